@@ -1,0 +1,44 @@
+"""The typed client of the Evotell optimizer service."""
+
+from evotell_client.client import Client, Study
+from evotell_client.errors import (
+    ConflictError,
+    EvotellError,
+    InvalidRequestError,
+    NotFoundError,
+    RefusedError,
+    StudyPausedError,
+    UnavailableError,
+)
+from evotell_client.protocol import (
+    AskRequest,
+    Choice,
+    Float,
+    Int,
+    Result,
+    StudyInfo,
+    Trial,
+    TrialRecord,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AskRequest",
+    "Choice",
+    "Client",
+    "ConflictError",
+    "EvotellError",
+    "Float",
+    "Int",
+    "InvalidRequestError",
+    "NotFoundError",
+    "RefusedError",
+    "Result",
+    "Study",
+    "StudyInfo",
+    "StudyPausedError",
+    "Trial",
+    "TrialRecord",
+    "UnavailableError",
+]

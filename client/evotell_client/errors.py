@@ -1,0 +1,29 @@
+"""One tree of exceptions."""
+
+
+class EvotellError(Exception):
+    """The root of all that this package raises."""
+
+
+class UnavailableError(EvotellError):
+    """The server or its database stayed out of reach for as long as the client would retry."""
+
+
+class StudyPausedError(EvotellError):
+    """The study has paused itself, as it does after too many failures in a row."""
+
+
+class RefusedError(EvotellError):
+    """The request was refused. Nothing was stored, and sending it again will not help."""
+
+
+class InvalidRequestError(RefusedError):
+    """The request breaks a rule, which the message names."""
+
+
+class NotFoundError(RefusedError):
+    """There is no such study."""
+
+
+class ConflictError(RefusedError):
+    """A study of that name exists, and is another one."""

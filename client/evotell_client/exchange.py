@@ -1,0 +1,147 @@
+"""One request, from a model to a model, with its retries and its errors, but without any I/O.
+
+A *flow* is a generator that yields a request to have it sent, or a number of seconds to sleep.
+It gets the response back, or has the transport's error thrown into it. So the same logic runs
+under a blocking client and under an asynchronous one.
+"""
+
+import json
+import logging
+import random
+import time
+import uuid
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+import httpx
+from pydantic import BaseModel, ValidationError
+
+from evotell_client import errors
+from evotell_client.protocol.problems import explain
+
+FIRST_CONTACT_SECONDS = 10  # an address that has never answered is more likely a mistake
+QUIET_SECONDS = 5  # an outage shorter than this is not worth a warning
+MAX_PAUSE_SECONDS = 5
+
+T = TypeVar("T")
+Model = TypeVar("Model", bound=BaseModel)
+Flow = Generator[httpx.Request | float, Any, T]
+
+_REFUSALS: dict[int, type[errors.RefusedError]] = {
+    400: errors.InvalidRequestError,
+    404: errors.NotFoundError,
+    409: errors.ConflictError,
+    413: errors.InvalidRequestError,
+    422: errors.InvalidRequestError,
+}
+_PASSING = {408, 429, 502, 503, 504}
+_JITTER = random.Random()  # the user's own `random.seed` must stay undisturbed
+
+log = logging.getLogger("evotell_client")
+
+
+def checked(model: type[Model], fields: dict[str, Any]) -> Model:
+    """Build a message, or complain as the server would."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise errors.InvalidRequestError(explain(error.errors(), fields)) from None
+
+
+class Exchange:
+    def __init__(self, url: str, timeout: float, retry_for: float) -> None:
+        self.url = _check_url(url)
+        self._timeout = timeout
+        self._retry_for = retry_for
+        self._has_answered = False
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        reply: type[Model],
+        body: BaseModel | None = None,
+        wait: float = 0,
+    ) -> Flow[Model]:
+        """Send a message and read the reply. The server may take `wait` seconds longer."""
+        content = json.dumps(body.model_dump(exclude_unset=True)).encode() if body else None
+        response = yield from self.send(method, path, content, wait)
+        try:
+            return reply.model_validate_json(response.content)
+        except ValidationError as error:
+            raise errors.EvotellError(f"{self.url} does not answer as Evotell does") from error
+
+    def send(
+        self, method: str, path: str, content: bytes | None = None, wait: float = 0
+    ) -> Flow[httpx.Response]:
+        """Repeat a request until it is answered. Every request of the protocol may be repeated."""
+        request = httpx.Request(
+            method,
+            self.url + path,
+            content=content,
+            headers={"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex},
+            extensions={"timeout": httpx.Timeout(self._timeout + wait).as_dict()},
+        )
+        outage = _Outage(self.url, self._patience())
+        while True:
+            try:
+                response: httpx.Response = yield request
+            except httpx.TransportError as error:
+                yield outage.pause(str(error) or type(error).__name__)
+                continue
+            self._has_answered = True
+            # A repeated DELETE finds nothing if the first one got through.
+            was_deleted = method == "DELETE" and outage.began and response.status_code == 404
+            if response.is_success or was_deleted:
+                return response
+            if response.status_code in _PASSING:
+                yield outage.pause(_detail(response), response.headers.get("Retry-After", ""))
+            else:
+                default = errors.RefusedError if response.is_client_error else errors.EvotellError
+                raise _REFUSALS.get(response.status_code, default)(_detail(response))
+
+    def _patience(self) -> float:
+        return (
+            self._retry_for if self._has_answered else min(self._retry_for, FIRST_CONTACT_SECONDS)
+        )
+
+
+class _Outage:
+    """Exponential backoff with jitter, so that workers do not all come back at once."""
+
+    def __init__(self, url: str, patience: float) -> None:
+        self._url, self._patience = url, patience
+        self._since = 0.0
+        self._ceiling = 0.05
+        self._warned = False
+        self.began = False
+
+    def pause(self, cause: str, retry_after: str = "") -> float:
+        if not self.began:
+            self.began, self._since = True, time.monotonic()
+        lasted = time.monotonic() - self._since
+        if lasted >= self._patience:
+            raise errors.UnavailableError(f"cannot reach Evotell at {self._url}: {cause}")
+        if lasted > QUIET_SECONDS and not self._warned:
+            log.warning("cannot reach Evotell at %s (%s); still trying", self._url, cause)
+            self._warned = True
+        self._ceiling = min(2 * self._ceiling, MAX_PAUSE_SECONDS)
+        asked = int(retry_after) if retry_after.isdecimal() else 0
+        return min(max(asked, self._ceiling * _JITTER.uniform(0.5, 1)), self._patience - lasted)
+
+
+def _check_url(url: str) -> str:
+    try:
+        parsed = httpx.URL(url)
+    except httpx.InvalidURL:
+        parsed = httpx.URL()
+    if parsed.scheme not in ("http", "https") or not parsed.host or parsed.userinfo:
+        raise errors.InvalidRequestError("the server's URL must look like http://127.0.0.1:8000")
+    return url.rstrip("/")
+
+
+def _detail(response: httpx.Response) -> str:
+    try:
+        return str(response.json()["detail"])
+    except (ValueError, KeyError, TypeError):
+        return f"{response.request.url} answered {response.status_code} {response.reason_phrase}"

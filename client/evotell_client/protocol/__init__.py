@@ -1,0 +1,47 @@
+"""The messages of the HTTP protocol. The service imports these: there is no second copy."""
+
+from evotell_client.protocol.optimizers import Algorithm, AlgorithmList, Member, OptimizerInfo
+from evotell_client.protocol.parameters import Choice, Float, Int, Parameter
+from evotell_client.protocol.problems import ProblemDetails
+from evotell_client.protocol.studies import Counts, StudyChange, StudyInfo, StudyList, StudySpec
+from evotell_client.protocol.trials import (
+    AskReply,
+    AskRequest,
+    LeaseReply,
+    LeaseRequest,
+    Receipt,
+    Result,
+    TellReply,
+    TellRequest,
+    Trial,
+    TrialPage,
+    TrialRecord,
+)
+
+__all__ = [
+    "Algorithm",
+    "AlgorithmList",
+    "AskReply",
+    "AskRequest",
+    "Choice",
+    "Counts",
+    "Float",
+    "Int",
+    "LeaseReply",
+    "LeaseRequest",
+    "Member",
+    "OptimizerInfo",
+    "Parameter",
+    "ProblemDetails",
+    "Receipt",
+    "Result",
+    "StudyChange",
+    "StudyInfo",
+    "StudyList",
+    "StudySpec",
+    "TellReply",
+    "TellRequest",
+    "Trial",
+    "TrialPage",
+    "TrialRecord",
+]

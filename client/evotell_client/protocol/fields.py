@@ -1,0 +1,92 @@
+"""The base models and field types that the messages are made of."""
+
+import json
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from evotell_client.protocol import limits
+
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL refuses NUL; UTF-8, lone surrogates
+
+
+class Request(BaseModel):
+    """What a client sends. An unknown field is a typing mistake."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class Reply(BaseModel):
+    """What the server sends. An unknown field comes from a newer server."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True, use_attribute_docstrings=True)
+
+
+def quote(value: object, width: int = 80) -> str:
+    """Show a user's value in a message: as JSON, on one line, cut short."""
+    try:
+        text = json.dumps(value, ensure_ascii=False, default=repr)
+    except (RecursionError, TypeError, ValueError):
+        text = f"a {type(value).__name__}"
+    return storable(text if len(text) <= width else text[: width - 1] + "…")
+
+
+def storable(text: str) -> str:
+    """Replace the characters that a database or a JSON reader would refuse."""
+    return _UNSTORABLE.sub("\ufffd", text)
+
+
+def _shortened(text: str) -> str:
+    half = limits.TEXT_LENGTH // 2
+    if len(text) > limits.TEXT_LENGTH:
+        text = f"{text[: half - 1]}…{text[-half:]}"
+    return storable(text)
+
+
+def native(value: Any) -> Any:
+    """NumPy's scalars and arrays as Python's numbers and lists."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _number(value: object) -> object:
+    value = native(value)
+    if isinstance(value, str | bool):
+        raise ValueError(f"must be a number, got {quote(value)}")
+    return value
+
+
+def strict_json(value: Any, depth: int = 0) -> Any:
+    """Make any JSON safe to store and to send: NaN and infinity become null."""
+    if depth > limits.NESTING:
+        raise ValueError(f"must not be nested deeper than {limits.NESTING} levels")
+    match value := native(value):
+        case None | int():
+            return value
+        case float():
+            return value if math.isfinite(value) else None
+        case str():
+            return _shortened(value)
+        case list() | tuple():
+            return [strict_json(item, depth + 1) for item in value]
+        case dict():
+            return {_shortened(str(k)): strict_json(v, depth + 1) for k, v in value.items()}
+    return _shortened(str(value))
+
+
+Numeric = BeforeValidator(_number)
+
+Number = Annotated[float, Numeric]
+Finite = Annotated[float, Field(allow_inf_nan=False), Numeric]
+Integer = Annotated[int, Field(ge=-limits.SAFE_INTEGER, le=limits.SAFE_INTEGER), Numeric]
+Count = Annotated[int, Field(ge=1, le=limits.SAFE_INTEGER), Numeric]
+Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
+WorkerName = Annotated[Name, AfterValidator(storable)]
+LeaseSeconds = Annotated[float, Field(gt=0, le=limits.LEASE_SECONDS), Numeric]
+
+# Text that comes with a result is mended, never refused: the result may have cost hours.
+Message = Annotated[str, AfterValidator(_shortened)]
+
+Params = dict[str, Any]
+Plain = Annotated[Any, BeforeValidator(native)]

@@ -1,0 +1,45 @@
+"""The messages that describe algorithms, and the inside of a study's optimizer."""
+
+from typing import Any
+
+from evotell_client.protocol.fields import Params, Reply
+
+
+class Algorithm(Reply):
+    name: str
+    description: str
+    lockstep: bool
+    """The default of the study's `lockstep`."""
+    needs_lockstep: bool
+    """Whether `lockstep: false` is refused."""
+    options: dict[str, Any]
+    """A JSON Schema."""
+
+
+class AlgorithmList(Reply):
+    algorithms: list[Algorithm]
+
+
+class Member(Reply):
+    """An evaluated point that the optimizer holds."""
+
+    params: Params
+    value: float | None
+    """Null if the evaluation failed."""
+    feasible: bool
+
+
+class OptimizerInfo(Reply):
+    """The inside of an optimizer, in the user's units. What an algorithm lacks is null."""
+
+    algorithm: str
+    generation: int
+    phase: str
+    notes: list[str]
+    """What the optimizer has decided, and why."""
+    population: list[Member]
+    """Best first."""
+    groups: list[list[str]] | None = None
+    """Parameters that interact."""
+    memories: dict[str, list[float]] | None = None
+    """SHADE's successful step sizes `f` and crossover rates `cr`."""

@@ -1,0 +1,135 @@
+"""The three kinds of parameter, and the rules that make one searchable."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Literal
+
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictBool,
+    Tag,
+    with_config,
+)
+
+from evotell_client.protocol import limits
+from evotell_client.protocol.fields import Count, Finite, Integer, Name, Plain, quote
+
+_checked_when_sent = with_config(ConfigDict(extra="forbid", revalidate_instances="always"))
+
+
+@_checked_when_sent
+@dataclass(frozen=True)
+class Float:
+    """A real number from `low` to `high`: on a log scale, or on a grid of `step`, if asked."""
+
+    name: Name
+    low: Finite
+    high: Finite
+    _: KW_ONLY
+    log: StrictBool = False
+    step: Finite | None = None
+    type: Literal["float"] = "float"
+
+
+@_checked_when_sent
+@dataclass(frozen=True)
+class Int:
+    """A whole number from `low` to `high`, both included."""
+
+    name: Name
+    low: Integer
+    high: Integer
+    _: KW_ONLY
+    log: StrictBool = False
+    step: Count = 1
+    type: Literal["int"] = "int"
+
+
+@_checked_when_sent
+@dataclass(frozen=True)
+class Choice:
+    """One of some strings, numbers, booleans or null, in no order."""
+
+    name: Name
+    choices: Annotated[Sequence[Plain], Field(min_length=1, max_length=limits.CHOICES)]
+    _: KW_ONLY
+    type: Literal["choice"] = "choice"
+
+
+def choice_key(choice: object) -> tuple[bool, object]:
+    """What tells choices apart: 1 and 1.0 are one JSON number, but `true` is not 1."""
+    return isinstance(choice, bool), choice
+
+
+def is_fixed(parameter: Float | Int | Choice) -> bool:
+    """Whether the parameter has one value only."""
+    if isinstance(parameter, Choice):
+        return len(parameter.choices) == 1
+    return parameter.low == parameter.high
+
+
+def _check_range(parameter: Float | Int) -> Float | Int:
+    low, high, step = parameter.low, parameter.high, parameter.step
+    if low > high:
+        raise ValueError(f"low must not exceed high, got low {low} and high {high}")
+    if not math.isfinite(high - low):
+        raise ValueError(f"the width of the range overflows, got low {low} and high {high}")
+    if parameter.log and low <= 0:
+        raise ValueError(f"a log scale needs low > 0, got {low:g}")
+    if step is None or (isinstance(parameter, Int) and step == 1):
+        return parameter
+    if parameter.log:
+        raise ValueError(f"a log scale cannot have a step, got {step}")
+    if step < 2 * math.ulp(max(abs(low), abs(high))):
+        raise ValueError(f"step must be positive and large enough to change the value, got {step}")
+    if low < high and step > (high - low) * (1 + 1e-9):
+        raise ValueError(f"step must not exceed high - low, got {step}")
+    return parameter
+
+
+def _check_choices(parameter: Choice) -> Choice:
+    seen = set()
+    for choice in parameter.choices:
+        if not _is_plain(choice):
+            raise ValueError(
+                f"a choice must be valid text of at most {limits.TEXT_LENGTH} characters, a finite "
+                f"number (whole ones within ±(2^53 - 1)), a boolean or null, got {quote(choice)}"
+            )
+        if choice_key(choice) in seen:
+            raise ValueError(f"choices must differ, got {quote(choice)} twice")
+        seen.add(choice_key(choice))
+    return Choice(parameter.name, list(parameter.choices))
+
+
+def _is_plain(choice: object) -> bool:
+    match choice:
+        case str():
+            surrogates = any("\ud800" <= character <= "\udfff" for character in choice)
+            return len(choice) <= limits.TEXT_LENGTH and not surrogates
+        case int():
+            return abs(choice) <= limits.SAFE_INTEGER
+        case float():
+            return math.isfinite(choice)
+    return choice is None
+
+
+def _type_of(parameter: object) -> str:
+    if isinstance(parameter, dict):
+        return str(parameter.get("type", "float"))
+    return str(getattr(parameter, "type", "float"))
+
+
+Parameter = Annotated[
+    Annotated[Float, AfterValidator(_check_range), Tag("float")]
+    | Annotated[Int, AfterValidator(_check_range), Tag("int")]
+    | Annotated[Choice, AfterValidator(_check_choices), Tag("choice")],
+    Discriminator(
+        _type_of,
+        custom_error_type="parameter_type",
+        custom_error_message='type must be "float", "int" or "choice"',
+    ),
+]

@@ -1,0 +1,56 @@
+"""Errors on the wire (RFC 9457), and the words for a request that breaks a rule."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from evotell_client.protocol.fields import Reply, quote
+
+_MOST_SHOWN = 5
+_PARAMETER_TYPES = ("float", "int", "choice")
+
+
+class ProblemDetails(Reply):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """Names the field, the value received and the rule."""
+
+
+def explain(errors: Sequence[Mapping[str, Any]], document: object) -> str:
+    """Put Pydantic's complaints about `document` in one line."""
+    parts = [f"{_place(e['loc'], document)}: {_rule(e)}" for e in errors[:_MOST_SHOWN]]
+    if len(errors) > _MOST_SHOWN:
+        parts.append(f"and {len(errors) - _MOST_SHOWN} more")
+    return "; ".join(parts)
+
+
+def _place(path: Sequence[str | int], node: Any) -> str:
+    """Spell a path as `parameters[1] "skin".low`."""
+    if len(path) > 2 and path[0] == "parameters" and path[2] in _PARAMETER_TYPES:
+        path = [*path[:2], *path[3:]]  # Pydantic adds the member of the union that it tried
+    place = ""
+    for step in path:
+        if isinstance(step, str):
+            node = node.get(step) if isinstance(node, dict) else None
+            place += "." + (step if step.isidentifier() and len(step) < 80 else quote(step))
+        else:
+            node = node[step] if isinstance(node, list | tuple) else node
+            name = node.get("name") if isinstance(node, dict) else getattr(node, "name", None)
+            place += f"[{step}] {quote(name)}" if isinstance(name, str) else f"[{step}]"
+    return place.removeprefix(".") or "body"
+
+
+def _rule(error: Mapping[str, Any]) -> str:
+    match error["type"]:
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "missing":
+            return "is required"
+        case "extra_forbidden" | "unexpected_keyword_argument":
+            rule = "is not a known field"
+        case "model_type" | "model_attributes_type" | "dataclass_type" | "dict_type":
+            rule = "must be an object"
+        case _:
+            rule = error["msg"].replace("Input should", "must")
+    return f"{rule[0].lower()}{rule[1:]}, got {quote(error['input'])}"

@@ -1,0 +1,175 @@
+"""The messages of a worker: ask, tell, heartbeat and release."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+
+from evotell_client.protocol import limits
+from evotell_client.protocol.fields import (
+    Integer,
+    LeaseSeconds,
+    Message,
+    Number,
+    Numeric,
+    Params,
+    Reply,
+    Request,
+    WorkerName,
+    quote,
+    strict_json,
+)
+
+StudyState = Literal["running", "paused", "finished"]
+TrialState = Literal["running", "complete", "failed"]
+Outcome = Literal["recorded", "duplicate", "superseded"]
+
+PAUSED_ON_REQUEST = "paused on request"
+
+
+class Trial(Reply):
+    """One point to evaluate."""
+
+    id: int
+    """Unique in the database, and never reused."""
+    number: int
+    """Counts from 0 within the study."""
+    params: Params
+    lease_expires_at: datetime | None
+
+
+class TrialRecord(Trial):
+    """A trial with all that is known of it."""
+
+    state: TrialState
+    value: float | None
+    error: str | None
+    metrics: dict[str, Any]
+    constraints: dict[str, float | None]
+    feasible: bool | None
+    """Whether every constraint holds; null unless the trial is complete."""
+    worker: str | None
+    attempts: int
+    """How many leases it took; 0 for an imported result."""
+    started_at: datetime
+    finished_at: datetime | None
+
+
+class TrialPage(Reply):
+    trials: list[TrialRecord]
+    next: int | None
+    """Pass this as `after` to get the next page; null on the last one."""
+
+
+class AskRequest(Request):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"count": 4, "worker": "node-7", "wait": 20}]}
+    )
+
+    count: Annotated[int, Field(ge=1, le=limits.BATCH), Numeric] = 1
+    """How many trials the worker can evaluate at once."""
+    extra: Annotated[int, Field(ge=0, le=limits.BATCH), Numeric] = 0
+    """Take up to this many more, but only of points that the optimizer has proposed anyway."""
+    worker: WorkerName | None = None
+    wait: Annotated[float, Field(ge=0, le=limits.WAIT_SECONDS), Numeric] = 0
+    """Hold the request open for up to this many seconds, until there is work."""
+    lease_seconds: LeaseSeconds | None = None
+    """Overrides the study's."""
+
+
+class AskReply(Reply):
+    state: StudyState
+    reason: str | None = None
+    """Why the study is paused or finished."""
+    trials: list[Trial]
+    retry_after: float | None = None
+    """With no trials and the study not finished: the seconds after which to ask again."""
+
+
+class Result(Request):
+    """What became of a trial: a `value`, or an `error`."""
+
+    id: Integer
+    value: Number | None = None
+    """Null, NaN or ±Infinity fails the trial."""
+    error: Message | None = None
+    metrics: Annotated[dict[str, Any], AfterValidator(strict_json)] = Field(default={})
+    """Anything else worth keeping. The optimizer does not see it."""
+    constraints: dict[str, Number | None] = Field(default={})
+    """A number for each of the study's constraints, which holds at ≤ 0."""
+
+    @model_validator(mode="after")
+    def _has_value_or_error(self) -> Self:
+        if self.error is None and "value" not in self.model_fields_set:
+            raise ValueError('needs a "value" or an "error", got neither')
+        return self
+
+    def failure(self, constraints: Sequence[str]) -> str | None:
+        """Why this result fails its trial, if it does; ValueError if it misfits the study."""
+        if self.error is not None:
+            return self.error
+        if self.value is None or not math.isfinite(self.value):
+            return f"the value is {quote(self.value)}"
+        if self.constraints.keys() != set(constraints):
+            raise ValueError(
+                f"constraints must be exactly {quote(constraints)}, "
+                f"got {quote(list(self.constraints))}"
+            )
+        for name, amount in self.constraints.items():
+            if amount is None or not math.isfinite(amount):
+                return f"the constraint {quote(name)} is {quote(amount)}"
+        return None
+
+
+class TellRequest(Request):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "results": [
+                        {"id": 1, "value": 0.031, "metrics": {"mass": 410.2}},
+                        {"id": 2, "error": "mesh did not converge"},
+                    ],
+                    "ask": {"count": 2},
+                }
+            ]
+        }
+    )
+
+    results: Annotated[list[Result], Field(max_length=2 * limits.BATCH)]
+    ask: AskRequest | None = None
+    """Ask for more in the same round trip."""
+
+
+class Receipt(Reply):
+    id: int
+    outcome: Outcome
+    """The first result stands; the same again is `duplicate`, another one `superseded`."""
+
+
+class TellReply(AskReply):
+    results: list[Receipt]
+
+
+class LeaseRequest(Request):
+    """Names the leases to renew or to give back: by `ids`, by `worker`, or by both at once."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"ids": [1, 2]}]})
+
+    ids: Annotated[list[Integer], Field(max_length=2 * limits.BATCH)] | None = None
+    worker: WorkerName | None = None
+    """Touch only what this worker holds, and nothing that has passed to another."""
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if self.ids is None and self.worker is None:
+            raise ValueError('needs "ids" or a "worker", got neither')
+        return self
+
+
+class LeaseReply(Reply):
+    state: StudyState
+    ids: list[int]
+    """The trials whose lease was renewed or given back."""

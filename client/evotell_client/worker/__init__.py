@@ -1,0 +1,1 @@
+"""Evaluating trials: the loop, and the ways to get a result."""

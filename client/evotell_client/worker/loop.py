@@ -1,0 +1,172 @@
+"""The loop of a worker: ask, evaluate, tell, on one thread per job."""
+
+import logging
+import os
+import queue
+import secrets
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from evotell_client.calls import LONG_POLL_SECONDS, is_over
+from evotell_client.errors import EvotellError, InvalidRequestError, UnavailableError
+from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, limits
+from evotell_client.protocol.fields import quote
+
+if TYPE_CHECKING:
+    from evotell_client.client import Study
+
+LEASE_SECONDS = 60  # short, since heartbeats renew it: a dead worker's trials come back soon
+BATCH_SECONDS = 0.2  # the work that a job takes on at once, if evaluations are that quick
+HOARD_SECONDS = 1  # a batch that has taken this long is broken up
+FAREWELL_SECONDS = 5  # how long a worker that is stopping waits for the server
+
+log = logging.getLogger("evotell_client")
+
+
+class _Job:
+    """What one thread holds. The keeper's thread may empty `todo` and `done` at any time."""
+
+    def __init__(self) -> None:
+        self.todo: deque[Trial] = deque()
+        self.done: dict[int, Result] = {}  # until the server has acknowledged them
+        self.held: list[int] = []
+        self.busy_since: float | None = None
+        self.extra = 0
+
+
+class Worker:
+    def __init__(
+        self, study: "Study", info: StudyInfo, evaluate: Callable[[Trial], Result], *, jobs: int
+    ) -> None:
+        if jobs < 1:
+            raise InvalidRequestError(f"jobs: must be at least 1, got {jobs}")
+        self.name = f"{socket.gethostname()[:64]}-{os.getpid()}-{secrets.token_hex(2)}"
+        self._study, self._info, self._evaluate = study, info, evaluate
+        self._lease_seconds = min(info.lease_seconds, LEASE_SECONDS)
+        self._jobs = [_Job() for _ in range(jobs)]
+        self._stopping = threading.Event()
+
+    def run(self) -> None:
+        """Work until the study is finished. However it ends, what is not done is given back."""
+        _in_background(self._keep_leases)
+        try:
+            if len(self._jobs) == 1:
+                self._work(self._jobs[0])
+            else:
+                self._work_on_threads()
+        finally:
+            self._stopping.set()
+            _in_background(self._say_farewell).join(FAREWELL_SECONDS)
+
+    def _work_on_threads(self) -> None:
+        endings: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
+
+        def work(job: _Job) -> None:
+            try:
+                self._work(job)
+                endings.put(None)
+            except BaseException as error:
+                endings.put(error)
+
+        for job in self._jobs:
+            _in_background(work, job)
+        errors = []
+        for _ in self._jobs:  # one job's error is no reason to throw the others' hours away
+            error = endings.get()
+            if error is not None:
+                errors.append(error)
+                self._stopping.set()
+        if errors:
+            raise errors[0]
+
+    def _work(self, job: _Job) -> None:
+        while not self._stopping.is_set():
+            ask = AskRequest(
+                extra=job.extra,
+                worker=self.name,
+                wait=LONG_POLL_SECONDS,
+                lease_seconds=self._lease_seconds,
+            )
+            try:
+                reply = self._deliver(job, ask)
+            except UnavailableError as error:  # giving up would lose results
+                log.warning("%s; still trying", error)
+                time.sleep(1)
+                continue
+            if reply.trials:
+                self._evaluate_batch(job, reply.trials)
+            elif is_over(self._study, reply):
+                return
+
+    def _evaluate_batch(self, job: _Job, trials: list[Trial]) -> None:
+        job.held = [trial.id for trial in trials]
+        job.busy_since = began = time.monotonic()
+        job.todo.extend(trials)
+        while not self._stopping.is_set() and (trial := _take(job.todo)):
+            job.done[trial.id] = self._fitted(self._evaluate(trial))
+        job.busy_since = None
+        affordable = int(len(trials) * BATCH_SECONDS / max(time.monotonic() - began, 1e-9))
+        job.extra = max(min(affordable, 2 * (job.extra + 1), limits.BATCH) - 1, 0)
+
+    def _fitted(self, result: Result) -> Result:
+        """Fail a result that the server would refuse, and with it the rest of its batch."""
+        try:
+            result.failure(self._info.constraints)
+        except ValueError as error:
+            message = f"cannot use the value {quote(result.value)}: {error}"
+            return Result(id=result.id, error=message, metrics=result.metrics)
+        return result
+
+    def _deliver(self, job: _Job, ask: AskRequest | None = None) -> TellReply:
+        reply = self._study.tell_many(job.done.copy().values(), ask=ask)
+        for receipt in reply.results:
+            job.done.pop(receipt.id, None)
+        return reply
+
+    def _keep_leases(self) -> None:
+        interval = self._lease_seconds / 4
+        due = time.monotonic() + interval
+        while not self._stopping.wait(min(interval, HOARD_SECONDS / 4)):
+            busy = [(job, since) for job in self._jobs if (since := job.busy_since) is not None]
+            with suppress(EvotellError):  # the jobs meet the same trouble, and report it
+                for job, since in busy:
+                    if time.monotonic() - since > HOARD_SECONDS:
+                        self._break_up(job)
+                if busy and time.monotonic() >= due:
+                    due = time.monotonic() + interval
+                    ids = [id_ for job, _ in busy for id_ in job.held]
+                    for start in range(0, len(ids), limits.BATCH):
+                        self._study.heartbeat(ids[start : start + limits.BATCH], worker=self.name)
+
+    def _break_up(self, job: _Job) -> None:
+        """Evaluations have turned slow: tell what is done, and give back what has not begun."""
+        if unstarted := list(iter(lambda: _take(job.todo), None)):
+            self._study.release(unstarted, worker=self.name)
+        if job.done:
+            self._deliver(job)
+
+    def _say_farewell(self) -> None:
+        with suppress(EvotellError, RuntimeError):  # httpx raises the latter once it is closed
+            for job in self._jobs:
+                if job.done:
+                    self._deliver(job)
+            self._study.release(worker=self.name)  # by name: a reply may have been cut off
+
+
+def _take(todo: deque[Trial]) -> Trial | None:
+    try:
+        return todo.popleft()
+    except IndexError:
+        return None
+
+
+def _in_background(target: Callable[..., None], *args: object) -> threading.Thread:
+    """Daemon threads, so that Ctrl-C need not wait for an evaluation to end."""
+    thread = threading.Thread(target=target, args=args, daemon=True)
+    thread.start()
+    return thread

@@ -1,0 +1,67 @@
+"""A progress bar for a whole study, whichever workers contribute to it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from evotell_client.errors import EvotellError
+from evotell_client.protocol import StudyInfo
+
+if TYPE_CHECKING:
+    from evotell_client.client import Study
+
+REFRESH_SECONDS = 0.5
+
+
+@contextmanager
+def show_progress(study: "Study", *, enabled: bool = True) -> Iterator[None]:
+    """Shows nothing unless standard error is a terminal."""
+    console = Console(stderr=True)
+    if not (enabled and console.is_terminal):
+        yield
+        return
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[summary]}", markup=False),
+        TimeRemainingColumn(),
+        console=console,
+        redirect_stdout=False,
+        speed_estimate_period=24 * 3600,  # the default of 30 s may not hold a single result
+    )
+    info = study.info()
+    task = bar.add_task(study.name, total=info.budget, completed=info.done, summary=summary(info))
+    ended = threading.Event()
+
+    def refresh() -> None:
+        with suppress(EvotellError):
+            info = study.info()
+            bar.update(task, total=info.budget, completed=info.done, summary=summary(info))
+
+    def watch() -> None:
+        while not ended.wait(REFRESH_SECONDS):
+            refresh()
+
+    threading.Thread(target=watch, daemon=True).start()
+    with bar:
+        try:
+            yield
+        finally:
+            ended.set()
+        refresh()
+
+
+def summary(info: StudyInfo) -> str:
+    parts = [f"best {info.best.value:.6g}" if info.best else "no result yet"]
+    if info.best and not info.best.feasible:
+        parts.append("infeasible")
+    if info.counts.failed:
+        parts.append(f"{info.counts.failed} failed")
+    if info.state == "paused":
+        parts.append("paused")
+    return ", ".join(parts)

@@ -1,0 +1,3 @@
+from evotell.cli import main
+
+main()

@@ -1,0 +1,54 @@
+"""Puts the application together."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from evotell.api.desk import Desk
+from evotell.api.health import health_routes
+from evotell.api.problems import handle_problems
+from evotell.api.routes import study_routes, worker_routes
+from evotell.store.database import DatabaseUnavailableError
+from evotell.studies import Studies
+from evotell.studies.leases import PULSE_SECONDS
+from evotell_client import __version__
+
+log = logging.getLogger(__name__)
+
+
+def create_app(studies: Studies, desk: Desk) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        attendant = asyncio.create_task(_attend_leases(studies))
+        yield
+        attendant.cancel()
+
+    app = FastAPIOffline(  # serves the script of the /docs page itself
+        title="Evotell",
+        version=__version__,
+        summary="Ask for parameters, evaluate them, tell the result.",
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    handle_problems(app)
+    app.include_router(worker_routes(studies, desk))
+    app.include_router(study_routes(studies))
+    app.include_router(health_routes(studies.database))
+    return app
+
+
+async def _attend_leases(studies: Studies) -> None:
+    while True:
+        await asyncio.sleep(PULSE_SECONDS / 2)
+        try:
+            await asyncio.to_thread(studies.attend_leases)
+        except DatabaseUnavailableError:
+            pass  # the leases' clock stands still until it is back
+        except Exception:
+            log.exception("could not look after the leases")

@@ -1,0 +1,24 @@
+"""The routes that machines watch."""
+
+from fastapi import APIRouter
+
+from evotell.api.problems import PROBLEM_RESPONSES
+from evotell.store.database import Database
+
+
+def health_routes(database: Database) -> APIRouter:
+    router = APIRouter(tags=["health"], responses=PROBLEM_RESPONSES)
+
+    @router.get("/healthz")
+    async def healthz() -> dict[str, str]:
+        """The process is alive."""
+        return {"status": "ok"}
+
+    @router.get("/readyz")
+    def readyz() -> dict[str, str]:
+        """The database answers."""
+        with database.read() as db:
+            db.exec_driver_sql("SELECT 1 FROM studies LIMIT 1").all()
+        return {"status": "ok"}
+
+    return router

@@ -1,0 +1,129 @@
+"""The protocol's routes."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from evotell.api.desk import Desk
+from evotell.api.problems import PROBLEM_RESPONSES
+from evotell.studies import Studies
+from evotell.studies.algorithms import list_algorithms
+from evotell_client.protocol import (
+    AlgorithmList,
+    AskReply,
+    AskRequest,
+    LeaseReply,
+    LeaseRequest,
+    OptimizerInfo,
+    StudyChange,
+    StudyInfo,
+    StudyList,
+    StudySpec,
+    TellReply,
+    TellRequest,
+    TrialPage,
+    limits,
+)
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=limits.NAME_LENGTH,
+        description="An ask that is sent again with the same key gets the same trials.",
+    ),
+]
+_EXISTED: dict[int | str, dict[str, Any]] = {
+    200: {"model": StudyInfo, "description": "The same request made it before"}
+}
+
+
+def study_routes(studies: Studies) -> APIRouter:
+    """Creating, reading and steering studies."""
+    router = APIRouter(prefix="/v1", tags=["studies"], responses=PROBLEM_RESPONSES)
+
+    @router.get("/algorithms")
+    def algorithms() -> AlgorithmList:
+        """List the algorithms, each with the schema of its options."""
+        return AlgorithmList(algorithms=list_algorithms())
+
+    @router.post("/studies", status_code=201, responses=_EXISTED)
+    def create_study(spec: StudySpec, response: Response) -> StudyInfo:
+        """Create a study, or find the one that the same request made."""
+        info, is_new = studies.create(spec)
+        response.status_code = 201 if is_new else 200
+        return info
+
+    @router.get("/studies")
+    def list_studies() -> StudyList:
+        """List the studies, oldest first."""
+        return StudyList(studies=studies.all())
+
+    @router.get("/studies/{name}")
+    def get_study(name: str) -> StudyInfo:
+        """Show a study's spec, state and best trial."""
+        return studies.info(name)
+
+    @router.patch("/studies/{name}")
+    def change_study(name: str, change: StudyChange) -> StudyInfo:
+        """Extend, pause or resume a study."""
+        return studies.change(name, change)
+
+    @router.delete("/studies/{name}", status_code=204)
+    def delete_study(name: str) -> None:
+        """Delete a study with all its trials."""
+        studies.delete(name)
+
+    @router.get("/studies/{name}/trials")
+    def list_trials(
+        name: str,
+        after: Annotated[int, Query(ge=-1, le=limits.SAFE_INTEGER)] = -1,
+        limit: Annotated[int, Query(ge=1, le=limits.BATCH)] = 100,
+    ) -> TrialPage:
+        """List trials in order of number, a page at a time."""
+        return studies.trials(name, after, limit)
+
+    return router
+
+
+def worker_routes(studies: Studies, desk: Desk) -> APIRouter:
+    """Asking and telling, and all else that may have to wait for the optimizer."""
+    router = APIRouter(prefix="/v1/studies/{name}", tags=["workers"], responses=PROBLEM_RESPONSES)
+
+    @router.post("/tell")
+    async def tell(
+        name: str, body: TellRequest, request: Request, key: IdempotencyKey = None
+    ) -> TellReply:
+        """Record results, and perhaps ask for more."""
+        reply = await run_in_threadpool(studies.tell, name, body, key)
+        desk.announce(name)
+        if body.ask and reply.retry_after:
+            offer = await desk.ask(name, body.ask, key, request.is_disconnected)
+            return TellReply(results=reply.results, **dict(offer))
+        return reply
+
+    @router.post("/ask")
+    async def ask(
+        name: str, request: Request, body: AskRequest | None = None, key: IdempotencyKey = None
+    ) -> AskReply:
+        """Lease up to `count` trials."""
+        return await desk.ask(name, body or AskRequest(), key, request.is_disconnected)
+
+    @router.post("/heartbeat")
+    def heartbeat(name: str, body: LeaseRequest) -> LeaseReply:
+        """Renew leases, each for as long as it was first given."""
+        return studies.heartbeat(name, body)
+
+    @router.post("/release")
+    def release(name: str, body: LeaseRequest) -> LeaseReply:
+        """Give trials back, at no cost."""
+        return studies.release(name, body)
+
+    @router.get("/optimizer")
+    async def get_optimizer(name: str) -> OptimizerInfo:
+        """Show the optimizer's inside, in the user's units."""
+        return await desk.optimizer(name)
+
+    return router

@@ -1,0 +1,96 @@
+"""The commands that steer studies on a running server."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from evotell.cli import tables
+from evotell.cli.study_file import read_study_file
+from evotell_client import Client
+from evotell_client.client import DEFAULT_URL
+from evotell_client.protocol import StudyList
+
+commands = typer.Typer()
+
+Name = Annotated[str, typer.Argument(help="The study's name.")]
+Url = Annotated[str, typer.Option(envvar="EVOTELL_URL", help="The server's address.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the server's JSON.")]
+
+
+def connect(url: str) -> Client:
+    return Client(url, retry_for=2)  # a person is waiting
+
+
+@commands.command()
+def create(
+    file: Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")],
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Create the study that a file describes."""
+    spec = read_study_file(file)
+    with connect(url) as client:
+        tables.print_status(client.create_study(**dict(spec)).info())
+
+
+@commands.command("list")
+def list_studies(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
+    """List the studies."""
+    with connect(url) as client:
+        studies = client.studies()
+    if as_json:
+        typer.echo(StudyList(studies=studies).model_dump_json(indent=2))
+    else:
+        tables.print_studies(studies)
+
+
+@commands.command()
+def show(name: Name, url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
+    """Show a study and its best parameters."""
+    with connect(url) as client:
+        info = client.study(name).info()
+    if as_json:
+        typer.echo(info.model_dump_json(indent=2))
+    else:
+        tables.print_study(info)
+
+
+@commands.command()
+def pause(name: Name, url: Url = DEFAULT_URL) -> None:
+    """Hand out no more trials; results are still taken."""
+    with connect(url) as client:
+        tables.print_status(client.study(name).pause())
+
+
+@commands.command()
+def resume(name: Name, url: Url = DEFAULT_URL) -> None:
+    """Hand out trials again."""
+    with connect(url) as client:
+        tables.print_status(client.study(name).resume())
+
+
+@commands.command()
+def extend(
+    name: Name,
+    budget: Annotated[int, typer.Argument(help="The new total budget.")],
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Give a study a larger budget, finished or not."""
+    with connect(url) as client:
+        tables.print_status(client.study(name).extend(budget))
+
+
+@commands.command()
+def delete(
+    name: Name,
+    url: Url = DEFAULT_URL,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+) -> None:
+    """Delete a study with all its trials. On a terminal, it asks first."""
+    with connect(url) as client:
+        study = client.study(name)
+        if not yes and sys.stdin.isatty():
+            typer.confirm(f"Delete {name} with its {study.info().done} results?", abort=True)
+        study.delete()
+    typer.echo(f"{name}: deleted")

@@ -1,0 +1,125 @@
+"""What every optimizer is: a state machine that proposes points and observes results."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+
+from evotell.optimizers.scores import Indices, Mask, Points, Scores, ranking
+from evotell.optimizers.state import Stateful
+
+FOREIGN = -1  # the tag of a result that was not asked for: a start point, an import, a late one
+MAX_COORDINATES = 500_000  # population × dimension, which keeps a state within tens of megabytes
+
+
+@dataclass(frozen=True)
+class Problem(Stateful):
+    """All that an optimizer is told of the study."""
+
+    dimension: int
+    budget: int
+    seed: int
+    workers: int = 1
+    lockstep: bool = True  # then each batch is observed whole, in order, before the next
+
+    @property
+    def max_population(self) -> int:
+        return min(MAX_COORDINATES // self.dimension, 5_000)
+
+
+@dataclass(frozen=True)
+class Options(Stateful):
+    """An algorithm's settings. The service checks them against each field's `option`."""
+
+
+def option(default: Any, description: str, **bounds: float) -> Any:
+    """A field of `Options`, with bounds named `ge`, `gt`, `le`, `lt` or `multiple_of`."""
+    return field(default=default, metadata={"description": description, **bounds})
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Proposed points. Each result comes back with its point's tag."""
+
+    tags: Indices
+    points: Points
+    probes: Mask  # points in the box's corners, whose failure says nothing of the simulator
+
+
+@dataclass(frozen=True)
+class Results:
+    tags: Indices
+    points: Points  # as evaluated
+    scores: Scores
+
+    def __len__(self) -> int:
+        return len(self.tags)
+
+    def __getitem__(self, which: Mask | Indices | slice) -> Self:
+        return type(self)(self.tags[which], self.points[which], self.scores[which])
+
+    def best(self, count: int) -> Self:
+        return self[ranking(self.scores)[:count]]
+
+
+@dataclass(frozen=True)
+class Inside:
+    """What an optimizer shows of itself."""
+
+    generation: int
+    phase: str
+    points: Points
+    scores: Scores
+    notes: list[str] = field(default_factory=list)
+    groups: list[list[int]] | None = None
+    memories: dict[str, list[float]] | None = None
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+class Optimizer(Stateful, ABC, Generic[OptionsT]):
+    """Minimises over the unit cube. The first line of a subclass's docstring is shown to users."""
+
+    options_type: ClassVar[type[Options]] = Options
+    default_lockstep: ClassVar[bool] = True
+    needs_lockstep: ClassVar[bool] = False
+
+    def __init__(self, problem: Problem, options: OptionsT) -> None:
+        self.problem = problem
+        self.options = options
+        self.rng = np.random.Generator(np.random.PCG64(problem.seed))
+        self.used = 0  # points proposed so far
+        self.generation = 0
+
+    @abstractmethod
+    def propose(self, count: int) -> Batch:
+        """Propose at least one point; `count` workers are waiting.
+
+        A batch may be larger than `count`, and may run past the budget: the rest waits.
+        """
+
+    @abstractmethod
+    def observe(self, results: Results) -> None:
+        """Learn from results. Without lockstep they are any subset, in any order."""
+
+    @abstractmethod
+    def inside(self) -> Inside: ...
+
+    def set_budget(self, budget: int) -> None:
+        self.problem = replace(self.problem, budget=budget)
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is used."""
+        return min(self.used / self.problem.budget, 1.0)
+
+    def uniform(self, count: int) -> Points:
+        return self.rng.random((count, self.problem.dimension))
+
+    def tagged(self, points: Points) -> Batch:
+        """Number the points, and charge them to the budget."""
+        tags = np.arange(self.used, self.used + len(points))
+        self.used += len(points)
+        return Batch(tags, points, np.zeros(len(points), dtype=bool))

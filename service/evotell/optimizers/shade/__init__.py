@@ -1,0 +1,1 @@
+"""SHADE with a shrinking population, and CLSHADE, which builds on it."""

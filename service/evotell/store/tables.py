@@ -1,0 +1,149 @@
+"""The schema. Times are seconds since 1970, by the database's clock.
+
+A point travels in a circle: the optimizer puts it in `proposals`, an ask makes it one of the
+`trials`, a tell copies its score to `results`, and the optimizer takes that out again.
+"""
+
+from typing import Any
+
+import pydantic_core
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    text,
+)
+
+
+class Json(TypeDecorator[Any]):
+    """JSON as plain text, which keeps every digit and the order of keys in both databases."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
+        return None if value is None else pydantic_core.to_json(value).decode()
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
+        return None if value is None else pydantic_core.from_json(value)
+
+
+Id = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers INTEGER keys only
+
+
+def _study_id(*, primary_key: bool = True) -> Column[int]:
+    owner = ForeignKey("studies.id", ondelete="CASCADE")
+    return Column("study_id", Id, owner, primary_key=primary_key, nullable=False)
+
+
+def _count(name: str) -> Column[int]:
+    return Column(name, BigInteger, nullable=False)
+
+
+def _sparse_index(name: str, column: str, condition: str | None = None) -> Index:
+    """An index within each study of the few trials that meet the condition, or have the column."""
+    where = text(condition or f"{column} IS NOT NULL")
+    return Index(name, "study_id", column, sqlite_where=where, postgresql_where=where)
+
+
+metadata = MetaData()
+
+# `store.studies.StudyRow` says what the columns mean.
+studies = Table(
+    "studies",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    _count("budget"),
+    Column("target", Double),
+    Column("paused", Text),
+    _count("revision"),
+    _count("proposed"),
+    _count("spent"),
+    _count("imported"),
+    _count("complete"),
+    _count("failed"),
+    _count("failure_streak"),
+    _count("told"),
+    _count("observed"),
+    Column("best_id", BigInteger),
+    Column("best_violation", Double),
+    Column("best_value", Double),
+    Column("seen_at", Double, nullable=False),
+    Column("last_result_at", Double),
+    Column("spec", Json, nullable=False),
+    sqlite_autoincrement=True,  # or SQLite would reuse the ids of deleted rows
+)
+
+proposals = Table(
+    "proposals",
+    metadata,
+    _study_id(),
+    Column("position", BigInteger, primary_key=True),
+    _count("tag"),
+    Column("probe", Boolean, nullable=False),
+    Column("point", LargeBinary, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+trials = Table(
+    "trials",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _study_id(primary_key=False),
+    _count("number"),
+    Column("state", Text, nullable=False),
+    Column("value", Double),
+    Column("violation", Double),  # the sum of the constraints above 0
+    Column("improved", Boolean, nullable=False, default=False),  # was the best when it came in
+    Column("lost", Boolean, nullable=False, default=False),  # failed for want of any result
+    Column("worker", Text),
+    _count("attempts"),
+    Column("ask_key", Text),
+    Column("lease_seconds", Double),
+    Column("lease_expires_at", Double),  # 0 when given back, null when no longer running
+    Column("started_at", Double, nullable=False),
+    Column("finished_at", Double),
+    _count("tag"),
+    Column("probe", Boolean, nullable=False, default=False),
+    Column("point", LargeBinary, nullable=False),
+    Column("params", Json, nullable=False),
+    Column("error", Text),
+    Column("metrics", Json),
+    Column("constraints", Json),
+    Index("trials_by_number", "study_id", "number", unique=True),
+    _sparse_index("trials_by_lease", "lease_expires_at"),
+    _sparse_index("trials_by_ask_key", "ask_key"),
+    sqlite_autoincrement=True,
+)
+
+results = Table(
+    "results",
+    metadata,
+    _study_id(),
+    Column("position", BigInteger, primary_key=True),
+    _count("number"),
+    _count("tag"),
+    Column("violation", Double),  # this and the value are null for a failure
+    Column("value", Double),
+    Column("point", LargeBinary, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+optimizers = Table(
+    "optimizers",
+    metadata,
+    _study_id(),
+    Column("state", LargeBinary, nullable=False),
+)

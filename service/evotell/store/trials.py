@@ -1,0 +1,66 @@
+"""Queries on the `trials` table. Those of every ask and tell are built once, at import."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, insert, select, update
+
+from evotell.store.tables import trials
+
+TrialRow = Row[*tuple[Any, ...]]
+
+_OF_STUDY = trials.c.study_id == bindparam("study")
+_ADD = insert(trials).returning(trials.c.number, trials.c.id)
+_CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
+_WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
+_WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
+_UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindparam("now"))
+
+
+def add(db: Connection, rows: list[dict[str, Any]]) -> list[int]:
+    """Store new trials, and return their ids in order of number."""
+    return [id_ for _, id_ in sorted(db.execute(_ADD, rows).all())] if rows else []
+
+
+def change(db: Connection, changes: list[dict[str, Any]]) -> None:
+    """Each change has a `trial` id and new values, for the same columns as all the others."""
+    if changes:
+        db.execute(_CHANGE, changes)
+
+
+def with_ids(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
+    # Filtering by study here, not in SQL, keeps the planner on the primary key.
+    return {row.id: row for row in db.execute(_WITH_IDS, {"ids": ids}) if row.study_id == study}
+
+
+def with_ask_key(db: Connection, study: int, key: str) -> list[TrialRow]:
+    return _by_number(db.execute(_WITH_KEY, {"study": study, "key": key}).all())
+
+
+def unclaimed(db: Connection, study: int, now: float) -> list[TrialRow]:
+    """The running trials that were given back, or whose lease has run out."""
+    return _by_number(db.execute(_UNCLAIMED, {"study": study, "now": now}).all())
+
+
+def leased(db: Connection, study: int, worker: str | None = None) -> list[TrialRow]:
+    """The running trials that were not given back: all, or one worker's."""
+    query = select(trials).where(_OF_STUDY, trials.c.lease_expires_at > 0)
+    if worker is not None:
+        query = query.where(trials.c.worker == worker)
+    return _by_number(db.execute(query, {"study": study}).all())
+
+
+def postpone_leases(db: Connection, study: int, alive_at: float, seconds: float) -> None:
+    deadline = trials.c.lease_expires_at
+    query = update(trials).where(_OF_STUDY, deadline > alive_at)
+    db.execute(query.values(lease_expires_at=deadline + seconds), {"study": study})
+
+
+def page(db: Connection, study: int, after: int, limit: int) -> Sequence[TrialRow]:
+    query = select(trials).where(_OF_STUDY, trials.c.number > after)
+    return db.execute(query.order_by(trials.c.number).limit(limit), {"study": study}).all()
+
+
+def _by_number(rows: Sequence[TrialRow]) -> list[TrialRow]:
+    """Sort a few rows here: given ORDER BY, a planner may walk all of a study's trials."""
+    return sorted(rows, key=lambda row: row.number)

@@ -1,0 +1,106 @@
+"""Recording results. The first one for a trial stands, whoever sends it and however late."""
+
+import sys
+from typing import Any
+
+from evotell.optimizers.base import FOREIGN
+from evotell.store import queues, trials
+from evotell.store.trials import TrialRow
+from evotell.studies.errors import InvalidError
+from evotell.studies.study import Study
+from evotell_client.protocol import Receipt, Result
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.trials import Outcome
+
+Columns = dict[str, Any]
+
+_MAX_VIOLATION = sys.float_info.max / 2  # the largest float stands for a failure
+
+
+def record(study: Study, results: list[Result]) -> list[Receipt]:
+    rows = trials.with_ids(study.db, study.row.id, [result.id for result in results])
+    fresh: dict[int, Columns] = {}
+    receipts = []
+    for index, result in enumerate(results):
+        try:
+            if result.id not in rows:
+                raise ValueError(f"id must be a trial of {quote(study.row.name)}, got {result.id}")
+            columns = judge(study, result)
+        except ValueError as error:
+            raise InvalidError(f"results[{index}]: {error}") from None
+        row = rows[result.id]
+        outcome: Outcome = "recorded"
+        if row.id not in fresh and (row.state == "running" or row.lost):
+            fresh[row.id] = columns
+        else:
+            standing = fresh.get(row.id, row._mapping)
+            same = all(standing[key] == columns[key] for key in ("value", "error", "constraints"))
+            outcome = "duplicate" if same else "superseded"
+        receipts.append(Receipt(id=row.id, outcome=outcome))
+    _finish(study, [(rows[id_], columns) for id_, columns in fresh.items()], lost=False)
+    return receipts
+
+
+def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
+    error = "lost: its last lease ran out with no result"
+    _finish(study, [(row, judge(study, Result(id=row.id, error=error))) for row in rows], lost=True)
+
+
+def judge(study: Study, result: Result) -> Columns:
+    """A result as the columns of its trial."""
+    error = result.failure(study.plan.spec.constraints)
+    columns: Columns = {"error": error, "metrics": result.metrics or None}
+    if error is not None or result.value is None:
+        return columns | {"state": "failed", "value": None, "violation": None, "constraints": None}
+    excess = sum(max(result.constraints[name] or 0, 0) for name in study.plan.spec.constraints)
+    return columns | {
+        "state": "complete",
+        "value": result.value,
+        "violation": min(excess, _MAX_VIOLATION),
+        "constraints": result.constraints or None,
+    }
+
+
+def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: bool) -> None:
+    """Close trials, and queue their scores for the optimizer."""
+    closing = {"lost": lost, "lease_expires_at": None, "finished_at": study.row.now}
+    changes, scores = [], []
+    for row, columns in finished:
+        if row.lost:  # it has been counted, and shown to the optimizer, as a failure
+            study.row.failed -= 1
+        if not row.probe:
+            _watch_failures(study, columns["error"])
+        improved = _tally(study, row.id, columns)
+        changes.append(columns | closing | {"trial": row.id, "improved": improved})
+        scores.append(
+            {"number": row.number, "tag": FOREIGN if row.lost else row.tag, "point": row.point}
+            | {"violation": columns["violation"], "value": columns["value"]}
+        )
+    trials.change(study.db, changes)
+    queues.results.push(study.db, study.row.id, study.row.told, scores)
+    study.row.told += len(scores)
+    if finished and not lost:
+        study.row.last_result_at = study.row.now
+
+
+def _tally(study: Study, trial: int, columns: Columns) -> bool:
+    """Count a result, and say whether it is the best so far."""
+    row, sign = study.row, study.plan.sign
+    if columns["state"] == "failed":
+        row.failed += 1
+        return False
+    row.complete += 1
+    score = (columns["violation"], sign * columns["value"])
+    if row.best_value is not None and score >= (row.best_violation, sign * row.best_value):
+        return False
+    row.best_id, row.best_violation, row.best_value = trial, columns["violation"], columns["value"]
+    return True
+
+
+def _watch_failures(study: Study, error: str | None) -> None:
+    row = study.row
+    row.failure_streak = 0 if error is None else row.failure_streak + 1
+    if row.failure_streak >= study.plan.spec.max_consecutive_failures and not row.paused:
+        row.paused = (
+            f"{row.failure_streak} trials failed in a row, the last with {quote(error, 300)}"
+        )

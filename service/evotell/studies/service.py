@@ -1,0 +1,227 @@
+"""The calls that the API offers. Each is one transaction, apart from the optimizer's steps."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from copy import copy
+from typing import Any
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import SQLAlchemyError
+
+from evotell.optimizers.base import Optimizer
+from evotell.store import studies, trials
+from evotell.store.database import Database, StoreError
+from evotell.store.studies import StudyRow
+from evotell.studies import leases, results, views
+from evotell.studies.cache import Cache
+from evotell.studies.errors import ConflictError, InvalidError, NotFoundError, RefusalError
+from evotell.studies.plan import Plan
+from evotell.studies.steps import Step
+from evotell.studies.study import Study
+from evotell_client.protocol import (
+    AskReply,
+    AskRequest,
+    LeaseReply,
+    LeaseRequest,
+    OptimizerInfo,
+    StudyChange,
+    StudyInfo,
+    StudySpec,
+    TellReply,
+    TellRequest,
+    Trial,
+    TrialPage,
+)
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.studies import is_study_name
+from evotell_client.protocol.trials import PAUSED_ON_REQUEST
+
+RETRY_AFTER_SECONDS = 1
+
+log = logging.getLogger(__name__)
+
+
+class Studies:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._plans: Cache[Plan] = Cache(256)
+        self._optimizers: Cache[tuple[int, Optimizer[Any]]] = Cache(32)  # with their revisions
+
+    def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
+        """The study, and whether it is new."""
+        wanted = Plan(spec)
+        with self.database.write() as db:
+            is_new = studies.add(db, spec.name, spec.budget, spec.target, wanted.spec.model_dump())
+            study = self._study(db, _find(db, spec.name, lock=True))
+            differences = study.plan.differences(wanted)
+            if spec.seed is None:
+                differences.pop("seed", None)
+            for field in differences.keys() & {"budget", "target"}:  # the first or the present one
+                if getattr(spec, field) == getattr(study.row, field):
+                    del differences[field]
+            if differences:
+                raise ConflictError(
+                    f"the study {quote(spec.name)} exists, but {'; '.join(differences.values())}"
+                )
+            return views.study_info(study), is_new
+
+    def all(self) -> list[StudyInfo]:
+        with self.database.read() as db:
+            return [views.study_info(self._study(db, row)) for row in studies.find_all(db)]
+
+    def info(self, name: str) -> StudyInfo:
+        with self.reading(name) as study:
+            return views.study_info(study)
+
+    def change(self, name: str, change: StudyChange) -> StudyInfo:
+        with self.writing(name) as study:
+            row = study.row
+            if change.budget is not None:
+                if change.budget < row.spent:
+                    raise InvalidError(
+                        f"budget: must be at least the {row.spent} trials already handed out, "
+                        f"got {change.budget}"
+                    )
+                row.budget = change.budget
+            if "target" in change.model_fields_set:
+                row.target = change.target
+            if change.paused is not None:
+                row.paused, row.failure_streak = PAUSED_ON_REQUEST if change.paused else None, 0
+            return views.study_info(study)
+
+    def delete(self, name: str) -> None:
+        with self.database.write() as db:
+            row = _find(db, name, lock=True)
+            studies.remove(db, row.id)
+        self._optimizers.take(_identity(row))
+
+    def ask(self, name: str, request: AskRequest, key: str | None = None) -> AskReply:
+        while True:
+            with self.writing(name) as study:
+                try:
+                    return AskReply(**_offer(study, leases.hand_out(study, request, key)))
+                except leases.StepNeededError as shortage:
+                    count = shortage.count
+            self._step(name, study.row.revision, count)
+
+    def tell(self, name: str, request: TellRequest, key: str | None = None) -> TellReply:
+        """Record results, and serve the request's ask if that needs no step of the optimizer."""
+        with self.writing(name) as study:
+            receipts = results.record(study, request.results)
+            offered: list[Trial] = []
+            if request.ask:
+                with suppress(leases.StepNeededError):
+                    offered = leases.hand_out(study, request.ask, key)
+            return TellReply(results=receipts, **_offer(study, offered))
+
+    def heartbeat(self, name: str, request: LeaseRequest) -> LeaseReply:
+        with self.writing(name) as study:
+            return LeaseReply(ids=leases.renew(study, request), state=study.state)
+
+    def release(self, name: str, request: LeaseRequest) -> LeaseReply:
+        with self.writing(name) as study:
+            return LeaseReply(ids=leases.release(study, request), state=study.state)
+
+    def trials(self, name: str, after: int, limit: int) -> TrialPage:
+        with self.reading(name) as study:
+            page = [
+                views.trial_record(r) for r in trials.page(study.db, study.row.id, after, limit)
+            ]
+            has_more = page and page[-1].number + 1 < study.trial_count
+            return TrialPage(trials=page, next=page[-1].number if has_more else None)
+
+    def optimizer(self, name: str) -> OptimizerInfo:
+        with self._containing_faults(name):
+            with self.reading(name) as study:
+                step = self._begin_step(study)
+            inside = step.look()
+            info = views.optimizer_info(study.plan, inside)
+            if study.row.revision and not len(step.results):  # then looking has changed nothing
+                self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
+            return info
+        raise ConflictError(self.info(name).reason)
+
+    def attend_leases(self) -> None:
+        """To be called a few times a second for as long as the server is up."""
+        with self.database.write() as db:
+            for row in studies.lock_unattended(db, leases.PULSE_SECONDS):
+                leases.attend(self._study(db, row))
+                studies.save(db, row)
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[Study]:
+        with self.database.read() as db:
+            yield self._study(db, _find(db, name))
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Study]:
+        """Lock a study. Changes to its row are stored when the block ends."""
+        with self.database.write() as db:
+            study = self._study(db, _find(db, name, lock=True))
+            before = copy(study.row)
+            leases.attend(study)
+            yield study
+            if study.row != before:
+                studies.save(db, study.row)
+
+    def _study(self, db: Connection, row: StudyRow) -> Study:
+        plan = self._plans.get(_identity(row))
+        if plan is None:
+            plan = Plan(StudySpec.model_validate(studies.spec(db, row.id)))
+            self._plans.put(_identity(row), plan)
+        return Study(db, row, plan)
+
+    def _step(self, name: str, revision: int, count: int) -> None:
+        with self._containing_faults(name):
+            with self.reading(name) as study:
+                if study.row.revision != revision or not study.may_step:
+                    return  # another server has made the step
+                step = self._begin_step(study)
+            step.think(count)
+            with self.writing(name) as study:
+                stored = step.store(study)
+            if stored:
+                self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
+
+    def _begin_step(self, study: Study) -> Step:
+        revision, optimizer = self._optimizers.take(_identity(study.row)) or (None, None)
+        return Step(study, optimizer if revision == study.row.revision else None)
+
+    @contextmanager
+    def _containing_faults(self, name: str) -> Iterator[None]:
+        """A damaged or faulty optimizer pauses its own study, and harms nothing else."""
+        try:
+            yield
+        except (RefusalError, StoreError, SQLAlchemyError):
+            raise
+        except Exception as error:
+            log.exception("the optimizer of %s failed", name)
+            with self.writing(name) as study:
+                study.row.paused = (
+                    "the optimizer's state is damaged, or its step failed: "
+                    f"{quote(repr(error), 200)}. The trials are safe: export them, and import "
+                    "them into a new study"
+                )
+
+
+def _find(db: Connection, name: str, *, lock: bool = False) -> StudyRow:
+    row = studies.find(db, name, lock=lock) if is_study_name(name) else None
+    if row is None:
+        raise NotFoundError(f"there is no study named {quote(name)}")
+    return row
+
+
+def _identity(row: StudyRow) -> tuple[int, float]:
+    """An id alone can come again, after a rollback or a restored backup."""
+    return row.id, row.created_at
+
+
+def _offer(study: Study, offered: list[Trial]) -> dict[str, Any]:
+    must_wait = not offered and study.state != "finished"
+    return {
+        "state": study.state,
+        "reason": study.reason,
+        "trials": offered,
+        "retry_after": RETRY_AFTER_SECONDS if must_wait else None,
+    }

@@ -1,0 +1,61 @@
+"""One study within one transaction, and what follows from its counters."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from evotell.store.studies import StudyRow
+from evotell.studies.plan import Plan
+from evotell_client.protocol.trials import StudyState
+
+
+@dataclass(frozen=True)
+class Study:
+    db: Connection
+    row: StudyRow
+    plan: Plan
+
+    @property
+    def trial_count(self) -> int:
+        return self.row.spent + self.row.imported
+
+    @property
+    def running(self) -> int:
+        return self.trial_count - self.row.complete - self.row.failed
+
+    @property
+    def remaining(self) -> int:
+        """How many new trials may still be handed out."""
+        return self.row.budget - self.row.spent
+
+    @property
+    def waiting(self) -> int:
+        """How many proposed points wait to become trials."""
+        return self.row.proposed - self.row.spent
+
+    @property
+    def may_step(self) -> bool:
+        """In lockstep, the optimizer moves only when its whole batch is in."""
+        return not self.plan.lockstep or self.waiting == self.running == 0
+
+    @property
+    def state(self) -> StudyState:
+        if self._finished_because():
+            return "finished"
+        return "paused" if self.row.paused else "running"
+
+    @property
+    def reason(self) -> str | None:
+        reasons = [self._finished_because() or self.row.paused]
+        if self.row.best_violation:
+            reasons.append("no trial has met the constraints")
+        return "; ".join(filter(None, reasons)) or None
+
+    def _finished_because(self) -> str | None:
+        row, sign = self.row, self.plan.sign
+        best = row.best_value if row.best_violation == 0 else None
+        if best is not None and row.target is not None and sign * best <= sign * row.target:
+            return "the target is met"
+        if self.remaining == self.running == 0:
+            return "the budget is spent"
+        return None

@@ -1,0 +1,104 @@
+import re
+
+from evotell.optimizers import ALGORITHMS
+
+
+def test_paused_study_hands_out_nothing_but_takes_results(api):
+    study = api.create()
+    (trial,) = study.ask()
+    assert study.change(paused=True)["reason"] == "paused on request"
+    reply = study.post("ask")
+    assert (reply["state"], reply["trials"], reply["retry_after"]) == ("paused", [], 1)
+    assert study.tell(trial, value=1) == "recorded"
+    assert study.change(paused=False)["state"] == "running"
+    assert study.ask()
+
+
+def test_finished_study_goes_on_when_it_is_extended(api):
+    study = api.create(budget=25)
+    assert study.run()["state"] == "finished"
+    assert study.change(budget=60)["state"] == "running"
+    assert study.run()["counts"]["complete"] == 60
+    assert "at least the 60 trials" in api.refusal(422, "PATCH", study.path, {"budget": 59})
+
+
+def test_target_finishes_the_study_in_either_direction_until_it_is_moved(api):
+    for direction, short, enough in [("minimize", 1.1, 1), ("maximize", 0.9, 1)]:
+        study = api.create(direction=direction, target=1)
+        first, second, late = study.ask(3)
+        study.tell(first, value=short)
+        assert study.get()["state"] == "running"
+        study.tell(second, value=enough)
+        assert study.post("ask")["reason"] == "the target is met"
+        assert study.tell(late, value=short) == "recorded"
+        assert study.change(target=None)["state"] == "running"
+
+
+def test_trials_come_in_pages(api):
+    study = api.create(budget=6)
+    study.run()
+    first = study.get("/trials?limit=3")
+    last = study.get(f"/trials?limit=3&after={first['next']}")
+    assert [trial["number"] for trial in first["trials"] + last["trials"]] == list(range(6))
+    assert last["next"] is None
+    assert "limit: must be" in api.refusal(422, "GET", f"{study.path}/trials?limit=0")
+
+
+def test_optimizer_shows_groups_by_name(api):
+    parameters = [{"name": name, "low": 1, "high": 2} for name in "abcde"]
+    study = api.create(parameters=[{"name": "fixed", "low": 0, "high": 0}, *parameters], budget=200)
+    assert study.get("/optimizer")["groups"] is None
+    study.run(lambda p: p["a"] * p["d"] + p["b"] * p["e"] + p["c"])
+    inside = study.get("/optimizer")
+    assert inside["groups"] == [["a", "d"], ["b", "e"], ["c"]]
+    assert inside["generation"] > 0
+    assert len(inside["memories"]["f"]) == 5
+
+
+def test_optimizer_says_why_it_skips_grouping(api):
+    parameters = [{"name": name, "low": 1, "high": 2} for name in "abcde"]
+    short = api.create(parameters=parameters, budget=104).get("/optimizer")
+    assert "21 probes would take over a fifth" in short["notes"][0]
+    given = api.create(parameters=parameters, options={"groups": [["e", "b"]]}).get("/optimizer")
+    assert given["groups"] == [["b", "e"], ["a", "c", "d"]]
+
+
+def test_looking_at_the_optimizer_changes_no_trial(api):
+    plain, watched = (api.create(budget=60, lockstep=False) for _ in range(2))
+    plain.run(lambda params: params["x"], count=1)
+    watched.run(lambda params: watched.get("/optimizer") and params["x"], count=1)
+    assert [t["params"] for t in plain.trials()] == [t["params"] for t in watched.trials()]
+
+
+def test_algorithms_are_listed_with_described_options(api):
+    listed = {a["name"]: a for a in api.call("GET", "/v1/algorithms")["algorithms"]}
+    assert listed.keys() == ALGORITHMS.keys()
+    assert listed["clshade"]["options"]["properties"]["group_crossover"]["maximum"] == 1
+    for algorithm in listed.values():
+        assert all(option["description"] for option in algorithm["options"]["properties"].values())
+
+
+def test_health(api):
+    assert api.call("GET", "/healthz") == api.call("GET", "/readyz") == {"status": "ok"}
+
+
+def test_each_request_has_an_example_that_the_server_accepts(api):
+    schemas = api.call("GET", "/openapi.json")["components"]["schemas"]
+    example = {
+        name: schema["examples"][0] for name, schema in schemas.items() if "examples" in schema
+    }
+    study = api.create(**example["StudySpec"])
+    ids = [trial["id"] for trial in study.post("ask", example["AskRequest"])["trials"]]
+    for result, id_ in zip(example["TellRequest"]["results"], ids, strict=False):
+        result["id"] = id_
+    assert len(study.post("tell", example["TellRequest"])["trials"]) == 2
+    assert study.post("heartbeat", example["LeaseRequest"])["state"] == "running"
+    assert study.change(**example["StudyChange"])["budget"] == 4000
+
+
+def test_documentation_page_loads_nothing_from_outside(api):
+    links = re.findall(r'(?:src|href)="([^"]+)"', api.http.get("/docs").text)
+    assert len(links) == 3
+    for link in links:
+        assert link.startswith("/")
+        assert api.http.get(link).status_code == 200

@@ -1,0 +1,133 @@
+import os
+import pty
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import numpy as np
+import pytest
+
+from evotell_client import Client, Float, StudyPausedError
+from tests.servers import eventually
+
+X = [Float("x", 0, 1)]
+LARGE_GENERATIONS = {"algorithm": "shade", "options": {"population": 200}}
+
+
+def test_whatever_the_function_does_becomes_a_result(client, name):
+    outcomes = [np.float32(0.5), np.nan, KeyError("mesh"), None, "1", np.array(2.0)]
+    outcomes += [{"value": np.int64(3), "metrics": {"m": np.float64(4)}}, {"valeu": 5}]
+    remaining = iter(outcomes)
+
+    def objective(_):
+        if isinstance(outcome := next(remaining), Exception):
+            raise outcome
+        return outcome
+
+    study = client.create_study(name, X, budget=len(outcomes))
+    assert study.optimize(objective).value == 0.5
+    trials = study.trials()
+    assert [trial.value for trial in trials] == [0.5, None, None, None, None, 2, 3, None]
+    assert [trial.error for trial in trials[1:4]] == [
+        "the value is NaN",
+        "KeyError: 'mesh'",
+        "the value is null",
+    ]
+    assert "valeu: is not a known field" in trials[7].error
+    assert trials[6].metrics == {"m": 4}
+
+
+def test_jobs_run_at_the_same_time(client, name):
+    together = threading.Barrier(4, timeout=20)
+    study = client.create_study(name, X, budget=4)
+    study.optimize(lambda _: together.wait(), jobs=4)
+    assert sorted(trial.value for trial in study.trials()) == [0, 1, 2, 3]
+
+
+def test_heartbeats_outlast_the_lease(client, name):
+    study = client.create_study(name, X, budget=1, lease_seconds=1, max_attempts=1)
+
+    def slow(_):
+        time.sleep(2.5)
+        return study.info().counts.failed
+
+    assert study.optimize(slow).value == 0
+
+
+def test_cheap_function_is_asked_for_in_batches(url, name):
+    class Counting(httpx.HTTPTransport):
+        requests = 0
+
+        def handle_request(self, request):
+            Counting.requests += 1
+            return super().handle_request(request)
+
+    with Client(url, transport=Counting()) as client:
+        client.create_study(name, X, budget=1000, **LARGE_GENERATIONS).optimize(lambda p: p["x"])
+    assert Counting.requests < 60
+
+
+def test_slow_function_holds_one_trial_at_a_time(client, name):
+    study = client.create_study(name, X, budget=4, **LARGE_GENERATIONS)
+    study.optimize(lambda _: time.sleep(0.25) or study.info().counts.running)
+    assert [trial.value for trial in study.trials()] == [1] * 4
+
+
+def test_batch_is_broken_up_when_the_function_turns_slow(client, name):
+    study = client.create_study(name, X, budget=100, **LARGE_GENERATIONS)
+    calls = iter(range(100))
+
+    def objective(_):
+        if next(calls) == 40:
+            eventually(lambda: study.info().counts.complete == 40)
+            assert sum(trial.lease_expires_at is not None for trial in study.trials()) == 1
+        return 1
+
+    study.optimize(objective)
+    assert study.info().counts.complete == 100
+
+
+def test_pause_on_request_is_waited_out_but_one_for_failures_is_raised(client, name):
+    study = client.create_study(name, X, budget=50, max_consecutive_failures=3)
+    study.pause()
+    with ThreadPoolExecutor() as pool:
+        working = pool.submit(study.optimize, lambda _: 1 / 0, jobs=2)
+        time.sleep(0.3)
+        assert not working.done()
+        study.resume()
+        with pytest.raises(StudyPausedError, match="division by zero"):
+            working.result()
+
+
+SCRIPT = """
+import sys, time
+from evotell_client import Client
+url, name, jobs, seconds = sys.argv[1:]
+Client(url).study(name).optimize(lambda _: time.sleep(float(seconds)) or 1.5, jobs=int(jobs))
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_ctrl_c_gives_the_trials_back(client, url, name, jobs):
+    study = client.create_study(name, X, budget=10)
+    command = [sys.executable, "-c", SCRIPT, url, name, str(jobs), "600"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as worker:
+        eventually(lambda: study.info().counts.running == jobs)
+        worker.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in worker.communicate(timeout=30)[1]
+    assert [(t.attempts, t.lease_expires_at) for t in study.trials()] == [(0, None)] * jobs
+
+
+def test_progress_shows_on_a_terminal_only(client, url, name):
+    client.create_study(name, X, budget=7)
+    command = [sys.executable, "-c", SCRIPT, url, name, "1", "0"]
+    screen, terminal = pty.openpty()
+    subprocess.run(command, stderr=terminal, check=True, env=os.environ | {"TERM": "xterm"})
+    shown = os.read(screen, 100_000).decode()
+    assert "7/7" in shown
+    assert "best 1.5" in shown
+    assert subprocess.run(command, capture_output=True, check=True).stderr == b""

@@ -1,0 +1,87 @@
+import os
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from evotell_client import Client
+from tests.servers import Postgres, Server
+from tests.wire import Api, unique_name
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+for variable in [name for name in os.environ if name.startswith("EVOTELL_")]:
+    del os.environ[variable]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread_for_linear_algebra():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def new_database(request, tmp_path_factory):
+    def new(kind):
+        if kind == "sqlite":
+            return str(tmp_path_factory.mktemp("database") / "evotell.db")
+        return request.getfixturevalue("postgres").new_database()
+
+    return new
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def kind(request):
+    return request.param
+
+
+@pytest.fixture
+def database(new_database, kind):
+    """An empty database of each kind."""
+    return new_database(kind)
+
+
+@pytest.fixture(scope="session")
+def shared_server(new_database):
+    """One server per kind of database, for all the tests that leave it running."""
+    servers = {}
+
+    def get(kind):
+        if kind not in servers:
+            servers[kind] = Server(new_database(kind)).start()
+        return servers[kind]
+
+    yield get
+    for server in servers.values():
+        server.kill()
+
+
+@pytest.fixture
+def api(shared_server, kind):
+    api = Api(shared_server(kind).url)
+    with api.http:
+        yield api
+
+
+@pytest.fixture
+def url(shared_server):
+    """For tests to which the kind of database makes no difference."""
+    return shared_server("sqlite").url
+
+
+@pytest.fixture
+def client(url):
+    with Client(url) as client:
+        yield client
+
+
+@pytest.fixture
+def name():
+    return unique_name()

@@ -1,0 +1,58 @@
+"""Runs an optimizer in this process, as the service would."""
+
+import numpy as np
+
+from evotell.optimizers import ALGORITHMS, state
+from evotell.optimizers.base import Problem, Results
+from evotell.optimizers.scores import FAILED
+from evotell.store.encoding import pack_state, unpack_state
+
+
+def make(algorithm, dimension=4, budget=600, seed=1, problem=None, **options):
+    cls = ALGORITHMS[algorithm]
+    problem = Problem(
+        dimension, budget, seed, **{"lockstep": cls.default_lockstep} | (problem or {})
+    )
+    return cls(problem, cls.options_type(**options))
+
+
+def sphere(points):
+    return np.sum((points - 0.3) ** 2, axis=1)
+
+
+def scored(values, violations=0):
+    """NaN stands for a failure."""
+    scores = np.column_stack(np.broadcast_arrays(violations, values)).astype(float)
+    scores[np.isnan(scores[:, 1])] = FAILED
+    return scores
+
+
+def evaluated(batch, objective):
+    values = objective(batch.points)
+    return Results(batch.tags, batch.points.copy(), values if values.ndim == 2 else scored(values))
+
+
+def reloaded(optimizer):
+    """Through the stored form, which must hold nothing but finite numbers."""
+    document, arrays = state.dump(optimizer)
+    for array in arrays.values():
+        for column in [array[name] for name in array.dtype.names or []] or [array]:
+            assert np.isfinite(column).all()
+    return state.load(*unpack_state(pack_state(document, arrays)))
+
+
+def drive(optimizer, objective=sphere, evaluations=None, between=lambda optimizer: optimizer):
+    """Returns the optimizer, and all results in order."""
+    seen, left = [], evaluations or optimizer.problem.budget
+    while left > 0:
+        batch = optimizer.propose(optimizer.problem.workers)
+        assert len(batch.points) == len(batch.tags) > 0
+        assert ((batch.points >= 0) & (batch.points <= 1)).all()
+        seen.append(evaluated(batch, objective))
+        left -= len(batch.tags)
+        optimizer = between(optimizer)
+        optimizer.observe(evaluated(batch, lambda _: seen[-1].scores.copy()))
+        optimizer = between(optimizer)
+    return optimizer, Results(
+        *map(np.concatenate, zip(*(vars(r).values() for r in seen), strict=True))
+    )

@@ -1,0 +1,62 @@
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import httpx
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from evotell.store.database import StoreError
+from evotell.store.migrate import VERSION_TABLE, open_database
+from evotell.store.tables import metadata
+from tests.servers import Server
+
+
+def test_migrations_build_exactly_the_tables(database):
+    with closing(open_database(database)) as opened, opened.read() as db:
+        context = MigrationContext.configure(db, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, metadata) == []
+
+
+def test_servers_that_start_together_all_come_up(database):
+    with ExitStack() as stack, ThreadPoolExecutor() as pool:
+        for server in pool.map(stack.enter_context, [Server(database) for _ in range(4)]):
+            assert httpx.get(f"{server.url}/readyz").status_code == 200
+
+
+def test_database_of_a_newer_release_is_refused(database):
+    with closing(open_database(database)) as opened, opened.write() as db:
+        db.exec_driver_sql(f"UPDATE {VERSION_TABLE} SET version_num = '9999'")
+    with pytest.raises(StoreError, match=r"a newer release wrote it .* upgrade Evotell"):
+        open_database(database)
+
+
+def test_commits_wait_for_the_disk(database):
+    with closing(open_database(database)) as opened, opened.read() as db:
+        if opened.is_sqlite:
+            assert db.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+            assert db.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+        else:
+            assert db.exec_driver_sql("SHOW synchronous_commit").scalar() == "on"
+
+
+@pytest.mark.parametrize(
+    ("location", "message"),
+    [
+        ("mysql://host/db", "must be SQLite or PostgreSQL"),
+        ("sqlite://", "must be a file"),
+        (":memory:", "must be a file"),
+        ("{folder}/missing/a.db", "unable to open database file"),
+        ("{folder}/notes.txt", "not a database"),
+        ("{folder}/other.db", "another program's tables"),
+        ("postgresql://me:secret@/db?host={folder}", "unavailable"),
+    ],
+)
+def test_unusable_location_is_explained_without_its_password(tmp_path, location, message):
+    (tmp_path / "notes.txt").write_text("dear diary " * 100)
+    with closing(sqlite3.connect(tmp_path / "other.db")) as other:
+        other.execute("CREATE TABLE studies (study_id)")
+    with pytest.raises(StoreError, match=message) as caught:
+        open_database(location.format(folder=tmp_path))
+    assert "secret" not in str(caught.value)

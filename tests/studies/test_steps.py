@@ -1,0 +1,52 @@
+from contextlib import closing
+
+import pytest
+from sqlalchemy import Engine, event
+
+from evotell.store.migrate import open_database
+from evotell.studies import Studies
+from evotell_client.protocol import AskRequest, Result, StudySpec, TellRequest
+from tests.wire import XY, sphere
+
+
+@pytest.fixture
+def opened(database):
+    with closing(open_database(database)) as opened:
+        yield opened
+
+
+def create(studies, name, **fields):
+    fields = {"algorithm": "shade", "seed": 1, "options": {"population": 8}} | fields
+    studies.create(StudySpec(name=name, parameters=XY, budget=100, **fields))
+
+
+def evaluate_one(studies, name):
+    (trial,) = studies.ask(name, AskRequest()).trials
+    studies.tell(name, TellRequest(results=[Result(id=trial.id, value=sphere(trial.params))]))
+    return trial.params
+
+
+def test_calls_within_a_phase_never_touch_the_optimizer(opened):
+    studies, statements = Studies(opened), []
+    create(studies, "a")
+    evaluate_one(studies, "a")
+
+    def note(_connection, _cursor, statement, *_):
+        statements.append(statement)
+
+    event.listen(Engine, "before_cursor_execute", note)
+    for _ in range(7):
+        evaluate_one(Studies(opened), "a")  # with nothing cached
+    within = [statement for statement in statements if "optimizers" in statement]
+    evaluate_one(studies, "a")
+    event.remove(Engine, "before_cursor_execute", note)
+    assert within == []
+    assert any("optimizers" in statement for statement in statements)
+
+
+def test_servers_that_take_turns_never_use_a_stale_optimizer(opened):
+    servers = [Studies(opened), Studies(opened)]
+    create(servers[0], "alone")
+    create(servers[0], "shared")
+    alone = [evaluate_one(servers[0], "alone") for _ in range(100)]
+    assert [evaluate_one(servers[i // 11 % 2], "shared") for i in range(100)] == alone
