@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, Protocol, SupportsFloat, TypedDict, TypeVar, Unpack
-from urllib.parse import quote
 
 from evotell_client import protocol as wire
-from evotell_client.errors import StudyPausedError
+from evotell_client.errors import NotFoundError, StudyPausedError
 from evotell_client.exchange import Exchange, Flow, checked
 from evotell_client.protocol import limits
-from evotell_client.protocol.studies import Direction
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.studies import Direction, is_study_name
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST, Outcome
 
 LONG_POLL_SECONDS = 20
@@ -42,9 +42,11 @@ class AskSettings(TypedDict, total=False):
 
 class BaseStudy:
     def __init__(self, exchange: Exchange, name: str) -> None:
+        if not is_study_name(name):
+            raise NotFoundError(f"there is no study named {quote(name)}")
         self.name = name
         self._exchange = exchange
-        self._path = "/v1/studies/" + quote(name, safe="", errors="replace").replace(".", "%2E")
+        self._path = f"/v1/studies/{name}"
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r} at {self._exchange.url}>"

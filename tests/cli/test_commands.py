@@ -46,7 +46,7 @@ def test_life_of_a_study(client, url, name, tmp_path):
         (["list", "--url", "http://127.0.0.1:{closed}"], "cannot reach Evotell"),
         (["serve", "--port", "{closed}"], "cannot listen on 127.0.0.1:"),
         (["serve", "--database", "broken.toml"], "not a database"),
-        (["extend", "a", "many"], "'many' is not a valid int"),
+        (["extend", "a", "many"], "Invalid value for 'budget'"),
         (["lits"], "No such command"),
     ],
 )

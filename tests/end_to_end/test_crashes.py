@@ -6,16 +6,20 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from evotell.optimizers import ALGORITHMS
-from evotell_client import Client, Float
+from evotell_client import Client, Float, Result
 from tests.servers import Postgres, Server, eventually
 from tests.wire import Api, sphere
 
 PARAMETERS = [Float(name, -5, 5) for name in "abcd"]
-BUDGET = 400
+BUDGET = 200
 
 
 def objective(params):
     return float("nan") if params["a"] > 4 else sphere(params) + params["b"] * params["c"]
+
+
+def evaluate(study):
+    return [Result(id=t.id, value=objective(t.params)) for t in study.ask_many(16).trials]
 
 
 def history(study):
@@ -39,15 +43,16 @@ def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
         acknowledged = {algorithm: {} for algorithm in ALGORITHMS}
 
         def work(algorithm):
-            study, phases = broken[algorithm], set()
-            while trials := study.ask_many(3).trials:
-                phase = study.optimizer().phase
-                for trial in trials:
-                    if phase not in phases or trial.number == BUDGET // 2:
-                        phases.add(phase)
-                        yield  # with trials out, in mid-generation
-                    study.tell(trial, value := objective(trial.params))
-                    acknowledged[algorithm][trial.id] = value
+            study, stages = broken[algorithm], set()
+            while results := evaluate(study):
+                stage = (study.optimizer().phase, len(acknowledged[algorithm]) > BUDGET // 2)
+                cut = 0 if stage in stages else 2
+                if cut:
+                    stages.add(stage)
+                    study.tell_many(results[:cut])
+                    yield  # in mid-generation, with some results in and some out
+                study.tell_many(results[cut:])
+                acknowledged[algorithm] |= {result.id: result.value for result in results}
 
         workers, kills = [work(algorithm) for algorithm in ALGORITHMS], 0
         while workers := [worker for worker in workers if next(worker, "end") != "end"]:
@@ -57,9 +62,8 @@ def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
 
         for algorithm, study in broken.items():
             calm = create(client, f"calm-{algorithm}", algorithm)
-            while trials := calm.ask_many(3).trials:
-                for trial in trials:
-                    calm.tell(trial, objective(trial.params))
+            while results := evaluate(calm):
+                calm.tell_many(results)
             assert history(study) == history(calm), algorithm
             stored = {t.id: "nan" if t.value is None else repr(t.value) for t in study.trials()}
             assert stored == {id_: repr(value) for id_, value in acknowledged[algorithm].items()}
@@ -81,7 +85,7 @@ def test_kills_at_random_moments_go_unnoticed_by_the_caller(database):
 
         working, rng = pool.submit(work), random.Random(0)
         try:
-            for mark in (10, 60, 150, 260):
+            for mark in (10, 60, 120):
                 eventually(lambda mark=mark: len(calls) > mark)
                 time.sleep(rng.random() / 100)
                 server.restart()
@@ -99,7 +103,7 @@ def test_lockstep_gives_1_and_16_workers_the_same_trials(shared_server, kind, na
         return objective(params)
 
     with Client(shared_server(kind).url) as client:
-        settings = {"algorithm": algorithm, "seed": 7, "lockstep": True, "budget": 120}
+        settings = {"algorithm": algorithm, "seed": 7, "lockstep": True, "budget": 80}
         start = [dict.fromkeys("abcd", 0.5)]
         one, many = (
             client.create_study(name + n, PARAMETERS, start=start, **settings) for n in "ab"

@@ -95,9 +95,9 @@ class Result(Request):
     value: Number | None = None
     """Null, NaN or ±Infinity fails the trial."""
     error: Message | None = None
-    metrics: Annotated[dict[str, Any], AfterValidator(strict_json)] = Field(default={})
+    metrics: Annotated[dict[str, Any], AfterValidator(strict_json)] = Field(default_factory=dict)
     """Anything else worth keeping. The optimizer does not see it."""
-    constraints: dict[str, Number | None] = Field(default={})
+    constraints: dict[str, Number | None] = Field(default_factory=dict)
     """A number for each of the study's constraints, which holds at ≤ 0."""
 
     @model_validator(mode="after")

@@ -69,20 +69,19 @@ class Worker:
         def work(job: _Job) -> None:
             try:
                 self._work(job)
+                self._break_up(job)  # a long poll may have outlasted the farewell
                 endings.put(None)
             except BaseException as error:
                 endings.put(error)
 
         for job in self._jobs:
             _in_background(work, job)
-        errors = []
-        for _ in self._jobs:  # one job's error is no reason to throw the others' hours away
-            error = endings.get()
-            if error is not None:
-                errors.append(error)
+        for _ in self._jobs:
+            if (error := endings.get()) is not None:
                 self._stopping.set()
-        if errors:
-            raise errors[0]
+                while any(job.busy_since for job in self._jobs):  # their hours must not be lost
+                    time.sleep(0.05)
+                raise error
 
     def _work(self, job: _Job) -> None:
         while not self._stopping.is_set():
@@ -107,9 +106,11 @@ class Worker:
         job.held = [trial.id for trial in trials]
         job.busy_since = began = time.monotonic()
         job.todo.extend(trials)
-        while not self._stopping.is_set() and (trial := _take(job.todo)):
-            job.done[trial.id] = self._fitted(self._evaluate(trial))
-        job.busy_since = None
+        try:
+            while not self._stopping.is_set() and (trial := _take(job.todo)):
+                job.done[trial.id] = self._fitted(self._evaluate(trial))
+        finally:
+            job.busy_since = None
         affordable = int(len(trials) * BATCH_SECONDS / max(time.monotonic() - began, 1e-9))
         job.extra = max(min(affordable, 2 * (job.extra + 1), limits.BATCH) - 1, 0)
 
@@ -144,7 +145,7 @@ class Worker:
                         self._study.heartbeat(ids[start : start + limits.BATCH], worker=self.name)
 
     def _break_up(self, job: _Job) -> None:
-        """Evaluations have turned slow: tell what is done, and give back what has not begun."""
+        """Tell what is done, and give back what has not begun."""
         if unstarted := list(iter(lambda: _take(job.todo), None)):
             self._study.release(unstarted, worker=self.name)
         if job.done:
