@@ -91,12 +91,12 @@ def ask(
     study: BaseStudy, *, worker: str | None = None, lease_seconds: float | None = None
 ) -> Flow[wire.Trial | None]:
     """Wait for the next trial. None means that the study is finished."""
+    wait = 0
     while True:
-        reply = yield from ask_many(
-            study, 1, worker=worker, lease_seconds=lease_seconds, wait=LONG_POLL_SECONDS
-        )
+        reply = yield from ask_many(study, 1, worker=worker, lease_seconds=lease_seconds, wait=wait)
         if reply.trials or is_over(study, reply):
             return reply.trials[0] if reply.trials else None
+        wait = LONG_POLL_SECONDS
 
 
 def is_over(study: BaseStudy, reply: wire.AskReply) -> bool:

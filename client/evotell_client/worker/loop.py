@@ -84,12 +84,10 @@ class Worker:
                 raise error
 
     def _work(self, job: _Job) -> None:
+        wait = 0  # first hear the study's state; only then wait for work
         while not self._stopping.is_set():
             ask = AskRequest(
-                extra=job.extra,
-                worker=self.name,
-                wait=LONG_POLL_SECONDS,
-                lease_seconds=self._lease_seconds,
+                extra=job.extra, worker=self.name, wait=wait, lease_seconds=self._lease_seconds
             )
             try:
                 reply = self._deliver(job, ask)
@@ -97,6 +95,7 @@ class Worker:
                 log.warning("%s; still trying", error)
                 time.sleep(1)
                 continue
+            wait = 0 if reply.trials else LONG_POLL_SECONDS
             if reply.trials:
                 self._evaluate_batch(job, reply.trials)
             elif is_over(self._study, reply):
