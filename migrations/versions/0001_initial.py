@@ -38,6 +38,14 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_table(
+        "journals",
+        sa.Column("study_id", ID, nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column("piece", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["study_id"], ["studies.id"], ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("study_id", "revision"),
+    )
+    op.create_table(
         "optimizers",
         sa.Column("study_id", ID, nullable=False),
         sa.Column("state", sa.LargeBinary(), nullable=False),

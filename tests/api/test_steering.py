@@ -1,6 +1,9 @@
 import re
 
+import pytest
+
 from evotell.optimizers import ALGORITHMS
+from tests.wire import sphere
 
 
 def test_paused_study_hands_out_nothing_but_takes_results(api):
@@ -102,3 +105,30 @@ def test_documentation_page_loads_nothing_from_outside(api):
     for link in links:
         assert link.startswith("/")
         assert api.http.get(link).status_code == 200
+
+
+@pytest.mark.parametrize("algorithm", ["csa-de", "egea"])
+def test_optimizer_shows_clusters_in_the_users_units(api, algorithm):
+    study = api.create(algorithm=algorithm, budget=40, options={"population": 20})
+    study.run()
+    clusters = study.get("/optimizer")["clusters"]
+    assert sum(cluster["quota"] for cluster in clusters) == 20
+    for cluster in clusters:
+        assert cluster["centre"] in cluster["members"]
+        assert all(member["value"] == sphere(member["params"]) for member in cluster["members"])
+
+
+def test_optimizer_shows_the_archives_best_regions(api):
+    study = api.create(algorithm="crdpso", budget=300)
+    study.run()
+    archive = study.get("/optimizer")["archive"]
+    assert archive["size"] > archive["depth"] > 1
+    for region in archive["regions"]:
+        for name, value in region["best"]["params"].items():
+            assert -5 <= region["low"][name] <= value <= region["high"][name] <= 5
+
+
+@pytest.mark.parametrize("algorithm", ["csa-de", "egea", "crdpso", "rdpso"])
+def test_lockstep_algorithms_refuse_to_go_without(api, algorithm):
+    spec = api.spec(algorithm=algorithm, lockstep=False)
+    assert "choose one of auto" in api.refusal(422, "POST", "/v1/studies", spec)

@@ -5,7 +5,7 @@ import numpy as np
 from evotell.optimizers import ALGORITHMS, state
 from evotell.optimizers.base import Problem, Results
 from evotell.optimizers.scores import FAILED
-from evotell.store.encoding import pack_state, unpack_state
+from evotell.store.encoding import pack_piece, pack_state, unpack_piece, unpack_state
 
 
 def make(algorithm, dimension=4, budget=600, seed=1, problem=None, **options):
@@ -34,11 +34,14 @@ def evaluated(batch, objective):
 
 def reloaded(optimizer):
     """Through the stored form, which must hold nothing but finite numbers."""
-    document, arrays = state.dump(optimizer)
-    for array in arrays.values():
+    document, arrays, appended = state.dump(optimizer)
+    pieces = [*getattr(optimizer, "_stored_pieces", []), pack_piece(appended)]
+    for array in [*arrays.values(), appended]:
         for column in [array[name] for name in array.dtype.names or []] or [array]:
             assert np.isfinite(column).all()
-    return state.load(*unpack_state(pack_state(document, arrays)))
+    copy = state.load(*unpack_state(pack_state(document, arrays)), map(unpack_piece, pieces))
+    copy._stored_pieces = pieces
+    return copy
 
 
 def drive(optimizer, objective=sphere, evaluations=None, between=lambda optimizer: optimizer):

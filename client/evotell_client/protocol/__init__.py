@@ -1,6 +1,14 @@
 """The messages of the HTTP protocol. The service imports these: there is no second copy."""
 
-from evotell_client.protocol.optimizers import Algorithm, AlgorithmList, Member, OptimizerInfo
+from evotell_client.protocol.optimizers import (
+    Algorithm,
+    AlgorithmList,
+    ArchiveInfo,
+    ClusterInfo,
+    Member,
+    OptimizerInfo,
+    RegionInfo,
+)
 from evotell_client.protocol.parameters import Choice, Float, Int, Parameter
 from evotell_client.protocol.problems import ProblemDetails
 from evotell_client.protocol.studies import Counts, StudyChange, StudyInfo, StudyList, StudySpec
@@ -21,9 +29,11 @@ from evotell_client.protocol.trials import (
 __all__ = [
     "Algorithm",
     "AlgorithmList",
+    "ArchiveInfo",
     "AskReply",
     "AskRequest",
     "Choice",
+    "ClusterInfo",
     "Counts",
     "Float",
     "Int",
@@ -34,6 +44,7 @@ __all__ = [
     "Parameter",
     "ProblemDetails",
     "Receipt",
+    "RegionInfo",
     "Result",
     "StudyChange",
     "StudyInfo",

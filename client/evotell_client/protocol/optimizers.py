@@ -29,6 +29,28 @@ class Member(Reply):
     feasible: bool
 
 
+class ClusterInfo(Reply):
+    centre: Member
+    members: list[Member]
+    quota: int
+    """How many places of the next generation it has won."""
+
+
+class RegionInfo(Reply):
+    """A box of the space, and the best point known in it. Choices are left out of the bounds."""
+
+    best: Member
+    low: Params
+    high: Params
+
+
+class ArchiveInfo(Reply):
+    size: int
+    depth: int
+    regions: list[RegionInfo]
+    """The best few."""
+
+
 class OptimizerInfo(Reply):
     """The inside of an optimizer, in the user's units. What an algorithm lacks is null."""
 
@@ -43,3 +65,7 @@ class OptimizerInfo(Reply):
     """Parameters that interact."""
     memories: dict[str, list[float]] | None = None
     """SHADE's successful step sizes `f` and crossover rates `cr`."""
+    clusters: list[ClusterInfo] | None = None
+    """CSA/DE's clusters, or EGEA's groups."""
+    archive: ArchiveInfo | None = None
+    """CRDPSO's partition of the space."""

@@ -3,11 +3,19 @@
 from typing import Any
 
 from evotell.optimizers.base import Optimizer
+from evotell.optimizers.crdpso.crdpso import Crdpso
+from evotell.optimizers.crdpso.rdpso import Rdpso
+from evotell.optimizers.csa_de import CsaDe
+from evotell.optimizers.egea.egea import Egea
 from evotell.optimizers.shade.clshade import Clshade
 from evotell.optimizers.shade.shade import Shade
 
 ALGORITHMS: dict[str, type[Optimizer[Any]]] = {
     "auto": Clshade,
     "clshade": Clshade,
+    "csa-de": CsaDe,
+    "egea": Egea,
+    "crdpso": Crdpso,
     "shade": Shade,
+    "rdpso": Rdpso,
 }

@@ -64,6 +64,31 @@ class Results:
 
 
 @dataclass(frozen=True)
+class Cluster:
+    points: Points
+    scores: Scores
+    quota: int
+    centre: int = 0  # its row
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box, and the best point in it."""
+
+    point: Points
+    score: Scores
+    low: Points
+    high: Points
+
+
+@dataclass(frozen=True)
+class Archive:
+    size: int
+    depth: int
+    regions: list[Region]
+
+
+@dataclass(frozen=True)
 class Inside:
     """What an optimizer shows of itself."""
 
@@ -74,6 +99,8 @@ class Inside:
     notes: list[str] = field(default_factory=list)
     groups: list[list[int]] | None = None
     memories: dict[str, list[float]] | None = None
+    clusters: list[Cluster] | None = None
+    archive: Archive | None = None
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

@@ -52,3 +52,13 @@ def merits(scores: Scores) -> Floats:
         levels, ranks = np.unique(scores[~feasible, VIOLATION], return_inverse=True)
         values[~feasible] = known.max() + spread * (ranks + 1) / len(levels)
     return values
+
+
+def replace_if_better(
+    points: Points, scores: Scores, places: Indices, rivals: Points, rival_scores: Scores
+) -> None:
+    """Each of the `places` goes to its best rival, if that one is strictly better."""
+    order = ranking(rival_scores)
+    order = order[better(rival_scores, scores[places])[order]]
+    won, firsts = np.unique(places[order], return_index=True)
+    points[won], scores[won] = rivals[order[firsts]], rival_scores[order[firsts]]

@@ -4,10 +4,13 @@ The state is every public attribute of a `Stateful` object. So the names of thos
 attributes are a stored format: to change one, raise `FORMAT` and convert the old form in `load`.
 """
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from evotell.optimizers.scores import Floats
 
 FORMAT = 1
 
@@ -24,11 +27,40 @@ class Stateful:
         Stateful.classes[cls.__name__] = cls
 
 
-def dump(root: Stateful) -> tuple[dict[str, Any], Arrays]:
+class Journal:
+    """Rows that are only ever added, so each is stored once. A state may have one journal."""
+
+    def __init__(self, width: int, size: int = 0) -> None:
+        self._room = np.empty((size + size // 2, width))  # takes no memory until it is written to
+        self._size = self._dumped = size
+
+    @property
+    def rows(self) -> Floats:
+        return self._room[: self._size]
+
+    def append(self, row: Floats) -> None:
+        if self._size == len(self._room):
+            rows, self._room = self.rows, np.empty((2 * self._size + 64, len(row)))
+            self._room[: self._size] = rows
+        self._room[self._size] = row
+        self._size += 1
+
+    def take_new(self) -> Floats:
+        start, self._dumped = self._dumped, self._size
+        return self.rows[start:]
+
+
+def dump(root: Stateful) -> tuple[dict[str, Any], Arrays, Floats]:
+    """The JSON, the arrays, and the numbers added to the journal since the last dump."""
     arrays: Arrays = {}
+    appended = np.empty(0)
 
     def plain(item: Any) -> Any:
+        nonlocal appended
         match item:
+            case Journal():
+                appended = item.take_new().ravel()
+                return {"journal": list(item.rows.shape)}
             case np.ndarray():
                 arrays[key := str(len(arrays))] = item
                 return {"array": key}
@@ -45,10 +77,12 @@ def dump(root: Stateful) -> tuple[dict[str, Any], Arrays]:
                 return item
         raise TypeError(f"a {type(item).__name__} cannot be part of an optimizer's state")
 
-    return {"format": FORMAT, "root": plain(root)}, arrays
+    document = {"format": FORMAT, "root": plain(root)}
+    return document, arrays, appended
 
 
-def load(document: dict[str, Any], arrays: Arrays) -> Any:
+def load(document: dict[str, Any], arrays: Arrays, appended: Iterable[Floats]) -> Any:
+    """`appended` is what all the dumps so far have added to the journal, in order."""
     if document["format"] != FORMAT:
         raise ValueError(f"its format is {document['format']}, and this release reads {FORMAT}")
 
@@ -56,6 +90,8 @@ def load(document: dict[str, Any], arrays: Arrays) -> Any:
         match item:
             case {"array": key}:
                 return arrays[key]
+            case {"journal": [size, width]}:
+                return _refill(Journal(width, size), appended)
             case {"random": state}:
                 generator = np.random.Generator(np.random.PCG64(0))
                 generator.bit_generator.state = state
@@ -69,3 +105,13 @@ def load(document: dict[str, Any], arrays: Arrays) -> Any:
         return item
 
     return revive(document["root"])
+
+
+def _refill(journal: Journal, pieces: Iterable[Floats]) -> Journal:
+    numbers, filled = journal.rows.ravel(), 0
+    for piece in pieces:
+        numbers[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    if filled != len(numbers):
+        raise ValueError(f"its journal has {filled} numbers, and should have {len(numbers)}")
+    return journal

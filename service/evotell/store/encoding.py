@@ -2,6 +2,7 @@
 
 import io
 import json
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,3 +30,12 @@ def unpack_state(packed: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]
     with np.load(io.BytesIO(packed), allow_pickle=False) as file:
         arrays = dict(file)
     return json.loads(arrays.pop("document").tobytes()), arrays
+
+
+def pack_piece(numbers: NDArray[np.float64]) -> bytes:
+    """A piece of a journal, in zlib's plain frame for the sake of its checksum."""
+    return zlib.compress(pack_point(numbers), level=0)
+
+
+def unpack_piece(packed: bytes) -> NDArray[np.float64]:
+    return np.frombuffer(zlib.decompress(packed), dtype="<f8")

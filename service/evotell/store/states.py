@@ -1,17 +1,57 @@
-"""Queries on the optimizers' stored states."""
+"""The optimizers' stored states: one value that is rewritten, and a journal that only grows."""
 
-from sqlalchemy import Connection, insert, select, update
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
 
-from evotell.store.tables import optimizers
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, bindparam, insert, select, update
+
+from evotell.store import encoding
+from evotell.store.tables import journals, optimizers
+
+_PIECES_AT_ONCE = 200
+_REWRITE = update(optimizers).where(optimizers.c.study_id == bindparam("study"))
+
+Arrays = dict[str, NDArray[Any]]
+Numbers = NDArray[np.float64]
 
 
-def read(db: Connection, study: int) -> bytes:
-    query = select(optimizers.c.state).where(optimizers.c.study_id == study)
-    return db.execute(query).scalar() or b""
+@dataclass(frozen=True)
+class Packed:
+    """A state made ready to store, before any lock is taken."""
+
+    state: bytes
+    piece: bytes | None
+
+    @classmethod
+    def of(cls, document: dict[str, Any], arrays: Arrays, appended: Numbers) -> Self:
+        piece = encoding.pack_piece(appended) if len(appended) else None
+        return cls(encoding.pack_state(document, arrays), piece)
 
 
-def write(db: Connection, study: int, revision: int, state: bytes) -> None:
+def write(db: Connection, study: int, revision: int, packed: Packed) -> None:
     if revision == 1:
-        db.execute(insert(optimizers), {"study_id": study, "state": state})
+        db.execute(insert(optimizers), {"study_id": study, "state": packed.state})
     else:
-        db.execute(update(optimizers).where(optimizers.c.study_id == study), {"state": state})
+        db.execute(_REWRITE, {"study": study, "state": packed.state})
+    if packed.piece:
+        db.execute(
+            insert(journals), {"study_id": study, "revision": revision, "piece": packed.piece}
+        )
+
+
+def read(db: Connection, study: int) -> tuple[dict[str, Any], Arrays, Iterator[Numbers]]:
+    state = db.execute(select(optimizers.c.state).where(optimizers.c.study_id == study)).scalar()
+    return *encoding.unpack_state(state or b""), _journal(db, study)
+
+
+def _journal(db: Connection, study: int) -> Iterator[Numbers]:
+    """In pages, so that a large journal is never in memory twice."""
+    query = select(journals.c.revision, journals.c.piece).where(journals.c.study_id == study)
+    query = query.order_by(journals.c.revision).limit(_PIECES_AT_ONCE)
+    after = 0
+    while page := db.execute(query.where(journals.c.revision > after)).all():
+        after = page[-1].revision
+        yield from (encoding.unpack_piece(row.piece) for row in page)

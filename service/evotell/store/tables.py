@@ -147,3 +147,12 @@ optimizers = Table(
     _study_id(),
     Column("state", LargeBinary, nullable=False),
 )
+
+# What an optimizer has appended to its state, step by step.
+journals = Table(
+    "journals",
+    metadata,
+    _study_id(),
+    Column("revision", BigInteger, primary_key=True),
+    Column("piece", LargeBinary, nullable=False),
+)

@@ -12,7 +12,7 @@ from evotell.optimizers import state
 from evotell.optimizers.base import FOREIGN, Inside, Optimizer, Results
 from evotell.optimizers.scores import FAILED
 from evotell.store import queues, states
-from evotell.store.encoding import pack_point, pack_state, unpack_points, unpack_state
+from evotell.store.encoding import pack_point, unpack_points
 from evotell.studies.study import Study
 
 
@@ -23,7 +23,7 @@ class Step:
         self.optimizer = cached or _load(study)
         self.results = _unobserved(study)
         self.proposals: list[dict[str, Any]] = []
-        self.packed = b""
+        self.packed = states.Packed(b"", None)
 
     def think(self, count: int) -> None:
         """Observe, and propose at least `count` points."""
@@ -38,7 +38,7 @@ class Step:
         else:
             while len(self.proposals) < count:
                 self._propose(count - len(self.proposals))
-        self.packed = pack_state(*state.dump(self.optimizer))
+        self.packed = states.Packed.of(*state.dump(self.optimizer))
 
     def look(self) -> Inside:
         """The optimizer as it will be once it has seen the results that are in."""
@@ -78,7 +78,7 @@ class Step:
 def _load(study: Study) -> Optimizer[Any]:
     if study.row.revision == 0:
         return study.plan.new_optimizer(study.row.budget)
-    optimizer: Optimizer[Any] = state.load(*unpack_state(states.read(study.db, study.row.id)))
+    optimizer: Optimizer[Any] = state.load(*states.read(study.db, study.row.id))
     return optimizer
 
 

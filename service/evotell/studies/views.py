@@ -3,13 +3,25 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from evotell.optimizers.base import Inside
+from evotell.optimizers.base import Archive, Cluster, Inside
 from evotell.optimizers.scores import VALUE, VIOLATION, Points, Scores, failed, ranking
+from evotell.space import Menu
 from evotell.store import trials
 from evotell.store.trials import TrialRow
 from evotell.studies.plan import Plan
 from evotell.studies.study import Study
-from evotell_client.protocol import Counts, Member, OptimizerInfo, StudyInfo, Trial, TrialRecord
+from evotell_client.protocol import (
+    ArchiveInfo,
+    ClusterInfo,
+    Counts,
+    Member,
+    OptimizerInfo,
+    RegionInfo,
+    StudyInfo,
+    Trial,
+    TrialRecord,
+)
+from evotell_client.protocol.fields import Params
 
 
 def moment(seconds: float | None) -> datetime | None:
@@ -66,15 +78,38 @@ def optimizer_info(plan: Plan, inside: Inside) -> OptimizerInfo:
         population=_members(plan, inside.points, inside.scores),
         groups=[[names[axis] for axis in group] for group in inside.groups or []] or None,
         memories=inside.memories,
+        clusters=None if inside.clusters is None else [_cluster(plan, c) for c in inside.clusters],
+        archive=_archive(plan, inside.archive) if inside.archive else None,
     )
 
 
 def _members(plan: Plan, points: Points, scores: Scores) -> list[Member]:
-    return [
-        Member(
-            params=plan.space.params(points[i].tolist()),
-            value=None if failed(scores[i]) else plan.sign * scores[i, VALUE],
-            feasible=bool(scores[i, VIOLATION] == 0),
-        )
-        for i in ranking(scores)
+    return [_member(plan, points[row], scores[row]) for row in ranking(scores)]
+
+
+def _member(plan: Plan, point: Points, score: Scores) -> Member:
+    return Member(
+        params=plan.space.params(point.tolist()),
+        value=None if failed(score) else plan.sign * score[VALUE],
+        feasible=bool(score[VIOLATION] == 0),
+    )
+
+
+def _cluster(plan: Plan, cluster: Cluster) -> ClusterInfo:
+    return ClusterInfo(
+        centre=_member(plan, cluster.points[cluster.centre], cluster.scores[cluster.centre]),
+        members=_members(plan, cluster.points, cluster.scores),
+        quota=cluster.quota,
+    )
+
+
+def _archive(plan: Plan, archive: Archive) -> ArchiveInfo:
+    def bounds(corner: Points) -> Params:
+        axes = zip(plan.space.free.items(), corner.tolist(), strict=True)
+        return {name: axis.value(at) for (name, axis), at in axes if not isinstance(axis, Menu)}
+
+    regions = [
+        RegionInfo(best=_member(plan, r.point, r.score), low=bounds(r.low), high=bounds(r.high))
+        for r in archive.regions
     ]
+    return ArchiveInfo(size=archive.size, depth=archive.depth, regions=regions)

@@ -1,0 +1,47 @@
+"""What the benchmarks of optimizers share: running one in this process, and printing a table."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from evotell.optimizers import ALGORITHMS
+from evotell.optimizers.base import Optimizer, Problem, Results
+from evotell.optimizers.scores import Floats
+
+T = TypeVar("T")
+
+
+def new_optimizer(algorithm: str, problem: Problem, options: Mapping[str, Any]) -> Optimizer[Any]:
+    return ALGORITHMS[algorithm](problem, ALGORITHMS[algorithm].options_type(**options))
+
+
+def lowest_value(
+    optimizer: Optimizer[Any], function: Callable[[Floats], Floats], enough: float = -np.inf
+) -> float:
+    """Spend exactly the budget, unless a value is low `enough` before that."""
+    lowest, left = np.inf, optimizer.problem.budget
+    while left > 0 and lowest >= enough:
+        batch = optimizer.propose(1)
+        values = function(batch.points)
+        lowest, left = min(lowest, values[:left].min()), left - len(values)
+        scores = np.column_stack([np.zeros(len(values)), values])
+        optimizer.observe(Results(batch.tags, batch.points, scores))
+    return float(lowest)
+
+
+def in_parallel(
+    run: Callable[..., T], cases: Sequence[tuple[Any, ...]], jobs: int | None
+) -> Iterator[T]:
+    with ProcessPoolExecutor(jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        yield from pool.map(run, *zip(*cases, strict=True))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, row by row as they come."""
+    print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)

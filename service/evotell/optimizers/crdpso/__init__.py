@@ -1,0 +1,1 @@
+"""Random drift particle swarms: the plain one, and CRDPSO. Equation numbers are CRDPSO's."""

@@ -1,0 +1,1 @@
+"""EGEA, the ethnic group evolution algorithm. Equation numbers are the paper's."""
