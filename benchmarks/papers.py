@@ -84,13 +84,15 @@ CRDPSO = {
 }  # fmt: skip
 
 
-def clshade_table(dimension: int, share: float | str) -> Table:
+def clshade_table(dimension: int, share: float | str, *, with_limits: bool = True) -> Table:
     rows: list[Row] = []
     for number, (paper, limit) in sorted((CEC_10 if dimension == 10 else CEC_30).items()):
         function = partial(_cec, number, dimension)
         cell = partial(Cell, "clshade", function, dimension, 10_000 * dimension, zero_below=1e-8)
         by_group = cell({"group_crossover": share}, statistic="mean")
-        rows.append((f"F{number}", paper, [cell(limit=limit) if limit else None, by_group]))
+        rows.append(
+            (f"F{number}", paper, [cell(limit=limit) if limit and with_limits else None, by_group])
+        )
     return ["Median", f"Mean, `group_crossover` {share}"], rows
 
 
@@ -233,7 +235,9 @@ def report(table: Table, seeds: range, scale: float, jobs: int | None) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help="clshade-10, clshade-30, csa-de, egea, crdpso")
+    parser.add_argument(
+        "tables", nargs="*", help="clshade-10, clshade-30[-fixed], csa-de, egea, crdpso"
+    )
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--budget-scale", type=float, default=1, help="a factor on every budget")
@@ -242,7 +246,8 @@ def main() -> None:
     flags = parser.parse_args()
     tables = {
         "clshade-10": clshade_table(10, 1),
-        "clshade-30": clshade_table(30, 0.5),
+        "clshade-30": clshade_table(30, "adaptive"),
+        "clshade-30-fixed": clshade_table(30, 0.5, with_limits=False),
         "csa-de": csa_de_table(flags.composition_data),
         "egea": egea_table(flags.composition_data),
         "crdpso": crdpso_table(),

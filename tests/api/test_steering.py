@@ -76,7 +76,7 @@ def test_looking_at_the_optimizer_changes_no_trial(api):
 def test_algorithms_are_listed_with_described_options(api):
     listed = {a["name"]: a for a in api.call("GET", "/v1/algorithms")["algorithms"]}
     assert listed.keys() == ALGORITHMS.keys()
-    assert listed["clshade"]["options"]["properties"]["group_crossover"]["maximum"] == 1
+    assert listed["clshade"]["options"]["properties"]["learning_rate"]["maximum"] == 0.95
     for algorithm in listed.values():
         assert all(option["description"] for option in algorithm["options"]["properties"].values())
 

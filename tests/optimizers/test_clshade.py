@@ -4,7 +4,7 @@ from scipy.stats import ortho_group
 
 from evotell.optimizers.shade import grouping
 from evotell.optimizers.shade.clshade import construct_guides, learning_chances
-from tests.optimizers.driving import drive, make, scored, sphere
+from tests.optimizers.driving import drive, make, reloaded, scored, sphere
 
 BLOCKS = [[0, 3, 5, 8], [1, 2, 9], [4, 7]]  # and 6 stands alone, as does 10
 
@@ -89,3 +89,13 @@ def test_group_crossover_changes_one_whole_group_in_its_share_of_trials(share):
     changed = optimizer.propose(1).points != optimizer.points
     by_group = [np.flatnonzero(row).tolist() in groups for row in changed]
     assert np.mean(by_group) == pytest.approx(share, abs=0.07)
+
+
+def test_adaptive_share_follows_the_gains_and_starves_no_way():
+    groups = [[0, 1], [2, 3]]
+    optimizer = make("clshade", 4, 2000, groups=groups, group_crossover="adaptive", population=40)
+    optimizer, _ = drive(optimizer, lambda x: sphere(x[:, :2]), evaluations=600, between=reloaded)
+    useful, useless, _ = optimizer.allocation.shares()
+    assert useless == pytest.approx(0.3 * 0.75 / 2)
+    assert useful > 2 * useless
+    assert set(optimizer.allocation.memories[1].f) == {0.3}  # it has had no success to learn from

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
@@ -14,8 +14,10 @@ from evotell_client.protocol import Algorithm, StudySpec
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.problems import explain
 
-# Where an optimizer takes the numbers of axes, users give the names of parameters.
-_WIRE_TYPES: dict[str, Any] = {"groups": list[Annotated[list[str], Field(min_length=1)]] | None}
+_WIRE_TYPES: dict[str, Any] = {
+    "groups": list[Annotated[list[str], Field(min_length=1)]] | None,  # names, not axes' numbers
+    "group_crossover": Annotated[float, Field(ge=0, le=1)] | Literal["adaptive"],
+}
 
 
 def list_algorithms() -> list[Algorithm]:
@@ -50,7 +52,7 @@ def options_of(spec: StudySpec, space: Space) -> Options:
     try:
         given = dict(_options_model(spec.algorithm).model_validate(spec.options))
     except ValidationError as error:
-        errors = [{**e, "loc": ("options", *e["loc"])} for e in error.errors()]
+        errors = [{**e, "loc": ("options", *e["loc"][:1])} for e in error.errors()]
         known = ", ".join(field.name for field in fields(options_type)) or "no options"
         raise InvalidError(f"{explain(errors, {})} ({spec.algorithm} takes {known})") from None
     if given.get("groups") is not None:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from evotell.optimizers.base import Batch, Inside, Problem, Results, option
 from evotell.optimizers.scores import Floats, Indices, Mask, Points, no_scores
 from evotell.optimizers.shade import grouping
-from evotell.optimizers.shade.shade import Shade, ShadeOptions
+from evotell.optimizers.shade.allocation import Allocation
+from evotell.optimizers.shade.shade import NO_GROUP, Origins, Shade, ShadeOptions
 
 MAX_PROBED_DIMENSION = 150  # the probes' size grows with its cube
 
@@ -20,8 +22,8 @@ class ClshadeOptions(ShadeOptions):
     )
     detect_groups: bool = option(True, "Spend 1 + 2D + D(D−1)/2 trials on finding the groups.")
     learning_rate: float = option(0.45, "φ, how often the last guide is spliced.", ge=0, le=0.95)
-    group_crossover: float = option(
-        0.0, "The share of trials that change one whole group and nothing else.", ge=0, le=1
+    group_crossover: float | Literal["adaptive"] = option(
+        0.0, 'The share of trials that change one whole group and nothing else, or "adaptive".'
     )
 
 
@@ -32,7 +34,9 @@ class Clshade(Shade[ClshadeOptions]):
 
     def __init__(self, problem: Problem, options: ClshadeOptions) -> None:
         super().__init__(problem, options)
-        self.labels = grouping.labels_of(options.groups or [], problem.dimension)
+        self.labels = np.zeros(problem.dimension, dtype=np.intp)
+        self.allocation: Allocation | None = None
+        self.adopt(options.groups or [])
         self.skipped = reason_not_to_probe(problem, options)
         self.probe_tags = np.empty(0, dtype=np.intp)
         self.probe_scores = no_scores()
@@ -62,24 +66,47 @@ class Clshade(Shade[ClshadeOptions]):
         if not self.probes_out:
             dimension = self.problem.dimension
             groups = grouping.find_groups(grouping.interactions(self.probe_scores, dimension))
-            self.labels = grouping.labels_of(groups, dimension)
+            self.adopt(groups)
             self.probe_tags, self.probe_scores = self.probe_tags[:0], no_scores()
 
     def guides(self) -> Points:
         return construct_guides(self.rng, super().guides(), self.labels, self.options.learning_rate)
 
-    def crossover(self, cr: Floats) -> Mask:
-        """Beyond the paper: changing one group alone, no other group's loss can hide its gain."""
-        taken = super().crossover(cr)
+    def draw_settings(self, origins: Origins) -> None:
         group_count = self.labels.max() + 1
-        if group_count > 1:
-            by_group = self.rng.random(len(cr)) < self.options.group_crossover
-            chosen = self.rng.integers(group_count, size=by_group.sum())
-            taken[by_group] = self.labels == chosen[:, None]
+        if self.allocation:
+            ways, origins["f"], origins["cr"] = self.allocation.draw(self.rng, len(origins))
+            origins["group"] = np.where(ways < group_count, ways, NO_GROUP)
+            return
+        super().draw_settings(origins)
+        if group_count > 1 and self.options.group_crossover != "adaptive":
+            by_group = self.rng.random(len(origins)) < self.options.group_crossover
+            origins["group"][by_group] = self.rng.integers(group_count, size=by_group.sum())
+
+    def crossover(self, origins: Origins) -> Mask:
+        """Beyond the paper: changing one group alone, no other group's loss can hide its gain."""
+        groups = origins["group"][:, None]
+        taken: Mask = np.where(
+            groups == NO_GROUP, super().crossover(origins), self.labels == groups
+        )
         return taken
+
+    def learn(self, origins: Origins, success: Mask, gains: Floats) -> None:
+        if self.allocation:
+            ways = origins["group"] % len(self.allocation.memories)  # NO_GROUP is the last
+            self.allocation.learn(ways, origins["f"], origins["cr"], success, gains)
+        else:
+            super().learn(origins, success, gains)
+
+    def adopt(self, groups: list[list[int]]) -> None:
+        self.labels = grouping.labels_of(groups, self.problem.dimension)
+        if self.options.group_crossover == "adaptive" and self.labels.any():
+            self.allocation = Allocation([self.new_memory() for _ in range(self.labels.max() + 2)])
 
     def inside(self) -> Inside:
         inside = super().inside()
+        if self.allocation:
+            inside = replace(inside, memories=self.allocation.memories[-1].as_lists())
         if not self.skipped and (self.probes_out or not self.used):
             return replace(inside, notes=["The groups are known once all probes are in."])
         groups = [np.flatnonzero(self.labels == label).tolist() for label in np.unique(self.labels)]

@@ -23,6 +23,9 @@ class Memory(Stateful):
             f[redo] = self.f[slots[redo]] + SPREAD * rng.standard_cauchy(redo.sum())
         return np.minimum(f, 1), cr
 
+    def as_lists(self) -> dict[str, list[float]]:
+        return {"f": self.f.tolist(), "cr": self.cr.tolist()}
+
     def learn(self, f: Floats, cr: Floats, gains: Floats) -> None:
         """Fill the next slot with the successes' means, weighted by their gains."""
         if not len(gains):

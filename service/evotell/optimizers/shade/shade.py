@@ -35,7 +35,11 @@ from evotell.optimizers.shade.memory import Memory
 MIN_POPULATION = 4
 GUIDE_SHARES = (0.11, 0.2)  # the range of p
 NO_PARENT = -1
-PENDING = np.dtype([("tag", np.int64), ("parent", np.int64), ("f", float), ("cr", float)])
+NO_GROUP = -1
+
+# How a trial was made. `group` is the one that it changes alone, which only CLSHADE does.
+ORIGIN = np.dtype([("tag", "i8"), ("parent", "i8"), ("group", "i8"), ("f", "f8"), ("cr", "f8")])
+Origins = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -62,17 +66,17 @@ class Shade(Optimizer[ShadeOptionsT]):
         self.points = np.empty((0, problem.dimension))
         self.scores = no_scores()
         self.archive = np.empty((0, problem.dimension))
-        self.memory = Memory(options.memory_size, options.initial_f, options.initial_cr)
-        self.pending: NDArray[Any] = np.empty(0, PENDING)
+        self.memory = self.new_memory()
+        self.pending = blank_origins(0)
 
     def propose(self, count: int) -> Batch:
         size = self.planned_size()
         self.shrink(size)
         missing = size - len(self.points) - int(np.sum(self.pending["parent"] == NO_PARENT))
         if missing > 0:  # at the start (eq. 1), and when the budget has been extended
-            return self.remember(self.uniform(missing))
+            return self.remember(self.uniform(missing), blank_origins(missing))
         if len(self.points) < MIN_POPULATION:  # workers are free, but too few results are in
-            return self.remember(self.uniform(count))
+            return self.remember(self.uniform(count), blank_origins(count))
         return self.breed()
 
     def observe(self, results: Results) -> None:
@@ -87,7 +91,7 @@ class Shade(Optimizer[ShadeOptionsT]):
         self.select(own[bred], origins[bred])
 
     def inside(self) -> Inside:
-        memories = {"f": self.memory.f.tolist(), "cr": self.memory.cr.tolist()}
+        memories = self.memory.as_lists()
         phase = "generation" if self.generation else "init"
         return Inside(self.generation, phase, self.points, self.scores, memories=memories)
 
@@ -109,10 +113,14 @@ class Shade(Optimizer[ShadeOptionsT]):
 
     def breed(self) -> Batch:
         self.generation += 1
-        f, cr = self.memory.draw(self.rng, len(self.points))
-        mutants = pull_inside(self.mutate(f), self.points)
-        trials = np.where(self.crossover(cr), mutants, self.points)
-        return self.remember(trials, np.arange(len(trials)), f, cr)
+        origins = blank_origins(len(self.points))
+        origins["parent"] = np.arange(len(origins))
+        self.draw_settings(origins)
+        mutants = pull_inside(self.mutate(origins["f"]), self.points)
+        return self.remember(np.where(self.crossover(origins), mutants, self.points), origins)
+
+    def draw_settings(self, origins: Origins) -> None:
+        origins["f"], origins["cr"] = self.memory.draw(self.rng, len(origins))
 
     def guides(self) -> Points:
         """The points that pull the others, best first (eq. 12)."""
@@ -128,20 +136,20 @@ class Shade(Optimizer[ShadeOptionsT]):
         steps: Points = guides - self.points + pool[first] - pool[second]
         return self.points + f[:, None] * steps
 
-    def crossover(self, cr: Floats) -> Mask:
+    def crossover(self, origins: Origins) -> Mask:
         """Which coordinates come from the mutant: each with chance CR, one for sure (eq. 4)."""
         size, dimension = self.points.shape
-        taken = self.uniform(size) < cr[:, None]
+        taken = self.uniform(size) < origins["cr"][:, None]
         taken[np.arange(size), self.rng.integers(dimension, size=size)] = True
         return taken
 
-    def select(self, trials: Results, origins: NDArray[Any]) -> None:
+    def select(self, trials: Results, origins: Origins) -> None:
         """A trial replaces its parent unless it is worse (eq. 5). Only a gain is a success."""
         parents = origins["parent"]
         before = self.scores[parents]
         success = better(trials.scores, before)
         old, new = np.split(merits(np.vstack([before, trials.scores])), 2)
-        self.memory.learn(origins["f"][success], origins["cr"][success], (old - new)[success])
+        self.learn(origins, success, old - new)
         self.archive = np.vstack([self.archive, self.points[parents[success]]])
 
         order = ranking(trials.scores)
@@ -150,22 +158,25 @@ class Shade(Optimizer[ShadeOptionsT]):
         winners = trials[order[firsts]]
         self.points[places], self.scores[places] = winners.points, winners.scores
 
+    def learn(self, origins: Origins, success: Mask, gains: Floats) -> None:
+        self.memory.learn(origins["f"][success], origins["cr"][success], gains[success])
+
+    def new_memory(self) -> Memory:
+        return Memory(self.options.memory_size, self.options.initial_f, self.options.initial_cr)
+
     def admit(self, newcomers: Results) -> None:
         self.points = np.vstack([self.points, newcomers.points])
         self.scores = np.vstack([self.scores, newcomers.scores])
 
-    def remember(
-        self,
-        points: Points,
-        parents: Indices | int = NO_PARENT,
-        f: Floats | float = 0,
-        cr: Floats | float = 0,
-    ) -> Batch:
+    def remember(self, points: Points, origins: Origins) -> Batch:
         batch = self.tagged(points)
-        rows = np.empty(len(points), PENDING)
-        rows["tag"], rows["parent"], rows["f"], rows["cr"] = batch.tags, parents, f, cr
-        self.pending = np.concatenate([self.pending, rows])
+        origins["tag"] = batch.tags
+        self.pending = np.concatenate([self.pending, origins])
         return batch
+
+
+def blank_origins(count: int) -> Origins:
+    return np.full(count, np.array((0, NO_PARENT, NO_GROUP, 0, 0), ORIGIN))
 
 
 def default_population(problem: Problem) -> int:
