@@ -1,5 +1,6 @@
 """The typed client of the Evotell optimizer service."""
 
+from evotell_client.async_client import AsyncClient, AsyncStudy
 from evotell_client.client import Client, Study
 from evotell_client.errors import (
     ConflictError,
@@ -25,6 +26,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AskRequest",
+    "AsyncClient",
+    "AsyncStudy",
     "Choice",
     "Client",
     "ConflictError",

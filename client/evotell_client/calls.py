@@ -1,17 +1,23 @@
 """What each call of a client or a study does, as a flow (see `exchange`)."""
 
+import importlib
+import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Generic, Protocol, SupportsFloat, TypedDict, TypeVar, Unpack
+from pathlib import Path
+from typing import Any, Generic, Literal, Protocol, SupportsFloat, TypedDict, TypeVar, Unpack
+
+import httpx
 
 from evotell_client import protocol as wire
-from evotell_client.errors import NotFoundError, StudyPausedError
-from evotell_client.exchange import Exchange, Flow, checked
-from evotell_client.protocol import limits
+from evotell_client.errors import EvotellError, NotFoundError, StudyPausedError
+from evotell_client.exchange import Download, Exchange, Flow, checked
+from evotell_client.protocol import columns, limits
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.studies import Direction, is_study_name
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST, Outcome
 
 LONG_POLL_SECONDS = 20
+CSV_SECONDS = 300  # the server may have a million trials to go through before it answers
 
 
 class StudySettings(TypedDict, total=False):
@@ -196,7 +202,43 @@ def set_target(study: BaseStudy, target: float | None) -> Flow[wire.StudyInfo]:
 
 def delete(study: BaseStudy) -> Flow[None]:
     """Delete the study with all its trials."""
-    yield from study._exchange.send("DELETE", study._path)
+    yield from study._exchange.send(study._exchange.request(httpx.Request, "DELETE", study._path))
+
+
+def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
+    """Save all trials as a CSV file. An older file is replaced only once the new one is whole."""
+    download = study._exchange.request(
+        Download, "GET", f"{study._path}/trials.csv", wait=CSV_SECONDS
+    )
+    download.path = Path(f"{os.fspath(path)}.part")
+    try:
+        yield from study._exchange.send(download)
+        download.path.replace(path)
+    finally:
+        download.path.unlink(missing_ok=True)
+
+
+def import_csv(
+    study: BaseStudy, path: str | os.PathLike[str], *, decimal: Literal[".", ","] | None = None
+) -> Flow[wire.ImportReply]:
+    """Add the results in a CSV file, all or none. Give `decimal` if the file leaves it in doubt."""
+    route = f"{study._path}/trials.csv" + (
+        f"?{httpx.QueryParams(decimal=decimal)}" if decimal else ""
+    )
+    return study._exchange.call(
+        "POST", route, wire.ImportReply, Path(path).read_bytes(), CSV_SECONDS
+    )
+
+
+def to_dataframe(study: BaseStudy) -> Flow[Any]:
+    """All trials as a pandas DataFrame, with the columns of the CSV export."""
+    try:
+        pandas = importlib.import_module("pandas")
+    except ImportError:
+        raise EvotellError("to_dataframe needs pandas: pip install pandas") from None
+    spec, records = (yield from info(study)), (yield from trials(study))
+    metrics = dict.fromkeys(name for record in records for name in record.metrics)
+    return pandas.DataFrame(map(columns.cells, records), columns=columns.header(spec, metrics))
 
 
 def _change(study: BaseStudy, fields: dict[str, Any]) -> Flow[wire.StudyInfo]:

@@ -1,21 +1,23 @@
 """The blocking client. `calls` says what each call does."""
 
-import os
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import closing
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
 from evotell_client import calls
-from evotell_client.exchange import Exchange, Flow
+from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
-from evotell_client.worker.functions import Objective, evaluator
+from evotell_client.worker.functions import Objective, capacity, evaluator, run_on
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
 
-DEFAULT_URL = "http://127.0.0.1:8000"
+# Each job may hold a connection in a long poll, and a heartbeat must still get through.
+LIMITS = httpx.Limits(max_connections=None)
 
 P = ParamSpec("P")
 S = TypeVar("S")
@@ -31,16 +33,13 @@ def _blocking(call: Callable[Concatenate[S, P], Flow[T]]) -> Callable[Concatenat
         try:
             step = next(flow)
             while True:
-                if not isinstance(step, httpx.Request):
-                    time.sleep(step)
-                    step = next(flow)
-                    continue
                 try:
-                    response = self._http.send(step)
+                    outcome = (
+                        self._send(step) if isinstance(step, httpx.Request) else time.sleep(step)
+                    )
                 except httpx.TransportError as error:
-                    step = flow.throw(error)
-                else:
-                    step = flow.send(response)
+                    outcome = error
+                step = flow.send(outcome)
         except StopIteration as end:
             result: T = end.value
             return result
@@ -51,9 +50,11 @@ def _blocking(call: Callable[Concatenate[S, P], Flow[T]]) -> Callable[Concatenat
 class Study(calls.BaseStudy):
     """One study on a server. Any number of threads may share it."""
 
-    def __init__(self, client: "Client", name: str) -> None:
-        super().__init__(client._exchange, name)
-        self._http = client._http
+    def __init__(
+        self, exchange: Exchange, name: str, send: Callable[[httpx.Request], httpx.Response]
+    ) -> None:
+        super().__init__(exchange, name)
+        self._send = send
 
     ask = _blocking(calls.ask)
     ask_many = _blocking(calls.ask_many)
@@ -69,19 +70,31 @@ class Study(calls.BaseStudy):
     extend = _blocking(calls.extend)
     set_target = _blocking(calls.set_target)
     delete = _blocking(calls.delete)
+    export_csv = _blocking(calls.export_csv)
+    import_csv = _blocking(calls.import_csv)
+    to_dataframe = _blocking(calls.to_dataframe)
 
     def optimize(
-        self, objective: Objective, *, jobs: int = 1, progress: bool = True
+        self,
+        objective: Objective,
+        *,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
     ) -> TrialRecord | None:
         """Evaluate trials until the study is finished, and return the best, if any completed.
 
         `objective` takes a trial's params. It returns a number, or a dict with `value` and
-        perhaps `metrics` and `constraints`. An exception or a NaN fails the trial. It runs on
-        `jobs` threads; with one job, that is the calling thread.
+        perhaps `metrics` and `constraints`. An exception or a NaN fails the trial. It runs on the
+        calling thread, on `jobs` threads, or on an `executor`, which is kept full.
         """
         info = self.info()
+        if jobs is None:
+            jobs = capacity(executor) if executor else 1
+        if executor:
+            objective = run_on(executor, objective)
         with show_progress(self, enabled=progress):
-            Worker(self, info, evaluator(objective), jobs=jobs).run()
+            Worker(self, info, evaluator(objective, info.constraints), jobs=jobs).run()
         return self.info().best
 
 
@@ -100,10 +113,8 @@ class Client:
         retry_for: float = 600,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        url = url or os.environ.get("EVOTELL_URL") or DEFAULT_URL
         self._exchange = Exchange(url, timeout, retry_for)
-        # Each job may hold a connection in a long poll, and a heartbeat must still get through.
-        self._http = httpx.Client(transport=transport, limits=httpx.Limits(max_connections=None))
+        self._http = httpx.Client(transport=transport, limits=LIMITS)
 
     create_study = _blocking(calls.create_study)
     studies = _blocking(calls.studies)
@@ -111,7 +122,7 @@ class Client:
 
     def study(self, name: str) -> Study:
         """A handle on an existing study. Nothing is sent until it is used."""
-        return Study(self, name)
+        return Study(self._exchange, name, self._send)
 
     def close(self) -> None:
         self._http.close()
@@ -121,3 +132,12 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _send(self, request: httpx.Request) -> httpx.Response:
+        with closing(self._http.send(request, stream=True)) as response:
+            if isinstance(request, Download) and response.is_success:
+                with request.path.open("wb") as file:
+                    file.writelines(response.iter_bytes())
+            else:
+                response.read()
+            return response

@@ -13,6 +13,10 @@ class StudyPausedError(EvotellError):
     """The study has paused itself, as it does after too many failures in a row."""
 
 
+class SetupError(EvotellError):
+    """The worker's own command or files are wrong, so that no trial could succeed."""
+
+
 class RefusedError(EvotellError):
     """The request was refused. Nothing was stored, and sending it again will not help."""
 

@@ -1,16 +1,18 @@
 """One request, from a model to a model, with its retries and its errors, but without any I/O.
 
 A *flow* is a generator that yields a request to have it sent, or a number of seconds to sleep.
-It gets the response back, or has the transport's error thrown into it. So the same logic runs
+It gets the response back, or the transport's error. So the same logic runs
 under a blocking client and under an asynchronous one.
 """
 
 import json
 import logging
+import os
 import random
 import time
 import uuid
 from collections.abc import Generator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import httpx
@@ -19,12 +21,14 @@ from pydantic import BaseModel, ValidationError
 from evotell_client import errors
 from evotell_client.protocol.problems import explain
 
+DEFAULT_URL = "http://127.0.0.1:8000"
 FIRST_CONTACT_SECONDS = 10  # an address that has never answered is more likely a mistake
 QUIET_SECONDS = 5  # an outage shorter than this is not worth a warning
 MAX_PAUSE_SECONDS = 5
 
 T = TypeVar("T")
 Model = TypeVar("Model", bound=BaseModel)
+Request = TypeVar("Request", bound=httpx.Request)
 Flow = Generator[httpx.Request | float, Any, T]
 
 _REFUSALS: dict[int, type[errors.RefusedError]] = {
@@ -48,9 +52,15 @@ def checked(model: type[Model], fields: dict[str, Any]) -> Model:
         raise errors.InvalidRequestError(explain(error.errors(), fields)) from None
 
 
+class Download(httpx.Request):
+    """A request whose reply is to be streamed into a file."""
+
+    path: Path
+
+
 class Exchange:
-    def __init__(self, url: str, timeout: float, retry_for: float) -> None:
-        self.url = _check_url(url)
+    def __init__(self, url: str | None, timeout: float, retry_for: float) -> None:
+        self.url = _check_url(url or os.environ.get("EVOTELL_URL") or DEFAULT_URL)
         self._timeout = timeout
         self._retry_for = retry_for
         self._has_answered = False
@@ -60,38 +70,44 @@ class Exchange:
         method: str,
         path: str,
         reply: type[Model],
-        body: BaseModel | None = None,
+        body: BaseModel | bytes | None = None,
         wait: float = 0,
     ) -> Flow[Model]:
-        """Send a message and read the reply. The server may take `wait` seconds longer."""
-        content = json.dumps(body.model_dump(exclude_unset=True)).encode() if body else None
-        response = yield from self.send(method, path, content, wait)
+        """Send a message or a CSV file, and read the reply, which may take `wait` seconds more."""
+        response = yield from self.send(self.request(httpx.Request, method, path, body, wait))
         try:
             return reply.model_validate_json(response.content)
         except ValidationError as error:
             raise errors.EvotellError(f"{self.url} does not answer as Evotell does") from error
 
-    def send(
-        self, method: str, path: str, content: bytes | None = None, wait: float = 0
-    ) -> Flow[httpx.Response]:
+    def request(
+        self,
+        kind: type[Request],
+        method: str,
+        path: str,
+        body: BaseModel | bytes | None = None,
+        wait: float = 0,
+    ) -> Request:
+        headers = {"Content-Type": "text/csv", "Idempotency-Key": uuid.uuid4().hex}
+        if isinstance(body, BaseModel):
+            headers["Content-Type"] = "application/json"
+            body = json.dumps(body.model_dump(exclude_unset=True)).encode()  # keeps NaN
+        extensions = {"timeout": httpx.Timeout(self._timeout + wait).as_dict()}
+        return kind(method, self.url + path, content=body, headers=headers, extensions=extensions)
+
+    def send(self, request: httpx.Request) -> Flow[httpx.Response]:
         """Repeat a request until it is answered. Every request of the protocol may be repeated."""
-        request = httpx.Request(
-            method,
-            self.url + path,
-            content=content,
-            headers={"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex},
-            extensions={"timeout": httpx.Timeout(self._timeout + wait).as_dict()},
-        )
         outage = _Outage(self.url, self._patience())
         while True:
-            try:
-                response: httpx.Response = yield request
-            except httpx.TransportError as error:
-                yield outage.pause(str(error) or type(error).__name__)
+            response: httpx.Response | httpx.TransportError = yield request
+            if isinstance(response, httpx.TransportError):
+                yield outage.pause(str(response) or type(response).__name__)
                 continue
             self._has_answered = True
             # A repeated DELETE finds nothing if the first one got through.
-            was_deleted = method == "DELETE" and outage.began and response.status_code == 404
+            was_deleted = (
+                request.method == "DELETE" and outage.began and response.status_code == 404
+            )
             if response.is_success or was_deleted:
                 return response
             if response.status_code in _PASSING:
@@ -127,7 +143,8 @@ class _Outage:
             self._warned = True
         self._ceiling = min(2 * self._ceiling, MAX_PAUSE_SECONDS)
         asked = int(retry_after) if retry_after.isdecimal() else 0
-        return min(max(asked, self._ceiling * _JITTER.uniform(0.5, 1)), self._patience - lasted)
+        wanted = max(float(asked), self._ceiling * _JITTER.uniform(0.5, 1))
+        return min(wanted, self._patience - lasted)
 
 
 def _check_url(url: str) -> str:

@@ -37,7 +37,7 @@ def test_whatever_the_function_does_becomes_a_result(client, name):
         "KeyError: 'mesh'",
         "the value is null",
     ]
-    assert "valeu: is not a known field" in trials[7].error
+    assert 'cannot use the result {"valeu": 5}: body: needs a "value"' in trials[7].error
     assert trials[6].metrics == {"m": 4}
 
 

@@ -15,6 +15,7 @@ from evotell_client.protocol.studies import Counts, StudyChange, StudyInfo, Stud
 from evotell_client.protocol.trials import (
     AskReply,
     AskRequest,
+    ImportReply,
     LeaseReply,
     LeaseRequest,
     Receipt,
@@ -36,6 +37,7 @@ __all__ = [
     "ClusterInfo",
     "Counts",
     "Float",
+    "ImportReply",
     "Int",
     "LeaseReply",
     "LeaseRequest",

@@ -33,6 +33,16 @@ def quote(value: object, width: int = 80) -> str:
     return storable(text if len(text) <= width else text[: width - 1] + "…")
 
 
+def as_text(value: object) -> str:
+    """A string as it is, and anything else as JSON, with all its digits."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def storable(text: str) -> str:
     """Replace the characters that a database or a JSON reader would refuse."""
     return _UNSTORABLE.sub("\ufffd", text)
@@ -57,6 +67,14 @@ def _number(value: object) -> object:
     return value
 
 
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _mapping(value: object) -> object:
+    return {} if value is None or (isinstance(value, list) and not value) else value
+
+
 def strict_json(value: Any, depth: int = 0) -> Any:
     """Make any JSON safe to store and to send: NaN and infinity become null."""
     if depth > limits.NESTING:
@@ -76,6 +94,10 @@ def strict_json(value: Any, depth: int = 0) -> Any:
 
 
 Numeric = BeforeValidator(_number)
+# Octave, MATLAB and R write a list of one as its item, and an empty object or a null as [].
+OneOrMore = BeforeValidator(_listed)
+MaybeEmpty = BeforeValidator(_mapping)
+MaybeNull = BeforeValidator(lambda value: None if isinstance(value, list) and not value else value)
 
 Number = Annotated[float, Numeric]
 Finite = Annotated[float, Field(allow_inf_nan=False), Numeric]

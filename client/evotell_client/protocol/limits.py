@@ -10,5 +10,6 @@ BATCH = 1_000  # trials in one ask, tell, heartbeat, release or page
 NAME_LENGTH = 256
 TEXT_LENGTH = 4_000
 NESTING = 16
+METRIC_COLUMNS = 1_000  # in an export
 WAIT_SECONDS = 30
 LEASE_SECONDS = 366 * 86_400

@@ -14,8 +14,10 @@ from evotell_client.protocol.fields import (
     Finite,
     Integer,
     LeaseSeconds,
+    MaybeEmpty,
     Name,
     Numeric,
+    OneOrMore,
     Plain,
     Reply,
     Request,
@@ -63,14 +65,16 @@ class StudySpec(Request):
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     name: Annotated[str, AfterValidator(_check_name)]
-    parameters: Annotated[list[Parameter], Field(min_length=1, max_length=limits.PARAMETERS)]
+    parameters: Annotated[
+        list[Parameter], Field(min_length=1, max_length=limits.PARAMETERS), OneOrMore
+    ]
     budget: Count
     """The most trials that the study hands out."""
     direction: Direction = "minimize"
     target: Finite | None = None
     """Finish once a feasible value is this good."""
     algorithm: Name = "auto"
-    options: dict[str, Any] = Field(default={})
+    options: Annotated[dict[str, Any], MaybeEmpty] = Field(default={})
     """The algorithm's own settings, as `GET /v1/algorithms` lists them."""
     seed: Integer | None = None
     """Drawn if absent."""
@@ -78,10 +82,12 @@ class StudySpec(Request):
     """The same trials for any number of workers, at the price of waiting at each phase's end."""
     workers: Annotated[int, Field(ge=1, le=limits.WORKERS), Numeric] = 1
     """How many evaluations are expected at once. A hint."""
-    constraints: Annotated[list[Name], Field(max_length=limits.CONSTRAINTS)] = Field(default=[])
-    """The names of the constraints that every result reports."""
-    start: Annotated[list[dict[str, Plain]], Field(max_length=limits.START_POINTS)] = Field(
+    constraints: Annotated[list[Name], Field(max_length=limits.CONSTRAINTS), OneOrMore] = Field(
         default=[]
+    )
+    """The names of the constraints that every result reports."""
+    start: Annotated[list[dict[str, Plain]], Field(max_length=limits.START_POINTS), OneOrMore] = (
+        Field(default=[])
     )
     """Known good points, handed out first."""
     lease_seconds: LeaseSeconds = 3600

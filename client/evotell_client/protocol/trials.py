@@ -11,9 +11,12 @@ from evotell_client.protocol import limits
 from evotell_client.protocol.fields import (
     Integer,
     LeaseSeconds,
+    MaybeEmpty,
+    MaybeNull,
     Message,
     Number,
     Numeric,
+    OneOrMore,
     Params,
     Reply,
     Request,
@@ -92,12 +95,14 @@ class Result(Request):
     """What became of a trial: a `value`, or an `error`."""
 
     id: Integer
-    value: Number | None = None
+    value: Annotated[Number | None, MaybeNull] = None
     """Null, NaN or ±Infinity fails the trial."""
-    error: Message | None = None
-    metrics: Annotated[dict[str, Any], AfterValidator(strict_json)] = Field(default_factory=dict)
+    error: Annotated[Message | None, MaybeNull] = None
+    metrics: Annotated[dict[str, Any], AfterValidator(strict_json), MaybeEmpty] = Field(
+        default_factory=dict
+    )
     """Anything else worth keeping. The optimizer does not see it."""
-    constraints: dict[str, Number | None] = Field(default_factory=dict)
+    constraints: Annotated[dict[str, Number | None], MaybeEmpty] = Field(default_factory=dict)
     """A number for each of the study's constraints, which holds at ≤ 0."""
 
     @model_validator(mode="after")
@@ -138,7 +143,7 @@ class TellRequest(Request):
         }
     )
 
-    results: Annotated[list[Result], Field(max_length=2 * limits.BATCH)]
+    results: Annotated[list[Result], Field(max_length=2 * limits.BATCH), OneOrMore]
     ask: AskRequest | None = None
     """Ask for more in the same round trip."""
 
@@ -158,7 +163,7 @@ class LeaseRequest(Request):
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"ids": [1, 2]}]})
 
-    ids: Annotated[list[Integer], Field(max_length=2 * limits.BATCH)] | None = None
+    ids: Annotated[list[Integer], Field(max_length=2 * limits.BATCH), OneOrMore] | None = None
     worker: WorkerName | None = None
     """Touch only what this worker holds, and nothing that has passed to another."""
 
@@ -173,3 +178,11 @@ class LeaseReply(Reply):
     state: StudyState
     ids: list[int]
     """The trials whose lease was renewed or given back."""
+
+
+class ImportReply(Reply):
+    added: int
+    duplicates: int
+    """Rows that the study has already."""
+    skipped: int
+    """Rows that hold no result, such as those of running or pruned trials."""

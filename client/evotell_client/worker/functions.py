@@ -1,41 +1,50 @@
 """A Python function as the evaluator of trials."""
 
 import logging
+import os
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any, SupportsFloat
 
-from evotell_client.errors import InvalidRequestError
-from evotell_client.exchange import checked
 from evotell_client.protocol import Result, Trial
-from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.fields import Params
+from evotell_client.worker.results import as_result
 
-Objective = Callable[[Params], SupportsFloat | Mapping[str, Any]]
+Returned = SupportsFloat | Mapping[str, Any]
+Objective = Callable[[Params], Returned]
 
 log = logging.getLogger("evotell_client")
 
 
-def evaluator(objective: Objective) -> Callable[[Trial], Result]:
+def evaluator(objective: Objective, constraints: Sequence[str]) -> Callable[[Trial], Result]:
     seen: set[type[Exception]] = set()
 
     def evaluate(trial: Trial) -> Result:
         try:
             returned = objective(trial.params)
+        except (BrokenExecutor, CancelledError):
+            raise  # these say nothing of the trial, which is given back
         except Exception as error:
             if type(error) not in seen:  # one traceback of each kind is help; a hundred are noise
                 seen.add(type(error))
                 log.warning("trial %d failed", trial.number, exc_info=True)
-            message = "".join(traceback.format_exception_only(error)).strip()
-            return Result(id=trial.id, error=message.encode(errors="replace").decode())
-        return as_result(trial, returned)
+            return Result(
+                id=trial.id, error="".join(traceback.format_exception_only(error)).strip()
+            )
+        return as_result(trial, returned, constraints)
 
     return evaluate
 
 
-def as_result(trial: Trial, returned: object) -> Result:
-    """Read a number, or a mapping with the fields of a result. Anything else fails the trial."""
-    fields = dict(returned) if isinstance(returned, Mapping) else {"value": returned}
-    try:
-        return checked(Result, fields | {"id": trial.id})
-    except InvalidRequestError as error:
-        return Result(id=trial.id, error=f"cannot use the result {quote(returned, 1000)}: {error}")
+def run_on(executor: Executor, objective: Objective) -> Objective:
+    # A function that cannot be sent to the executor should raise now, not fail every trial.
+    executor.submit(callable, objective).result()
+    return lambda params: executor.submit(objective, params).result()
+
+
+def capacity(executor: Any) -> int:
+    """How many calls an executor runs at once. There is no public way to ask."""
+    if dask := getattr(executor, "_client", None):
+        return max(sum(dask.nthreads().values()), 1)
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1

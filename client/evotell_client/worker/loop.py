@@ -9,17 +9,19 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from evotell_client.calls import LONG_POLL_SECONDS, is_over
 from evotell_client.errors import EvotellError, InvalidRequestError, UnavailableError
 from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, limits
-from evotell_client.protocol.fields import quote
+from evotell_client.worker.allowance import Allowance
 
 if TYPE_CHECKING:
     from evotell_client.client import Study
 
+HOST = socket.gethostname()[:64]
 LEASE_SECONDS = 60  # short, since heartbeats renew it: a dead worker's trials come back soon
 BATCH_SECONDS = 0.2  # the work that a job takes on at once, if evaluations are that quick
 HOARD_SECONDS = 1  # a batch that has taken this long is broken up
@@ -40,13 +42,24 @@ class _Job:
 
 
 class Worker:
+    """With an `allowance`, it takes one trial at a time. `on_told` hears each delivered id."""
+
     def __init__(
-        self, study: "Study", info: StudyInfo, evaluate: Callable[[Trial], Result], *, jobs: int
+        self,
+        study: "Study",
+        info: StudyInfo,
+        evaluate: Callable[[Trial], Result],
+        *,
+        jobs: int,
+        allowance: Allowance | None = None,
+        on_told: Callable[[int], None] = lambda _: None,
     ) -> None:
         if jobs < 1:
             raise InvalidRequestError(f"jobs: must be at least 1, got {jobs}")
-        self.name = f"{socket.gethostname()[:64]}-{os.getpid()}-{secrets.token_hex(2)}"
-        self._study, self._info, self._evaluate = study, info, evaluate
+        self.name = f"{HOST}-{os.getpid()}-{secrets.token_hex(2)}"
+        self._study, self._evaluate, self._on_told = study, evaluate, on_told
+        self._allowance = allowance or Allowance()
+        self._max_batch = 1 if allowance else limits.BATCH
         self._lease_seconds = min(info.lease_seconds, LEASE_SECONDS)
         self._jobs = [_Job() for _ in range(jobs)]
         self._stopping = threading.Event()
@@ -60,8 +73,12 @@ class Worker:
             else:
                 self._work_on_threads()
         finally:
-            self._stopping.set()
+            self.stop()
             _in_background(self._say_farewell).join(FAREWELL_SECONDS)
+
+    def stop(self) -> None:
+        """Begin no more evaluations."""
+        self._stopping.set()
 
     def _work_on_threads(self) -> None:
         endings: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
@@ -78,16 +95,26 @@ class Worker:
             _in_background(work, job)
         for _ in self._jobs:
             if (error := endings.get()) is not None:
-                self._stopping.set()
+                self.stop()
                 while any(job.busy_since for job in self._jobs):  # their hours must not be lost
                     time.sleep(0.05)
                 raise error
 
     def _work(self, job: _Job) -> None:
+        while self._allowance.take() and (trials := self._next_trials(job)):
+            self._evaluate_batch(job, trials)
+        if job.done and not self._stopping.is_set():
+            self._deliver(job)
+
+    def _next_trials(self, job: _Job) -> list[Trial]:
+        """Tell what is done, and wait for work. None comes when it is time to stop."""
         wait = 0  # first hear the study's state; only then wait for work
-        while not self._stopping.is_set():
+        while not self._stopping.is_set() and (slack := self._allowance.slack) > 0:
             ask = AskRequest(
-                extra=job.extra, worker=self.name, wait=wait, lease_seconds=self._lease_seconds
+                extra=job.extra,
+                worker=self.name,
+                wait=min(wait, slack),
+                lease_seconds=self._lease_seconds,
             )
             try:
                 reply = self._deliver(job, ask)
@@ -95,11 +122,10 @@ class Worker:
                 log.warning("%s; still trying", error)
                 time.sleep(1)
                 continue
-            wait = 0 if reply.trials else LONG_POLL_SECONDS
-            if reply.trials:
-                self._evaluate_batch(job, reply.trials)
-            elif is_over(self._study, reply):
-                return
+            if reply.trials or is_over(self._study, reply):
+                return reply.trials
+            wait = LONG_POLL_SECONDS
+        return []
 
     def _evaluate_batch(self, job: _Job, trials: list[Trial]) -> None:
         job.held = [trial.id for trial in trials]
@@ -107,25 +133,19 @@ class Worker:
         job.todo.extend(trials)
         try:
             while not self._stopping.is_set() and (trial := _take(job.todo)):
-                job.done[trial.id] = self._fitted(self._evaluate(trial))
+                job.done[trial.id] = self._evaluate(trial)
         finally:
             job.busy_since = None
-        affordable = int(len(trials) * BATCH_SECONDS / max(time.monotonic() - began, 1e-9))
-        job.extra = max(min(affordable, 2 * (job.extra + 1), limits.BATCH) - 1, 0)
-
-    def _fitted(self, result: Result) -> Result:
-        """Fail a result that the server would refuse, and with it the rest of its batch."""
-        try:
-            result.failure(self._info.constraints)
-        except ValueError as error:
-            message = f"cannot use the value {quote(result.value)}: {error}"
-            return Result(id=result.id, error=message, metrics=result.metrics)
-        return result
+        seconds_each = max(time.monotonic() - began, 1e-9) / len(trials)
+        self._allowance.note(seconds_each)
+        affordable = int(BATCH_SECONDS / seconds_each)
+        job.extra = max(min(affordable, 2 * (job.extra + 1), self._max_batch) - 1, 0)
 
     def _deliver(self, job: _Job, ask: AskRequest | None = None) -> TellReply:
         reply = self._study.tell_many(job.done.copy().values(), ask=ask)
         for receipt in reply.results:
             job.done.pop(receipt.id, None)
+            self._on_told(receipt.id)
         return reply
 
     def _keep_leases(self) -> None:
@@ -133,7 +153,7 @@ class Worker:
         due = time.monotonic() + interval
         while not self._stopping.wait(min(interval, HOARD_SECONDS / 4)):
             busy = [(job, since) for job in self._jobs if (since := job.busy_since) is not None]
-            with suppress(EvotellError):  # the jobs meet the same trouble, and report it
+            with suppress(EvotellError, CancelledError):  # the jobs meet the same, and report it
                 for job, since in busy:
                     if time.monotonic() - since > HOARD_SECONDS:
                         self._break_up(job)
@@ -151,7 +171,7 @@ class Worker:
             self._deliver(job)
 
     def _say_farewell(self) -> None:
-        with suppress(EvotellError, RuntimeError):  # httpx raises the latter once it is closed
+        with suppress(EvotellError, CancelledError, RuntimeError):  # the last: the client is closed
             for job in self._jobs:
                 if job.done:
                     self._deliver(job)

@@ -1,18 +1,20 @@
 """The protocol's routes."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
 
 from evotell.api.desk import Desk
 from evotell.api.problems import PROBLEM_RESPONSES
-from evotell.studies import Studies
+from evotell.studies import Studies, transfer
 from evotell.studies.algorithms import list_algorithms
 from evotell_client.protocol import (
     AlgorithmList,
     AskReply,
     AskRequest,
+    ImportReply,
     LeaseReply,
     LeaseRequest,
     OptimizerInfo,
@@ -35,9 +37,18 @@ IdempotencyKey = Annotated[
         description="An ask that is sent again with the same key gets the same trials.",
     ),
 ]
+_CSV = {
+    "schema": {"type": "string"},
+    "example": "span,skin,ribs,material,value\n9,0.002,8,steel,0.4\n",
+}
+_CSV_BODY = {"requestBody": {"required": True, "content": {"text/csv": _CSV}}}
 _EXISTED: dict[int | str, dict[str, Any]] = {
     200: {"model": StudyInfo, "description": "The same request made it before"}
 }
+
+
+class CsvResponse(StreamingResponse):
+    media_type = "text/csv"
 
 
 def study_routes(studies: Studies) -> APIRouter:
@@ -84,6 +95,20 @@ def study_routes(studies: Studies) -> APIRouter:
     ) -> TrialPage:
         """List trials in order of number, a page at a time."""
         return studies.trials(name, after, limit)
+
+    @router.get("/studies/{name}/trials.csv", response_class=CsvResponse)
+    def export_trials(name: str) -> Response:
+        """Stream all trials as CSV."""
+        disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+        return CsvResponse(transfer.export_csv(studies, name), headers=disposition)
+
+    @router.post("/studies/{name}/trials.csv", openapi_extra=_CSV_BODY)
+    async def import_trials(
+        name: str, request: Request, decimal: Literal[".", ","] | None = None
+    ) -> ImportReply:
+        """Add earlier results, all or none. They cost no budget, and guide the search."""
+        data = await request.body()
+        return await run_in_threadpool(transfer.import_csv, studies, name, data, decimal)
 
     return router
 

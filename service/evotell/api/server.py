@@ -1,6 +1,9 @@
 """Runs the application on a socket."""
 
 import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import uvicorn
 from threadpoolctl import threadpool_limits
@@ -17,9 +20,10 @@ KEEP_ALIVE_SECONDS = 75
 class Server(uvicorn.Server):
     """Listens from the moment it is made; requests wait until `serve_forever` is called."""
 
-    def __init__(self, database: Database, host: str, port: int) -> None:
+    def __init__(self, database: Database, host: str, port: int | None) -> None:
+        """Without a port, it takes the usual one, or else any that is free."""
         studies = Studies(database)
-        self._database = database
+        self.database = database
         self._desk = Desk(studies)
         self._socket = _listen(host, port)
         shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(
@@ -42,13 +46,27 @@ class Server(uvicorn.Server):
         with threadpool_limits(1):
             self.run([self._socket])
 
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        thread = threading.Thread(target=self.serve_forever, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self.should_exit = True
+            thread.join()
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._desk.close()
         await super().shutdown(sockets)
-        self._database.close()
+        self.database.close()
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def _listen(host: str, port: int | None) -> socket.socket:
+    if port is None:
+        with suppress(OSError):
+            return _listen(host, 8000)
+        return _listen(host, 0)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family, backlog=2048)

@@ -1,21 +1,22 @@
 """The commands that steer studies on a running server."""
 
+import shutil
 import sys
+import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from evotell.cli import tables
-from evotell.cli.study_file import read_study_file
+from evotell.cli.study_file import StudyFile, read_study_file
 from evotell_client import Client
-from evotell_client.client import DEFAULT_URL
+from evotell_client.command_line import Name, Url
+from evotell_client.exchange import DEFAULT_URL
 from evotell_client.protocol import StudyList
 
 commands = typer.Typer()
 
-Name = Annotated[str, typer.Argument(help="The study's name.")]
-Url = Annotated[str, typer.Option(envvar="EVOTELL_URL", help="The server's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the server's JSON.")]
 
 
@@ -25,7 +26,7 @@ def connect(url: str) -> Client:
 
 @commands.command()
 def create(
-    file: Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")],
+    file: StudyFile,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Create the study that a file describes."""
@@ -54,6 +55,37 @@ def show(name: Name, url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
         typer.echo(info.model_dump_json(indent=2))
     else:
         tables.print_study(info)
+
+
+@commands.command()
+def export(
+    name: Name,
+    url: Url = DEFAULT_URL,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: stdout.")] = None,
+) -> None:
+    """Write all trials as CSV."""
+    with connect(url) as client, tempfile.TemporaryDirectory() as folder:
+        client.study(name).export_csv(whole := Path(folder, "trials.csv"))
+        with whole.open("rb") as source, output.open("wb") if output else sys.stdout.buffer as sink:
+            shutil.copyfileobj(source, sink)
+
+
+@commands.command("import")
+def import_results(
+    name: Name,
+    file: Annotated[Path, typer.Argument(help="A CSV file with the parameters and `value`.")],
+    url: Url = DEFAULT_URL,
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is in doubt.")
+    ] = None,
+) -> None:
+    """Add earlier results. They cost no budget, and guide the search."""
+    with connect(url) as client:
+        reply = client.study(name).import_csv(file, decimal=decimal)
+    typer.echo(
+        f"{name}: {reply.added} added, {reply.duplicates} there already, "
+        f"{reply.skipped} without a result"
+    )
 
 
 @commands.command()

@@ -7,12 +7,12 @@ from rich.table import Column, Table
 
 from evotell_client import Choice, StudyInfo
 from evotell_client.protocol import Parameter
-from evotell_client.protocol.fields import quote
+from evotell_client.protocol.fields import printable, quote
 
 
 def print_status(info: StudyInfo) -> None:
     _console().print(
-        _printable(f"{info.name}: {_state(info)}, {_progress(info)} trials"), soft_wrap=True
+        printable(f"{info.name}: {_state(info)}, {_progress(info)} trials"), soft_wrap=True
     )
 
 
@@ -69,12 +69,8 @@ def _range(parameter: Parameter) -> str:
 def _print_table(headers: list[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(*(Column(h, overflow="fold") for h in headers), box=None, pad_edge=False)
     for row in rows:
-        table.add_row(*(_printable(str(cell)) for cell in row))
+        table.add_row(*(printable(str(cell)) for cell in row))
     _console().print(table)
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _console() -> Console:

@@ -56,9 +56,11 @@ def postpone_leases(db: Connection, study: int, alive_at: float, seconds: float)
     db.execute(query.values(lease_expires_at=deadline + seconds), {"study": study})
 
 
-def page(db: Connection, study: int, after: int, limit: int) -> Sequence[TrialRow]:
-    query = select(trials).where(_OF_STUDY, trials.c.number > after)
-    return db.execute(query.order_by(trials.c.number).limit(limit), {"study": study}).all()
+def span(db: Connection, study: int, start: int, stop: int, *columns: str) -> Sequence[TrialRow]:
+    """The trials with these numbers, which have no gaps: whole, or only some columns."""
+    query = select(*(trials.c[name] for name in columns or trials.c.keys()))
+    query = query.where(_OF_STUDY, trials.c.number >= start, trials.c.number < stop)
+    return db.execute(query.order_by(trials.c.number), {"study": study}).all()
 
 
 def _by_number(rows: Sequence[TrialRow]) -> list[TrialRow]:

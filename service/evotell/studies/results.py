@@ -5,15 +5,17 @@ from typing import Any
 
 from evotell.optimizers.base import FOREIGN
 from evotell.store import queues, trials
+from evotell.store.encoding import pack_point
 from evotell.store.trials import TrialRow
 from evotell.studies.errors import InvalidError
 from evotell.studies.study import Study
 from evotell_client.protocol import Receipt, Result
-from evotell_client.protocol.fields import quote
+from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.trials import Outcome
 
 Columns = dict[str, Any]
 
+_SCORE = ("number", "tag", "point", "violation", "value")
 _MAX_VIOLATION = sys.float_info.max / 2  # the largest float stands for a failure
 
 
@@ -39,6 +41,24 @@ def record(study: Study, results: list[Result]) -> list[Receipt]:
         receipts.append(Receipt(id=row.id, outcome=outcome))
     _finish(study, [(rows[id_], columns) for id_, columns in fresh.items()], lost=False)
     return receipts
+
+
+def add_foreign(study: Study, found: list[tuple[list[float], Params, Result]]) -> None:
+    """Make trials of results from elsewhere, each with its point and its params."""
+    row, first = study.row, study.trial_count
+    common: Columns = {"study_id": row.id, "attempts": 0, "tag": FOREIGN}
+    common |= {"started_at": row.now, "finished_at": row.now}
+    rows = [
+        common
+        | judge(study, result)
+        | {"number": number, "point": pack_point(point), "params": params}
+        for number, (point, params, result) in enumerate(found, first)
+    ]
+    row.imported += len(rows)
+    ids = trials.add(study.db, rows)
+    improved = [id_ for id_, columns in zip(ids, rows, strict=True) if _tally(study, id_, columns)]
+    trials.change(study.db, [{"trial": id_, "improved": True} for id_ in improved])
+    _queue(study, rows)
 
 
 def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
@@ -72,13 +92,10 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: boo
             _watch_failures(study, columns["error"])
         improved = _tally(study, row.id, columns)
         changes.append(columns | closing | {"trial": row.id, "improved": improved})
-        scores.append(
-            {"number": row.number, "tag": FOREIGN if row.lost else row.tag, "point": row.point}
-            | {"violation": columns["violation"], "value": columns["value"]}
-        )
+        tag = FOREIGN if row.lost else row.tag
+        scores.append(columns | {"number": row.number, "tag": tag, "point": row.point})
     trials.change(study.db, changes)
-    queues.results.push(study.db, study.row.id, study.row.told, scores)
-    study.row.told += len(scores)
+    _queue(study, scores)
     if finished and not lost:
         study.row.last_result_at = study.row.now
 
@@ -95,6 +112,12 @@ def _tally(study: Study, trial: int, columns: Columns) -> bool:
         return False
     row.best_id, row.best_violation, row.best_value = trial, columns["violation"], columns["value"]
     return True
+
+
+def _queue(study: Study, finished: list[Columns]) -> None:
+    scores = [{key: columns[key] for key in _SCORE} for columns in finished]
+    queues.results.push(study.db, study.row.id, study.row.told, scores)
+    study.row.told += len(scores)
 
 
 def _watch_failures(study: Study, error: str | None) -> None:

@@ -125,11 +125,9 @@ class Studies:
 
     def trials(self, name: str, after: int, limit: int) -> TrialPage:
         with self.reading(name) as study:
-            page = [
-                views.trial_record(r) for r in trials.page(study.db, study.row.id, after, limit)
-            ]
-            has_more = page and page[-1].number + 1 < study.trial_count
-            return TrialPage(trials=page, next=page[-1].number if has_more else None)
+            rows = trials.span(study.db, study.row.id, after + 1, after + 1 + limit)
+            last = after + limit if after + limit + 1 < study.trial_count else None
+            return TrialPage(trials=[views.trial_record(row) for row in rows], next=last)
 
     def optimizer(self, name: str) -> OptimizerInfo:
         with self._containing_faults(name):

@@ -27,7 +27,9 @@ class Allocation(Stateful):
 
     def shares(self) -> Floats:
         groups = len(self.memories) - 1
-        reserved = np.append(np.full(groups, (1 - RESERVED_FOR_PLAIN) / groups), RESERVED_FOR_PLAIN)
+        reserved: Floats = np.append(
+            np.full(groups, (1 - RESERVED_FOR_PLAIN) / groups), RESERVED_FOR_PLAIN
+        )
         rates = self.gains / np.maximum(self.tries, 1e-9)
         earned: Floats = rates / rates.sum() if rates.sum() > 1e-300 else reserved
         return RESERVED * reserved + (1 - RESERVED) * earned

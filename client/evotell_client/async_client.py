@@ -1,0 +1,161 @@
+"""The asynchronous client. `calls` says what each call does."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import CancelledError, Future
+from contextlib import aclosing, suppress
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+import httpx
+
+from evotell_client import calls
+from evotell_client.client import LIMITS, Study
+from evotell_client.exchange import Download, Exchange, Flow
+from evotell_client.protocol import TrialRecord
+from evotell_client.protocol.fields import Params
+from evotell_client.worker.functions import Returned, evaluator
+from evotell_client.worker.loop import FAREWELL_SECONDS, Worker
+
+P = ParamSpec("P")
+S = TypeVar("S")
+T = TypeVar("T")
+Send = Callable[[httpx.Request], Coroutine[Any, Any, httpx.Response]]
+
+
+def _awaitable(
+    call: Callable[Concatenate[S, P], Flow[T]],
+) -> Callable[Concatenate[S, P], Coroutine[Any, Any, T]]:
+    """Make a coroutine method that runs a flow to its end."""
+
+    @wraps(call)
+    async def method(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        flow = call(self, *args, **kwargs)
+        try:
+            step = next(flow)
+            while True:
+                act: Callable[[Any], Any] = asyncio.sleep if isinstance(step, float) else self._send
+                try:
+                    outcome = await act(step)
+                except httpx.TransportError as error:
+                    outcome = error
+                step = flow.send(outcome)
+        except StopIteration as end:
+            result: T = end.value
+            return result
+
+    return method
+
+
+class AsyncStudy(calls.BaseStudy):
+    """One study on a server, with the calls of `Study` as coroutines."""
+
+    def __init__(self, exchange: Exchange, name: str, send: Send) -> None:
+        super().__init__(exchange, name)
+        self._send = send
+
+    ask = _awaitable(calls.ask)
+    ask_many = _awaitable(calls.ask_many)
+    tell = _awaitable(calls.tell)
+    tell_many = _awaitable(calls.tell_many)
+    heartbeat = _awaitable(calls.heartbeat)
+    release = _awaitable(calls.release)
+    info = _awaitable(calls.info)
+    trials = _awaitable(calls.trials)
+    optimizer = _awaitable(calls.optimizer)
+    pause = _awaitable(calls.pause)
+    resume = _awaitable(calls.resume)
+    extend = _awaitable(calls.extend)
+    set_target = _awaitable(calls.set_target)
+    delete = _awaitable(calls.delete)
+    export_csv = _awaitable(calls.export_csv)
+    import_csv = _awaitable(calls.import_csv)
+    to_dataframe = _awaitable(calls.to_dataframe)
+
+    async def optimize(
+        self, objective: Callable[[Params], Awaitable[Returned]], *, jobs: int = 1
+    ) -> TrialRecord | None:
+        """As `Study.optimize`, for a coroutine function. Cancelling it gives the trials back."""
+        info, bridge = await self.info(), _Bridge()
+
+        async def evaluate(params: Params) -> Returned:
+            return await objective(params)
+
+        # The one worker loop runs on threads. They only wait: all the work is done on this loop.
+        study = Study(self._exchange, self.name, lambda request: bridge.call(self._send(request)))
+        blocking = evaluator(lambda params: bridge.call(evaluate(params)), info.constraints)
+        worker = Worker(study, info, blocking, jobs=jobs)
+        running = asyncio.ensure_future(asyncio.to_thread(worker.run))
+        try:
+            await asyncio.shield(running)
+        except asyncio.CancelledError:
+            worker.stop()
+            while not running.done():
+                bridge.cancel_all()
+                await asyncio.wait([running], timeout=FAREWELL_SECONDS)
+            with suppress(CancelledError, asyncio.CancelledError):
+                running.result()
+            raise
+        return (await self.info()).best
+
+
+class _Bridge:
+    """Lets threads run coroutines on the event loop that made it."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._pending: set[Future[Any]] = set()
+
+    def call(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        future = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+        self._pending.add(future)
+        try:
+            return future.result()
+        finally:
+            self._pending.discard(future)
+
+    def cancel_all(self) -> None:
+        for future in self._pending.copy():
+            future.cancel()
+
+
+class AsyncClient:
+    """`Client` for asyncio: the same arguments, and the same calls as coroutines."""
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        timeout: float = 60,
+        retry_for: float = 600,
+        transport: httpx.AsyncBaseTransport | None = None,
+    ) -> None:
+        self._exchange = Exchange(url, timeout, retry_for)
+        self._http = httpx.AsyncClient(transport=transport, limits=LIMITS)
+
+    create_study = _awaitable(calls.create_study)
+    studies = _awaitable(calls.studies)
+    algorithms = _awaitable(calls.algorithms)
+
+    def study(self, name: str) -> AsyncStudy:
+        """A handle on an existing study. Nothing is sent until it is used."""
+        return AsyncStudy(self._exchange, name, self._send)
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    async def _send(self, request: httpx.Request) -> httpx.Response:
+        async with aclosing(await self._http.send(request, stream=True)) as response:
+            if isinstance(request, Download) and response.is_success:
+                with request.path.open("wb") as file:
+                    async for chunk in response.aiter_bytes():
+                        file.write(chunk)
+            else:
+                await response.aread()
+            return response

@@ -1,0 +1,1 @@
+"""Runs a command-line simulator for each trial."""

@@ -1,0 +1,115 @@
+"""A command as the evaluator of trials."""
+
+import json
+import re
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from evotell_client.errors import SetupError
+from evotell_client.protocol import Result, StudyInfo, Trial
+from evotell_client.worker import results
+from evotell_client.worker.runner import output
+from evotell_client.worker.runner.command import Command
+from evotell_client.worker.runner.processes import STDERR, STDOUT, Processes
+from evotell_client.worker.runner.template import Template
+
+PARAMS = Path("params.json")
+DEFAULT_WORKDIR = Path(".evotell")
+
+Keep = Literal["all", "failed", "none"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunnerOptions:
+    command: Sequence[str]
+    jobs: int = 1
+    timeout: float | None = None
+    retries: int = 0
+    template: Path | None = None
+    output: Path | None = None
+    value: str | None = None
+    keep: Keep = "failed"
+    workdir: Path = DEFAULT_WORKDIR
+    max_trials: int | None = None
+    max_time: float | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick the options from the arguments of a command that has others too."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
+
+class Simulator:
+    """Checks at once all that can be checked without running a trial."""
+
+    def __init__(
+        self, info: StudyInfo, options: RunnerOptions, database: Path | None = None
+    ) -> None:
+        self._info, self._options = info, options
+        self.folder = options.workdir.absolute() / info.name
+        self._output = options.output or STDOUT
+        if self._output.is_absolute() or ".." in self._output.parts:
+            raise SetupError(f"--output must lie within the trial's directory, got {self._output}")
+        try:
+            self._pattern = re.compile(options.value, re.MULTILINE) if options.value else None
+        except re.error as error:
+            raise SetupError(f"--value is not a regular expression: {error}") from None
+
+        # An old result in the template must never pass for this run's.
+        own_files = {self._output, PARAMS, STDOUT, STDERR}
+        left_out = {(options.template or Path()).resolve() / name for name in own_files}
+        left_out.add(options.workdir.resolve())
+        left_out |= {Path(f"{database}{end}").resolve() for end in ("", "-wal", "-shm") if database}
+        self._template = Template(
+            options.template,
+            info.parameters,
+            lambda path: path.parent.resolve() / path.name in left_out,
+        )
+        self._command = Command(options.command, info.parameters, self._template, own_files)
+        self.processes = Processes()
+
+    def evaluate(self, trial: Trial) -> tuple[Result, Path | None]:
+        """The result, and the directory of the last try if it is kept."""
+        for _ in range(self._options.retries + 1):
+            directory = self._new_directory(trial)
+            keep = self._options.keep == "all"
+            try:
+                result = self._try(trial, directory)
+                keep = keep or (self._options.keep == "failed" and result.error is not None)
+            finally:
+                if not keep:
+                    shutil.rmtree(directory, ignore_errors=True)
+            if result.error is None:
+                break
+        return result, directory if keep else None
+
+    def _new_directory(self, trial: Trial) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for attempt in count(1):
+            directory = self.folder / f"trial-{trial.number}{f'.{attempt}' if attempt > 1 else ''}"
+            try:
+                directory.mkdir()
+                break
+            except FileExistsError:
+                continue
+        return directory
+
+    def _try(self, trial: Trial, directory: Path) -> Result:
+        self._template.copy_to(directory, trial.params)
+        (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
+        arguments = self._command.arguments(trial.params)
+        problem = self.processes.run(arguments, directory, self._options.timeout)
+        if problem is None:
+            try:
+                found = output.read_result(directory / self._output, self._pattern)
+                return results.as_result(trial, found, self._info.constraints)
+            except output.OutputError as error:
+                problem = str(error)
+            except OSError as error:
+                problem = f"cannot read {self._output}: {error.strerror}"
+        stderr = output.tail(directory / STDERR) if (directory / STDERR).exists() else ""
+        return Result(id=trial.id, error=f"{problem}\n{stderr}".strip())

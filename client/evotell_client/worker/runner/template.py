@@ -1,0 +1,80 @@
+"""The directory of files from which each trial's own is made."""
+
+import codecs
+import mmap
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from evotell_client.errors import SetupError
+from evotell_client.protocol import Parameter
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.worker.runner.placeholders import Form
+
+# Decoded by these names, the byte-order mark stays part of the text and is written again.
+_MARKED = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+class Template:
+    """Text files with placeholders are read once, at the start. All others are just copied."""
+
+    def __init__(
+        self, root: Path | None, parameters: Sequence[Parameter], leave_out: Callable[[Path], bool]
+    ) -> None:
+        self.root = root
+        self.paths: dict[Path, Path] = {}  # from the place within a trial's directory to the source
+        self.forms: dict[Path, tuple[Form, str]] = {}  # with their encodings
+        if root is None:
+            return
+        if not root.is_dir():
+            raise SetupError(f"--template must be a directory, got {root}")
+        for folder, folders, files in os.walk(root, followlinks=True):
+            folders[:] = [name for name in folders if not leave_out(Path(folder, name))]
+            for source in (Path(folder, name) for name in folders + files):
+                if not leave_out(source):
+                    self._add(source, source.relative_to(root), parameters)
+
+    def copy_to(self, directory: Path, params: Params) -> None:
+        for place, source in self.paths.items():
+            if source.is_dir():
+                (directory / place).mkdir(source.stat().st_mode | 0o700)
+            elif place in self.forms:
+                form, encoding = self.forms[place]
+                (directory / place).write_bytes(form.fill(params).encode(encoding))
+                shutil.copymode(source, directory / place)
+            else:
+                shutil.copy2(source, directory / place)
+
+    def _add(self, source: Path, place: Path, parameters: Sequence[Parameter]) -> None:
+        if not (source.is_dir() or source.is_file()):
+            raise SetupError(f"{source} is neither a file nor a directory; is it a broken link?")
+        self.paths[place] = source
+        if source.is_file() and (found := _text_with_braces(source)):
+            text, encoding = found
+            form = Form(text, parameters, str(source))
+            for sample in form.samples:
+                if sample.encode(encoding, "replace").decode(encoding) != sample:
+                    raise SetupError(f"{source} cannot hold {quote(sample)}; save it as UTF-8")
+            self.forms[place] = form, encoding
+
+
+def _text_with_braces(path: Path) -> tuple[str, str] | None:
+    """A text file that may hold placeholders, and an encoding that gives its bytes back."""
+    if not path.stat().st_size:
+        return None
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        marked = [name for mark, name in _MARKED.items() if data[: len(mark)] == mark][:1]
+        is_binary = not marked and data.find(b"\0") >= 0
+        for encoding in [] if is_binary else marked or ["utf-8", "cp1252", "latin-1"]:
+            try:
+                if data.find("{{".encode(encoding)) >= 0:
+                    return data[:].decode(encoding), encoding
+            except UnicodeDecodeError:
+                continue
+    return None

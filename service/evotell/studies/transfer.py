@@ -1,0 +1,85 @@
+"""Results in and out, as CSV. Both go through a study's trials in many short transactions."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+from evotell.store import trials
+from evotell.store.trials import TrialRow
+from evotell.studies import results, views
+from evotell.studies.csv_rows import RowReader, RowWriter
+from evotell.studies.errors import InvalidError, NotFoundError
+from evotell.studies.service import Studies
+from evotell.studies.study import Study
+from evotell_client.protocol import ImportReply, limits
+from evotell_client.protocol.fields import Params
+
+_CELLS_AT_ONCE = 10_000
+_IDENTIFYING = ("params", "value", "state")
+
+
+def export_csv(studies: Studies, name: str) -> Iterator[str]:
+    """The trials that there are now. However slowly they are read, nothing is held meanwhile."""
+    with studies.reading(name) as study:
+        pass
+    metrics: dict[str, None] = {}
+    for row in chain.from_iterable(_pages(studies, study, "metrics")):
+        if row.metrics and len(metrics) < limits.METRIC_COLUMNS:
+            metrics |= dict.fromkeys(row.metrics)
+    writer = RowWriter(study.plan, islice(metrics, limits.METRIC_COLUMNS))
+    rows = (writer.rows(map(views.trial_record, page)) for page in _pages(studies, study))
+    return chain([writer.header()], rows)
+
+
+def import_csv(studies: Studies, name: str, data: bytes, decimal: str | None) -> ImportReply:
+    """A result that the file has n times is added until the study has it n times."""
+    with studies.reading(name) as before:
+        pass
+    try:
+        reader = RowReader(before.plan, data, decimal)
+        found = list(reader)
+    except ValueError as error:
+        raise InvalidError(str(error)) from None
+    keys = [_key(params, result.value) for _, params, result in found]
+    missing = Counter(keys)
+    for page in _pages(studies, before, *_IDENTIFYING):
+        _strike_off(missing, page)
+
+    with studies.writing(name) as study:
+        _check_same(study, before)
+        since = (before.trial_count, study.trial_count)
+        _strike_off(missing, trials.span(study.db, study.row.id, *since, *_IDENTIFYING))
+        new = []
+        for key, item in zip(keys, found, strict=True):
+            if missing[key] > 0:
+                missing[key] -= 1
+                new.append(item)
+        for start in range(0, len(new), limits.BATCH):
+            results.add_foreign(study, new[start : start + limits.BATCH])
+    return ImportReply(added=len(new), duplicates=len(found) - len(new), skipped=reader.skipped)
+
+
+def _key(params: Params, value: float | None) -> tuple[Any, ...]:
+    return value, *(repr(item) if isinstance(item, bool) else item for item in params.values())
+
+
+def _strike_off(missing: Counter[tuple[Any, ...]], rows: Sequence[TrialRow]) -> None:
+    for row in rows:
+        if row.state != "running" and (key := _key(row.params, row.value)) in missing:
+            missing[key] -= 1
+
+
+def _pages(studies: Studies, first: Study, *columns: str) -> Iterator[Sequence[TrialRow]]:
+    size = _CELLS_AT_ONCE // max(len(first.plan.space.axes), 10)
+    for start in range(0, first.trial_count, size):
+        with studies.reading(first.row.name) as study:
+            _check_same(study, first)
+            stop = min(start + size, first.trial_count)
+            page = trials.span(study.db, study.row.id, start, stop, *columns)
+        yield page
+
+
+def _check_same(study: Study, first: Study) -> None:
+    if study.row.id != first.row.id:
+        raise NotFoundError(f"the study {study.row.name} was deleted meanwhile")

@@ -1,0 +1,140 @@
+import csv
+import io
+import socket
+
+import optuna
+import pytest
+
+from evotell_client import Choice, Float, Int
+from tests.servers import evotell
+from tests.wire import sphere
+
+AWKWARD = [
+    {"name": "value", "low": 1e-5, "high": 10, "log": True},
+    {"name": "=step", "low": 0, "high": 0.3, "step": 0.1},
+    {"name": "fixed", "low": 3, "high": 3},
+    {
+        "name": "c",
+        "type": "choice",
+        "choices": ["=1+1", "'a", "1", 1, -2.5, True, None, "", " a\n,"],
+    },
+]
+
+
+def export(study):
+    return study.api.http.get(f"{study.path}/trials.csv").content
+
+
+def send(study, data):
+    return study.api.http.post(f"{study.path}/trials.csv", content=data)
+
+
+def test_export_keeps_every_bit_runs_no_formula_and_imports_again_whole(api):
+    values = [0.12345678901234568, 5e-324, 1.7976931348623157e308, -1.5]
+    outcomes = [
+        {"value": v, "constraints": {"g": -v}, "metrics": {"@m": "-x", "n": [1]}} for v in values
+    ]
+    outcomes = iter([*outcomes, {"error": "=cmd()"}] * 20)
+    spec = {
+        "parameters": AWKWARD,
+        "constraints": ["g"],
+        "budget": 100,
+        "options": {"population": 100},
+    }
+    study, copy = api.create(**spec), api.create(**spec)
+    study.run(lambda _: next(outcomes))
+    data = export(study)
+    table = list(csv.reader(io.StringIO(data.decode(), newline="")))
+    assert table[0][:8] == [
+        "number",
+        "id",
+        "state",
+        "value",
+        "params.value",
+        "'=step",
+        "fixed",
+        "c",
+    ]
+    assert [float(row[3]) for row in table[1:5]] == values
+    assert {row[5] for row in table[1:]} == {"0.0", "0.1", "0.2", "0.3"}
+    for cell in (cell for row in table for cell in row if cell.startswith(tuple("=+-@"))):
+        assert float(cell) < 0
+
+    assert send(copy, data).json() == {"added": 100, "duplicates": 0, "skipped": 0}
+    kept = ("params", "state", "value", "error", "metrics", "constraints")
+    assert [[repr(t[k]) for k in kept] for t in copy.trials()] == [
+        [repr(t[k]) for k in kept] for t in study.trials()
+    ]
+    assert send(copy, data).json()["added"] == send(study, data).json()["added"] == 0
+
+
+def test_import_costs_no_budget_and_guides_the_search(api):
+    study = api.create(budget=30)
+    (out,) = study.ask()
+    assert send(study, "x,y,value\n1,1,0\n1,1,0\n2,2,nan\n3,3,\n").json() == {
+        "added": 3,
+        "duplicates": 0,
+        "skipped": 1,
+    }
+    study.tell(out, value=sphere(out["params"]))
+    info = study.run()
+    assert (info["counts"]["complete"], info["imported"], info["best"]["number"]) == (32, 3, 1)
+    assert [trial["number"] for trial in study.trials()] == list(range(33))
+    assert study.get("/optimizer")["population"][0]["params"] == pytest.approx({"x": 1, "y": 1})
+
+
+def test_import_is_all_or_nothing(api):
+    study = api.create()
+    refused = send(study, "x,y,value\n1,1,0\n1,9,0\n")
+    assert (refused.status_code, study.trials()) == (422, [])
+    assert (
+        refused.json()["detail"] == 'row 3, column "y": must be a number from -5.0 to 5.0, got 9.0'
+    )
+
+
+def test_stalled_download_holds_up_no_tell(api):
+    study = api.create(budget=10**6)
+    rows = "".join(
+        f"{i / 10**4},0,{i},{'x' * 2000}\n" for i in range(6000)
+    )  # more than sockets buffer
+    assert send(study, "x,y,value,metrics.pad\n" + rows).json()["added"] == 6000
+    with socket.socket() as reader:
+        reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        reader.connect((api.http.base_url.host, api.http.base_url.port))
+        reader.sendall(f"GET {study.path}/trials.csv HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n".encode())
+        assert reader.recv(12) == b"HTTP/1.1 200"
+        assert [study.tell(trial, value=1) for trial in study.ask(8)] == ["recorded"] * 8
+        assert reader.makefile("rb").read().count(b",complete,") == 6000
+
+
+def test_optunas_table_comes_in_through_the_command_line(client, url, name, tmp_path):
+    def objective(trial):
+        x = trial.suggest_float("x", 1e-3, 1, log=True)
+        if trial.number == 1:
+            raise RuntimeError  # before it has all its parameters
+        trial.suggest_int("number", 1, 5)
+        trial.suggest_categorical("c", ["a", None, True])
+        trial.set_user_attr("mass", 2.5)
+        trial.report(0, step=0)
+        if trial.number == 2:
+            raise optuna.TrialPruned
+        return float("nan") if trial.number == 3 else x
+
+    theirs = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    theirs.optimize(objective, n_trials=15, catch=RuntimeError)
+    theirs.trials_dataframe().to_csv(tmp_path / "optuna.csv")
+    parameters = [
+        Float("x", 1e-3, 1, log=True),
+        Int("number", 1, 5),
+        Choice("c", ["a", None, True]),
+    ]
+    study = client.create_study(name, parameters, budget=5)
+    done = evotell("import", name, tmp_path / "optuna.csv", url=url)
+    assert done.stdout == f"{name}: 13 added, 0 there already, 2 without a result\n", done.stderr
+    kept = [trial for trial in theirs.trials if trial.number not in (1, 2)]
+    assert [(t.params, t.value) for t in study.trials()] == [(t.params, t.value) for t in kept]
+
+    frame = study.to_dataframe()
+    assert frame["value"].min() == theirs.best_value
+    assert set(frame["metrics.mass"]) == {2.5}
+    assert evotell("export", name, url=url).stdout.splitlines()[0].split(",") == list(frame)

@@ -1,0 +1,96 @@
+import os
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from evotell_client import Client, Float
+from tests.servers import EVOTELL, Server, eventually, evotell
+
+X = [Float("x", 0, 1)]
+STUDY = 'name = "a"\nbudget = {}\nparameters = [{{ name = "x", low = 0, high = 1 }}]\n'
+WORK = [sys.executable, "-c", "from evotell_client.command_line import main; main()"]
+
+
+def start(*arguments, cwd):
+    return subprocess.Popen([*WORK, *map(str, arguments)], cwd=cwd, stderr=subprocess.DEVNULL)
+
+
+def test_run_resumes_extends_and_shows_the_best(tmp_path):
+    def run(budget, *flags):
+        (tmp_path / "a.toml").write_text(STUDY.format(budget))
+        command = ["sh", "-c", f"echo {{{{x}}}} | tee -a {tmp_path}/seen"]
+        done = evotell(
+            "run", "a.toml", "--port", 0, "--template", ".", *flags, "--", *command, cwd=tmp_path
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout, (tmp_path / "seen").read_text().split()
+
+    shown, seen = run(6, "--max-trials", 4, "--jobs", 3, "--keep", "all")
+    assert len(seen) == 4
+    assert "evotell work a --url http://127.0.0.1:" in shown
+    assert not list(tmp_path.glob(".evotell/a/trial-*/*evotell*"))
+    shown, seen = run(9)
+    assert len(set(seen)) == len(seen) == 9
+    assert "finished" in shown
+    assert min(seen, key=float) in shown
+
+
+def test_missing_command_spends_no_budget(client, url, name, tmp_path):
+    study = client.create_study(name, X, budget=5)
+    done = evotell("work", name, "--", "no-such-solver", url=url, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (
+        1,
+        'error: the command "no-such-solver" does not exist\n',
+    )
+    assert study.trials() == []
+
+
+def test_max_time_starts_nothing_that_would_overrun(client, url, name, tmp_path):
+    study = client.create_study(name, X, budget=5)
+    evotell(
+        "work", name, "--max-time", 2, "--", "sh", "-c", "sleep 1.1; echo 1", url=url, cwd=tmp_path
+    )
+    assert [trial.state for trial in study.trials()] == ["complete"]
+
+
+@pytest.mark.parametrize(("number", "jobs"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
+def test_signal_ends_the_simulators_and_gives_their_trials_back(
+    client, url, name, tmp_path, number, jobs
+):
+    study = client.create_study(name, X, budget=5)
+    worker = start(name, "--url", url, "--jobs", jobs, "--", "sleep", 600, cwd=tmp_path)
+    process = psutil.Process(worker.pid)
+    simulators = eventually(lambda: len(found := process.children()) == jobs and found)
+    worker.send_signal(number)
+    assert worker.wait(30) == 128 + number
+    assert not psutil.wait_procs(simulators, timeout=5)[1]
+    assert [(t.state, t.attempts) for t in study.trials()] == [("running", 0)] * jobs
+
+
+def test_result_waits_on_disk_through_the_death_of_server_and_worker(tmp_path):
+    with Server(tmp_path / "evotell.db") as server, Client(server.url) as client:
+        study = client.create_study("a", X, budget=2)
+        gate = f"until rmdir {tmp_path}/gate 2>/dev/null; do sleep 0.05; done; echo 7"
+        worker = start("a", "--url", server.url, "--jobs", 2, "--", "sh", "-c", gate, cwd=tmp_path)
+        process = psutil.Process(worker.pid)
+        simulators = eventually(lambda: len(found := process.children()) == 2 and found)
+        server.kill()
+        (tmp_path / "gate").mkdir()
+        eventually(lambda: list(tmp_path.glob(".evotell/a/spool-*/*.json")))
+        worker.kill()
+        worker.wait()
+        for simulator in simulators:
+            if simulator.is_running():
+                os.killpg(simulator.pid, signal.SIGKILL)
+        server.start()
+        # The other trial is free at once: its lease would last longer than this.
+        subprocess.run(
+            [*EVOTELL, "work", "a", "--url", server.url, "--", "echo", "8"],
+            cwd=tmp_path,
+            timeout=40,
+        )
+        assert sorted(trial.value for trial in study.trials()) == [7, 8]
+        assert not list(tmp_path.glob(".evotell/a/spool-*/*"))

@@ -1,0 +1,79 @@
+import json
+import math
+import shutil
+import subprocess
+from pathlib import Path
+
+import httpx
+import pytest
+
+from evotell_client import Float
+from tests.proxy import Proxy
+from tests.servers import evotell
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def needs(*programs):
+    missing = [program for program in programs if not shutil.which(program)]
+    return pytest.mark.skipif(bool(missing), reason=f"not installed: {', '.join(missing)}")
+
+
+@needs("ngspice")
+def test_ngspice_finds_the_butterworth_filter(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "lowpass", tmp_path / "lowpass")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text())
+    flags = ["--template", "deck", "--value", r"misfit = (\S+)", "--port", 0]
+    done = evotell("run", "study.toml", *flags, "--", "ngspice", "-b", "filter.cir", cwd=folder)
+    assert "the target is met" in done.stdout, done.stderr
+    best = {row[0]: float(row[1]) for row in map(str.split, done.stdout.splitlines()[-3:])}
+    omega = 2 * math.pi * 1e6
+    assert best == pytest.approx(
+        {"C1": 1 / (50 * omega), "L2": 100 / omega, "C3": 1 / (50 * omega)}, rel=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        pytest.param(["sh", "evaluator.sh"], marks=needs("curl", "jq"), id="shell"),
+        pytest.param(["node", "evaluator.mjs"], marks=needs("node"), id="javascript"),
+        pytest.param(["octave-cli", "evaluator.m"], marks=needs("octave-cli", "curl"), id="octave"),
+    ],
+)
+def test_evaluator_waits_retries_fails_and_finishes(client, url, name, command):
+    parameters = [Float("x", -5, 5), Float("y", -5, 5)]
+    study = client.create_study(name, parameters, budget=8, start=[{"x": 5, "y": 0}])
+    troubles = ["ask again", "drop", 503]
+
+    def spoil(_, reply):
+        if not troubles or not reply.json().get("trials"):
+            return None
+        if (trouble := troubles.pop(0)) != "ask again":
+            return trouble
+        study.release([trial["id"] for trial in reply.json()["trials"]])
+        empty = reply.json() | {"trials": [], "retry_after": 0.1}
+        vars(reply).update(vars(httpx.Response(200, content=json.dumps(empty))))
+        return None
+
+    with Proxy(url, spoil) as proxy:
+        subprocess.run(
+            [*command, proxy.url, name], cwd=EXAMPLES / "evaluators", check=True, timeout=100
+        )
+    trials = study.trials()
+    assert (troubles, study.info().state, len(trials)) == ([], "finished", 8)
+    for trial in trials:
+        x, y = trial.params.values()
+        assert trial.error == ("the solver diverged" if x > 4 else None)
+        assert x > 4 or trial.value == pytest.approx((x - 1) ** 2 + (y + 2) ** 2)
+
+
+def test_what_octave_and_r_make_of_lists_and_nulls_is_understood(api):
+    study = api.create(parameters={"name": "x", "low": 0, "high": 1}, options=[], budget=1e3)
+    first, second, third = study.ask(3.0)
+    one = {"id": float(first["id"]), "value": 1, "error": [], "metrics": [], "constraints": []}
+    assert study.post("tell", {"results": one})["results"][0]["outcome"] == "recorded"
+    study.post("tell", {"results": {"id": second["id"], "value": []}})
+    assert study.post("heartbeat", {"ids": third["id"]})["ids"] == [third["id"]]
+    assert study.get()["counts"] == {"running": 1, "complete": 1, "failed": 1}

@@ -1,0 +1,104 @@
+import csv
+import io
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from evotell.sheets.table import guard, unguard
+from evotell.studies.csv_rows import RowReader
+from evotell.studies.plan import Plan
+from evotell_client.protocol import Choice, Float, Int, StudySpec
+
+PARAMETERS = [
+    Float("Höhe", -1e300, 1e300),
+    Int("n", 0, 5000),
+    Choice("stuff", ["Stahl", "Grüße, 1"]),
+]
+PLAN = Plan(StudySpec(name="a", budget=1, parameters=PARAMETERS))
+floats = st.floats(-1e300, 1e300)
+
+
+def read(data, decimal=None, plan=PLAN):
+    found = RowReader(plan, data if isinstance(data, bytes) else data.encode(), decimal)
+    return [(*params.values(), result.value) for _, params, result in found]
+
+
+@given(
+    rows=st.lists(
+        st.tuples(floats, st.integers(0, 9), st.sampled_from(["Stahl", "Grüße, 1"]), floats),
+        max_size=5,
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac-roman"]),
+    delimiter=st.sampled_from(",;\t|"),
+    mark=st.sampled_from(".,"),
+    line_end=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
+    above=st.sampled_from(["", "sep={}\n", "Runs of March, week 2\n\n"]),
+    case=st.sampled_from([str, str.lower, str.title]),
+    padding=st.sampled_from(["", " ", "\xa0"]),
+    order=st.permutations(range(5)),
+)
+def test_file_as_people_save_it_reads_as_a_clean_one(
+    rows, encoding, delimiter, mark, line_end, above, case, padding, order
+):
+    rows = [(0.5, 1, "Stahl", 2.0), *rows]
+    text = io.StringIO(above.format(delimiter))
+    text.seek(0, io.SEEK_END)
+    writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end)
+    for row in [("Höhe", "n", "stuff", "value"), *rows]:
+        cells = [
+            case(c) if isinstance(c, str) else repr(c).replace(".", mark) for c in (*row, "a; note")
+        ]
+        writer.writerows([[padding + cells[i] + padding for i in order], [""] * 5, []])
+    assert read(text.getvalue().encode(encoding)) == rows
+
+
+def test_code_page_is_the_one_that_shows_the_studys_names():
+    plan = Plan(StudySpec(name="a", budget=1, parameters=[Float("Длина", 0, 1)]))
+    assert read("ДЛИНА;value\n0,5;1\n".encode("cp1251"), plan=plan) == [(0.5, 1)]
+
+
+def test_grouped_thousands_follow_the_decimal_mark():
+    assert read("Höhe;n;stuff;value\n1.234,5;1.000;Stahl;1 234\n") == [
+        (1234.5, 1000, "Stahl", 1234)
+    ]
+    assert read('Höhe,n,stuff,value\n"1,234.5","1,000",Stahl,1\n') == [(1234.5, 1000, "Stahl", 1)]
+    assert read("Höhe;n;stuff;value\n1.234;1;Stahl;1\n", decimal=",")[0][0] == 1234
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "the file is empty"),
+        ("PK\3\4", "save the sheet as CSV"),
+        ("Title\nHöhe,n,stuff,cost\n", 'no column ["value"], got ["Höhe", "n", "stuff", "cost"]'),
+        ("Höhe,n,stuff,value,value\n", 'columns 4 and 5 are both "value"'),
+        (
+            "Höhe;n;stuff;value\n1.234;1;Stahl;1",
+            'row 2, column "Höhe": "1.234" may be 1.234 or 1234',
+        ),
+        ("Höhe;n;stuff;value\n0,5;1;Stahl;0.5", 'row 2, column "value": must be a finite number'),
+        (
+            "Höhe,n,stuff,value\n\n0,5001,Stahl,1",
+            'row 3, column "n": must be a number from 0 to 5000',
+        ),
+        ("Höhe,n,stuff,value\n0,1,Holz,1", 'row 2, column "stuff": must be one of'),
+        ("Höhe,n,stuff,value\n,1,Stahl,1", 'row 2, column "Höhe": must be a finite number'),
+        ("Höhe,n,stuff,value\n0,1,Stahl,12%", 'got "12%"'),
+        ("Höhe,n,stuff,value\n0,1,Stahl,3,14", "row 2 has 5 cells and the header 4"),
+        (
+            'Höhe,n,stuff,value,note\n0,1,Stahl,1,"oops\n0,2,Stahl,1,\n',
+            "row 2: a quote is never closed",
+        ),
+    ],
+)
+def test_doubt_or_mistake_is_named(text, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        read(text)
+
+
+@given(st.text("=+-@' \t\ra1"))
+def test_guarded_text_is_no_formula_and_comes_back(text):
+    assert not guard(text).lstrip().startswith(tuple("=+-@"))
+    assert unguard(guard(text)) == text
