@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.functions import classic
-from benchmarks.running import print_table
+from benchmarks.running import print_table, results_of
 from evotell.optimizers import state
-from evotell.optimizers.base import Results
 from evotell.optimizers.crdpso.crdpso import Crdpso
 from evotell.store import states
 from evotell.store.migrate import open_database
@@ -43,8 +42,7 @@ def grow(path: Path, size: int) -> None:
             assert isinstance(optimizer, Crdpso)
             while len(optimizer.archive.journal.rows) < size:
                 batch = optimizer.propose(1)
-                scores = np.column_stack([np.zeros(len(batch.tags)), OBJECTIVE(batch.points)])
-                optimizer.observe(Results(batch.tags, batch.points, scores))
+                optimizer.observe(results_of(batch, OBJECTIVE(batch.points)))
                 if optimizer.phase == "breed":
                     study.row.revision += 1
                     packed = states.Packed.of(*state.dump(optimizer))

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from evotell.optimizers import ALGORITHMS
-from evotell.optimizers.base import Optimizer, Problem, Results
+from evotell.optimizers.base import Batch, Optimizer, Problem, Results
 from evotell.optimizers.scores import Floats
 
 T = TypeVar("T")
@@ -16,6 +16,11 @@ T = TypeVar("T")
 
 def new_optimizer(algorithm: str, problem: Problem, options: Mapping[str, Any]) -> Optimizer[Any]:
     return ALGORITHMS[algorithm](problem, ALGORITHMS[algorithm].options_type(**options))
+
+
+def results_of(batch: Batch, values: Floats) -> Results:
+    scores = np.column_stack([np.zeros(len(values)), values])
+    return Results(batch.tags, batch.points, scores, np.empty((len(values), 0)))
 
 
 def lowest_value(
@@ -27,8 +32,7 @@ def lowest_value(
         batch = optimizer.propose(1)
         values = function(batch.points)
         lowest, left = min(lowest, values[:left].min()), left - len(values)
-        scores = np.column_stack([np.zeros(len(values)), values])
-        optimizer.observe(Results(batch.tags, batch.points, scores))
+        optimizer.observe(results_of(batch, values))
     return float(lowest)
 
 

@@ -33,10 +33,9 @@ def _blocking(call: Callable[Concatenate[S, P], Flow[T]]) -> Callable[Concatenat
         try:
             step = next(flow)
             while True:
+                act: Callable[[Any], Any] = time.sleep if isinstance(step, float) else self._send
                 try:
-                    outcome = (
-                        self._send(step) if isinstance(step, httpx.Request) else time.sleep(step)
-                    )
+                    outcome = act(step)
                 except httpx.TransportError as error:
                     outcome = error
                 step = flow.send(outcome)

@@ -48,7 +48,7 @@ def server() -> Iterator[str]:
 def main() -> None:
     with server() as url, Client(url) as client:
         parameters = [Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED]
-        study = client.create_study("alpha-pinene", parameters, budget=8000, workers=4)
+        study = client.create_study("alpha-pinene", parameters, budget=1500, workers=4)
         if done := study.info().done:
             print(f"Resuming after {done} evaluations.")
         best = study.optimize(squared_error, jobs=4)

@@ -22,6 +22,7 @@ def upgrade() -> None:
         sa.Column("proposed", sa.BigInteger(), nullable=False),
         sa.Column("spent", sa.BigInteger(), nullable=False),
         sa.Column("imported", sa.BigInteger(), nullable=False),
+        sa.Column("cells", sa.BigInteger(), nullable=False),
         sa.Column("complete", sa.BigInteger(), nullable=False),
         sa.Column("failed", sa.BigInteger(), nullable=False),
         sa.Column("failure_streak", sa.BigInteger(), nullable=False),
@@ -71,6 +72,7 @@ def upgrade() -> None:
         sa.Column("tag", sa.BigInteger(), nullable=False),
         sa.Column("violation", sa.Double()),
         sa.Column("value", sa.Double()),
+        sa.Column("constraints", sa.Text()),
         sa.Column("point", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(["study_id"], ["studies.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("study_id", "position"),
@@ -95,6 +97,7 @@ def upgrade() -> None:
         sa.Column("finished_at", sa.Double()),
         sa.Column("tag", sa.BigInteger(), nullable=False),
         sa.Column("probe", sa.Boolean(), nullable=False),
+        sa.Column("cell", sa.BigInteger()),
         sa.Column("point", sa.LargeBinary(), nullable=False),
         sa.Column("params", sa.Text(), nullable=False),
         sa.Column("error", sa.Text()),
@@ -110,6 +113,13 @@ def upgrade() -> None:
         ["study_id", "ask_key"],
         sqlite_where=sa.text("ask_key IS NOT NULL"),
         postgresql_where=sa.text("ask_key IS NOT NULL"),
+    )
+    op.create_index(
+        "trials_by_cell",
+        "trials",
+        ["study_id", "cell"],
+        sqlite_where=sa.text("cell IS NOT NULL"),
+        postgresql_where=sa.text("cell IS NOT NULL"),
     )
     op.create_index(
         "trials_by_lease",

@@ -27,9 +27,15 @@ def scored(values, violations=0):
     return scores
 
 
+def results_of(tags, points, scores):
+    return Results(np.asarray(tags), points, scores, points[:, :0])
+
+
 def evaluated(batch, objective):
     values = objective(batch.points)
-    return Results(batch.tags, batch.points.copy(), values if values.ndim == 2 else scored(values))
+    return results_of(
+        batch.tags, batch.points.copy(), values if values.ndim == 2 else scored(values)
+    )
 
 
 def reloaded(optimizer):

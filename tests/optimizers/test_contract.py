@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from evotell.optimizers import ALGORITHMS
-from evotell.optimizers.base import FOREIGN, Results
-from tests.optimizers.driving import drive, evaluated, make, reloaded, scored, sphere
+from evotell.optimizers.base import FOREIGN
+from tests.optimizers.driving import drive, evaluated, make, reloaded, results_of, scored, sphere
 
 pytestmark = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
@@ -76,6 +76,14 @@ def test_feasible_beats_infeasible(algorithm):
     assert best.scores[0, 1] < 0.09 * 1.1
 
 
+def test_discrete_axes_are_searched_too(algorithm):
+    def objective(x):
+        return sphere(np.column_stack([np.floor(x[:, :2] * 4.999) * 0.1, x[:, 2:]]))
+
+    optimizer = make(algorithm, budget=1500, problem={"levels": [5, 5, 0, 0], "choices": [1]})
+    assert best_value(drive(optimizer, objective)[1]) < 0.005
+
+
 def test_one_dimension_is_enough(algorithm):
     assert best_value(drive(make(algorithm, dimension=1, budget=300))[1]) < 1e-5
 
@@ -86,10 +94,13 @@ def test_a_tiny_budget_works_even_when_it_is_overrun(algorithm, budget):
 
 
 def test_an_extended_budget_is_put_to_use(algorithm):
-    optimizer, before = drive(make(algorithm, budget=30))
+    def quartic(x):  # which no model solves in 30 evaluations
+        return sphere(x) ** 2
+
+    optimizer, before = drive(make(algorithm, budget=30), quartic)
     optimizer.set_budget(2500)
-    _, after = drive(optimizer, evaluations=2500 - len(before))
-    assert best_value(after) < min(best_value(before), 1e-3)
+    _, after = drive(optimizer, quartic, evaluations=2500 - len(before))
+    assert best_value(after) < min(best_value(before), 1e-6)
 
 
 @pytest.mark.parametrize("steps", [0, 1, 4])
@@ -97,7 +108,7 @@ def test_a_foreign_result_is_taken_in(algorithm, steps):
     optimizer = make(algorithm)
     for _ in range(steps):
         optimizer, _ = drive(optimizer, evaluations=1)
-    optimizer.observe(Results(np.array([FOREIGN]), np.full((1, 4), 0.9), scored([-1.0])))
+    optimizer.observe(results_of(np.array([FOREIGN]), np.full((1, 4), 0.9), scored([-1.0])))
     optimizer, _ = drive(reloaded(optimizer), evaluations=150)
     assert optimizer.inside().scores[:, 1].min() == -1
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from evotell.optimizers.base import Problem, Results
+from evotell.optimizers.base import Problem
 from evotell.optimizers.shade.memory import Memory
 from evotell.optimizers.shade.shade import default_population, distinct_partners, pull_inside
-from tests.optimizers.driving import drive, make, scored
+from tests.optimizers.driving import drive, make, results_of, scored
 
 
 @pytest.fixture
@@ -48,9 +48,9 @@ def test_slot_whose_successes_all_had_cr_0_stays_at_0(rng):
 def test_tie_replaces_the_parent_but_only_a_gain_is_archived():
     shade = make("shade", population=4)
     first = shade.propose(1)
-    shade.observe(Results(first.tags, first.points, scored([1, 2, 3, 4])))
+    shade.observe(results_of(first.tags, first.points, scored([1, 2, 3, 4])))
     second = shade.propose(1)
-    shade.observe(Results(second.tags, second.points, scored([1, 0, 9, np.nan])))
+    shade.observe(results_of(second.tags, second.points, scored([1, 0, 9, np.nan])))
     assert np.array_equal(shade.points, [*second.points[:2], *first.points[2:]])
     assert np.array_equal(shade.archive, first.points[[1]])
 

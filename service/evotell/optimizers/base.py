@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from evotell.optimizers.scores import Indices, Mask, Points, Scores, ranking
+from evotell.optimizers.scores import Floats, Indices, Mask, Points, Scores, no_scores, ranking
 from evotell.optimizers.state import Stateful
 
 FOREIGN = -1  # the tag of a result that was not asked for: a start point, an import, a late one
+T = TypeVar("T")
 MAX_COORDINATES = 500_000  # population × dimension, which keeps a state within tens of megabytes
 
 
@@ -22,6 +23,10 @@ class Problem(Stateful):
     seed: int
     workers: int = 1
     lockstep: bool = True  # then each batch is observed whole, in order, before the next
+    levels: list[int] | None = None  # the number of equal cells on each axis; 0 for a continuum
+    choices: list[int] = field(default_factory=list)  # the axes whose levels have no order
+    constraints: int = 0
+    start: list[float] | None = None  # a known good point, whose result will come as FOREIGN
 
     @property
     def max_population(self) -> int:
@@ -38,6 +43,11 @@ def option(default: Any, description: str, **bounds: float) -> Any:
     return field(default=default, metadata={"description": description, **bounds})
 
 
+def _joined(first: T, second: T) -> T:
+    columns = vars(first).items()
+    return type(first)(**{name: np.concatenate([a, getattr(second, name)]) for name, a in columns})
+
+
 @dataclass(frozen=True)
 class Batch:
     """Proposed points. Each result comes back with its point's tag."""
@@ -46,18 +56,33 @@ class Batch:
     points: Points
     probes: Mask  # points in the box's corners, whose failure says nothing of the simulator
 
+    def __add__(self, other: Self) -> Self:
+        return _joined(self, other)
+
 
 @dataclass(frozen=True)
-class Results:
+class Results(Stateful):
     tags: Indices
-    points: Points  # as evaluated
+    points: Points  # as evaluated: in a discrete space, a neighbour may stand in for a repeat
     scores: Scores
+    constraints: Floats  # a column each, for those who model them; zeros for a failure
 
     def __len__(self) -> int:
         return len(self.tags)
 
     def __getitem__(self, which: Mask | Indices | slice) -> Self:
-        return type(self)(self.tags[which], self.points[which], self.scores[which])
+        return type(self)(*(column[which] for column in vars(self).values()))
+
+    def __add__(self, other: Self) -> Self:
+        return _joined(self, other)
+
+    @classmethod
+    def none(cls, problem: Problem) -> Self:
+        points, constraints = np.empty((0, problem.dimension)), np.empty((0, problem.constraints))
+        return cls(np.empty(0, dtype=np.intp), points, no_scores(), constraints)
+
+    def as_foreign(self) -> Self:
+        return replace(self, tags=np.full(len(self), FOREIGN))
 
     def best(self, count: int) -> Self:
         return self[ranking(self.scores)[:count]]
@@ -101,6 +126,16 @@ class Inside:
     memories: dict[str, list[float]] | None = None
     clusters: list[Cluster] | None = None
     archive: Archive | None = None
+
+    def including(self, best: Results) -> Self:
+        """With the best result in the population, if there is one."""
+        if not len(best) or (self.points == best.points).all(axis=1).any():
+            return self
+        points, scores = (
+            np.vstack([self.points, best.points]),
+            np.vstack([self.scores, best.scores]),
+        )
+        return replace(self, points=points, scores=scores)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

@@ -24,6 +24,7 @@ class StudyRow:
     proposed: int  # points put in `proposals`
     spent: int  # points taken out of it, as trials
     imported: int
+    cells: int  # the distinct points so far, if the space is discrete
     complete: int
     failed: int
     failure_streak: int

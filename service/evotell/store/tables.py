@@ -72,6 +72,7 @@ studies = Table(
     _count("proposed"),
     _count("spent"),
     _count("imported"),
+    _count("cells"),
     _count("complete"),
     _count("failed"),
     _count("failure_streak"),
@@ -117,6 +118,7 @@ trials = Table(
     Column("finished_at", Double),
     _count("tag"),
     Column("probe", Boolean, nullable=False, default=False),
+    Column("cell", BigInteger),  # in a discrete space, on the first trial of each point
     Column("point", LargeBinary, nullable=False),
     Column("params", Json, nullable=False),
     Column("error", Text),
@@ -125,6 +127,7 @@ trials = Table(
     Index("trials_by_number", "study_id", "number", unique=True),
     _sparse_index("trials_by_lease", "lease_expires_at"),
     _sparse_index("trials_by_ask_key", "ask_key"),
+    _sparse_index("trials_by_cell", "cell"),
     sqlite_autoincrement=True,
 )
 
@@ -137,6 +140,7 @@ results = Table(
     _count("tag"),
     Column("violation", Double),  # this and the value are null for a failure
     Column("value", Double),
+    Column("constraints", Json),
     Column("point", LargeBinary, nullable=False),
     sqlite_with_rowid=False,
 )

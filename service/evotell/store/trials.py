@@ -14,6 +14,9 @@ _ADD = insert(trials).returning(trials.c.number, trials.c.id)
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
 _WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
+_CELLS = select(trials.c.cell).where(
+    _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))
+)
 _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindparam("now"))
 
 
@@ -35,6 +38,10 @@ def with_ids(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialR
 
 def with_ask_key(db: Connection, study: int, key: str) -> list[TrialRow]:
     return _by_number(db.execute(_WITH_KEY, {"study": study, "key": key}).all())
+
+
+def taken_cells(db: Connection, study: int, cells: list[int]) -> set[int]:
+    return set(db.execute(_CELLS, {"study": study, "cells": cells}).scalars())
 
 
 def unclaimed(db: Connection, study: int, now: float) -> list[TrialRow]:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from evotell.store import queues, trials
-from evotell.store.encoding import unpack_points
+from evotell.store.encoding import pack_point, unpack_points
 from evotell.store.trials import TrialRow
 from evotell.studies import results, views
+from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
 from evotell_client.protocol import AskRequest, LeaseRequest, Trial
 
@@ -106,16 +107,18 @@ def _open_trials(study: Study, count: int, lease: dict[str, Any]) -> list[tuple[
     proposals = queues.proposals.read(db, *span)
     queues.proposals.drop(db, *span)
     points = unpack_points([proposal.point for proposal in proposals], plan.dimension).tolist()
+    lattice = Lattice(study) if plan.space.size else None
+    common = lease | {"study_id": row.id, "state": "running", "attempts": 1}
     rows: list[dict[str, Any]] = []
     for proposal, point in zip(proposals, points, strict=True):
         is_start = row.spent < len(plan.start)  # those keep the very values that the user gave
         params = plan.start[row.spent][1] if is_start else plan.space.params(point)
-        rows.append(
-            lease
-            | {"study_id": row.id, "number": study.trial_count, "state": "running", "attempts": 1}
-            | {"tag": proposal.tag, "probe": proposal.probe, "point": proposal.point}
-            | {"params": params}
-        )
+        place = {"point": proposal.point, "params": params}
+        if lattice:
+            free_point, params, cell = lattice.claim_near(point, params)
+            place = {"point": pack_point(free_point), "params": params, "cell": cell}
+        origin = {"number": study.trial_count, "tag": proposal.tag, "probe": proposal.probe}
+        rows.append(common | origin | place)
         row.spent += 1
     ids = trials.add(db, rows)
     return [(id_, new["number"], new["params"]) for id_, new in zip(ids, rows, strict=True)]

@@ -4,7 +4,7 @@ import secrets
 from typing import Any
 
 from evotell.optimizers.base import Optimizer, Problem
-from evotell.space import Space
+from evotell.space import Menu, Space
 from evotell.studies.algorithms import algorithm_of, options_of
 from evotell.studies.errors import InvalidError
 from evotell_client.protocol import StudySpec
@@ -29,10 +29,16 @@ class Plan:
     def problem(self, budget: int) -> Problem:
         return Problem(
             dimension=self.dimension,
-            budget=max(budget - len(self.start), 1),
+            budget=max(min(budget, self.space.size or budget) - len(self.start), 1),
             seed=self.seed % 2**64,  # NumPy takes no negative seed
             workers=self.spec.workers,
             lockstep=self.lockstep,
+            levels=self.space.levels,
+            choices=[
+                i for i, axis in enumerate(self.space.free.values()) if isinstance(axis, Menu)
+            ],
+            constraints=len(self.spec.constraints),
+            start=self.start[0][0] if self.start else None,
         )
 
     def new_optimizer(self, budget: int) -> Optimizer[Any]:

@@ -8,6 +8,7 @@ from evotell.store import queues, trials
 from evotell.store.encoding import pack_point
 from evotell.store.trials import TrialRow
 from evotell.studies.errors import InvalidError
+from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
 from evotell_client.protocol import Receipt, Result
 from evotell_client.protocol.fields import Params, quote
@@ -15,7 +16,7 @@ from evotell_client.protocol.trials import Outcome
 
 Columns = dict[str, Any]
 
-_SCORE = ("number", "tag", "point", "violation", "value")
+_SCORE = ("number", "tag", "point", "violation", "value", "constraints")
 _MAX_VIOLATION = sys.float_info.max / 2  # the largest float stands for a failure
 
 
@@ -48,12 +49,15 @@ def add_foreign(study: Study, found: list[tuple[list[float], Params, Result]]) -
     row, first = study.row, study.trial_count
     common: Columns = {"study_id": row.id, "attempts": 0, "tag": FOREIGN}
     common |= {"started_at": row.now, "finished_at": row.now}
-    rows = [
+    rows: list[Columns] = [
         common
         | judge(study, result)
         | {"number": number, "point": pack_point(point), "params": params}
         for number, (point, params, result) in enumerate(found, first)
     ]
+    if study.plan.space.size:
+        lattice = Lattice(study)
+        rows = [columns | {"cell": lattice.claim(columns["params"])} for columns in rows]
     row.imported += len(rows)
     ids = trials.add(study.db, rows)
     improved = [id_ for id_, columns in zip(ids, rows, strict=True) if _tally(study, id_, columns)]

@@ -83,13 +83,15 @@ def _load(study: Study) -> Optimizer[Any]:
 
 
 def _unobserved(study: Study) -> Results:
-    row, plan = study.row, study.plan
+    row, plan, names = study.row, study.plan, study.plan.spec.constraints
     rows = queues.results.read(study.db, row.id, row.observed, row.told) if study.may_step else []
     if plan.lockstep:  # the order of arrival must not matter
         rows = sorted(rows, key=lambda result: result.number)
     scores = [FAILED if r.value is None else (r.violation, plan.sign * r.value) for r in rows]
+    amounts = [[r.constraints[name] if r.constraints else 0 for name in names] for r in rows]
     return Results(
         np.array([result.tag for result in rows], dtype=np.intp),
         unpack_points([result.point for result in rows], plan.dimension),
         np.array(scores, dtype=float).reshape(-1, 2),
+        np.array(amounts, dtype=float).reshape(len(rows), len(names)),
     )

@@ -26,7 +26,8 @@ class Study:
     @property
     def remaining(self) -> int:
         """How many new trials may still be handed out."""
-        return self.row.budget - self.row.spent
+        left, size = self.row.budget - self.row.spent, self.plan.space.size
+        return min(left, size - self.row.cells) if size else left
 
     @property
     def waiting(self) -> int:
@@ -57,5 +58,8 @@ class Study:
         if best is not None and row.target is not None and sign * best <= sign * row.target:
             return "the target is met"
         if self.remaining == self.running == 0:
-            return "the budget is spent"
+            is_exhausted = 0 < self.plan.space.size == row.cells
+            return (
+                "every point of the space has been tried" if is_exhausted else "the budget is spent"
+            )
         return None

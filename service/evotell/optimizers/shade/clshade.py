@@ -50,8 +50,7 @@ class Clshade(Shade[ClshadeOptions]):
         probes = self.tagged(grouping.probes(self.problem.dimension))
         self.probe_tags, self.probes_out = probes.tags, len(probes.tags)
         self.probe_scores = np.zeros((self.probes_out, 2))
-        tags = np.concatenate([batch.tags, probes.tags])
-        return Batch(tags, np.vstack([batch.points, probes.points]), tags >= probes.tags[0])
+        return batch + replace(probes, probes=~probes.probes)
 
     def observe(self, results: Results) -> None:
         if self.probes_out:
@@ -122,6 +121,8 @@ def reason_not_to_probe(problem: Problem, options: ClshadeOptions) -> str | None
         return "detect_groups is off"
     if problem.dimension < 3:
         return "fewer than three parameters always form one group"
+    if problem.levels and all(problem.levels):
+        return "in a discrete space, its probes would repeat each other"
     if cost > problem.budget / 5:
         return f"its {cost} probes would take over a fifth of the budget"
     if problem.dimension > MAX_PROBED_DIMENSION:

@@ -1,0 +1,1 @@
+"""The parts of `benchmarks.quality`: the tasks, and the contestants."""

@@ -1,0 +1,1 @@
+"""The default optimizer: a policy, and the local search that it begins with."""

@@ -1,0 +1,112 @@
+"""Runs of CMA-ES, each with twice the population of the one before."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from evotell.optimizers.base import (
+    FOREIGN,
+    Batch,
+    Inside,
+    Optimizer,
+    Options,
+    Problem,
+    Results,
+    option,
+)
+from evotell.optimizers.cma.distribution import Distribution
+from evotell.optimizers.cma.run import Run
+from evotell.optimizers.cma.surrogate import MAX_TERMS, Surrogate
+from evotell.optimizers.scores import Points, better, failed
+
+MAX_FULL_DIMENSION = 100
+MODEL_EFFORT = 300  # evaluations per dimension; by then populations are large, and it saves little
+LEAST_GENERATIONS = 60  # that the remaining budget must give a restart
+
+
+@dataclass(frozen=True)
+class CmaEsOptions(Options):
+    population: int | None = option(None, "λ of the first run. Default: 4 + 3·ln D.", ge=4)
+    sigma: float = option(0.2, "The first step size, as a share of each range.", ge=1e-9, le=0.5)
+    surrogate: bool = option(True, "Let a model rank the points where it has proved right.")
+    diagonal: bool | None = option(None, "Learn scales only. Default: above 100 parameters.")
+
+
+class CmaEs(Optimizer[CmaEsOptions]):
+    """The covariance matrix adaptation evolution strategy, with a surrogate and restarts."""
+
+    options_type = CmaEsOptions
+    default_lockstep = False
+
+    def __init__(self, problem: Problem, options: CmaEsOptions) -> None:
+        super().__init__(problem, options)
+        self.restarts = 0
+        self.first_tag = 0  # of the present run
+        self.best = self.earlier = Results.none(problem)  # of all; of the earlier runs
+        size = options.population or usual_population(problem.dimension)
+        self.run = self.new_run(np.array(problem.start or [0.5] * problem.dimension), size)
+
+    def propose(self, count: int) -> Batch:
+        # With many workers, generations grow, lest most results be several generations old.
+        crowd = min((len(self.run.out_tags) + count) // 2, self.problem.max_population)
+        model = self.model()
+        if (ranked := self.run.ranked(max(self.run.size, crowd), model)) is not None:
+            self.generation += 1
+            self.run.update(ranked)
+            if self.run.is_spent(self.earlier):
+                self.restart()
+            model = self.model()
+        return self.tagged(
+            self.run.issue(self.rng, self.used, count, max(self.run.size, crowd), model)
+        )
+
+    def observe(self, results: Results) -> None:
+        foreign = results.tags == FOREIGN
+        self.welcome(results[foreign & ~failed(results.scores)])
+        self.run.observe(results[results.tags >= self.first_tag])
+        self.best = (self.best + results).best(1)
+
+    def welcome(self, guests: Results) -> None:
+        """All teach the model. A new best is where to begin, or else joins the generation."""
+        guests = guests.best(2 * MAX_TERMS)[::-1]
+        if len(guests) and not better(self.best.scores, guests.scores[-1]).any():
+            if self.used:
+                self.run.inject(guests[-1:])
+            else:
+                self.run = self.new_run(guests.points[-1], self.run.size)
+        self.run.remember(guests)
+
+    def restart(self) -> None:
+        self.restarts += 1
+        self.first_tag = self.used
+        self.earlier = (self.earlier + self.run.record).best(1)
+        affordable = (self.problem.budget - self.used) // LEAST_GENERATIONS
+        size = min(2 * self.run.size, max(affordable, self.run.size), self.problem.max_population)
+        self.run = self.new_run(0.1 + 0.8 * self.uniform(1)[0], size)
+
+    def new_run(self, centre: Points, size: int) -> Run:
+        diagonal = self.options.diagonal
+        if diagonal is None:
+            diagonal = self.problem.dimension > MAX_FULL_DIMENSION
+        distribution = Distribution(self.problem, centre, self.options.sigma, diagonal)
+        return Run(distribution, size, Results.none(self.problem))
+
+    def model(self) -> Surrogate | None:
+        is_early = self.used < MODEL_EFFORT * self.problem.dimension
+        return self.run.model() if self.options.surrogate and is_early else None
+
+    def inside(self) -> Inside:
+        shown = self.run.recent[-self.run.size :]
+        widest = self.run.distribution.gaussian.deviations.max()
+        note = (
+            f"This is run {self.restarts + 1} of CMA-ES, with {self.run.size} points a generation "
+            f"and steps of up to {widest:.2g} of a range."
+        )
+        return Inside(self.generation, "cma-es", shown.points, shown.scores, [note]).including(
+            self.best
+        )
+
+
+def usual_population(dimension: int) -> int:
+    return 4 + int(3 * math.log(dimension))
