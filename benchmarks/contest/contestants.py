@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import optuna
 from scipy.optimize import minimize
 
-from benchmarks.contest.tasks import Ledger, Values
+from benchmarks.contest.tasks import EnoughError, Ledger, Values
 from evotell.optimizers.base import Results
 from evotell.optimizers.scores import FAILED, Points
 from evotell.studies.plan import Plan
@@ -107,18 +108,16 @@ def slsqp_then_lq(ledger: Ledger) -> None:
 
 def lshade(ledger: Ledger) -> None:
     def evaluate(points: list[Values]) -> list[float]:
-        return [ledger(point) for point in points[: ledger.budget - len(ledger.errors)]] + [
-            1e300
-        ] * len(points)
+        values = [1e300] * len(points)
+        with suppress(EnoughError):  # which could not pass through the C++ that calls this
+            for index, point in enumerate(points):
+                values[index] = ledger(point)
+        return values
 
     bounds = [(-5, 5)] * len(ledger.task.parameters)
+    options = {"population_size": 18 * len(bounds), "x_tol": 0.0, "f_tol": -1.0}
     minionpy.Minimizer(
-        lambda points: evaluate(points)[: len(points)],
-        bounds,
-        algo="LSHADE",
-        maxevals=ledger.budget,
-        seed=ledger.seed,
-        options={"population_size": 18 * len(bounds), "x_tol": 0.0, "f_tol": -1.0},
+        evaluate, bounds, algo="LSHADE", maxevals=ledger.budget, seed=ledger.seed, options=options
     ).optimize()
 
 

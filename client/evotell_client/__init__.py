@@ -3,6 +3,7 @@
 from evotell_client.async_client import AsyncClient, AsyncStudy
 from evotell_client.client import Client, Study
 from evotell_client.errors import (
+    AccessError,
     ConflictError,
     EvotellError,
     InvalidRequestError,
@@ -25,6 +26,7 @@ from evotell_client.protocol import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "AccessError",
     "AskRequest",
     "AsyncClient",
     "AsyncStudy",

@@ -126,11 +126,14 @@ class AsyncClient:
         self,
         url: str | None = None,
         *,
+        token: str | None = None,
         timeout: float = 60,
         retry_for: float = 600,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._exchange = Exchange(url, timeout, retry_for)
+        self._exchange = Exchange(url, token, timeout, retry_for)
+        if transport is None and self._exchange.is_local:
+            transport = httpx.AsyncHTTPTransport(limits=LIMITS)
         self._http = httpx.AsyncClient(transport=transport, limits=LIMITS)
 
     create_study = _awaitable(calls.create_study)

@@ -98,7 +98,7 @@ class Study(calls.BaseStudy):
 
 
 class Client:
-    """A connection to an Evotell server, by default the one that `EVOTELL_URL` names.
+    """A connection to an Evotell server, by default with `EVOTELL_URL` and `EVOTELL_TOKEN`.
 
     A call that gets no answer is repeated for `retry_for` seconds, without ever taking effect
     twice. A server that has not answered this client yet is given ten seconds at most.
@@ -108,11 +108,14 @@ class Client:
         self,
         url: str | None = None,
         *,
+        token: str | None = None,
         timeout: float = 60,
         retry_for: float = 600,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._exchange = Exchange(url, timeout, retry_for)
+        self._exchange = Exchange(url, token, timeout, retry_for)
+        if transport is None and self._exchange.is_local:
+            transport = httpx.HTTPTransport(limits=LIMITS)
         self._http = httpx.Client(transport=transport, limits=LIMITS)
 
     create_study = _blocking(calls.create_study)

@@ -1,8 +1,10 @@
 """The `evotell-work` command, and what the `evotell` command shares with it."""
 
 import sys
+from collections.abc import Callable, Mapping
+from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn, TypeVar
 
 import typer
 
@@ -17,6 +19,8 @@ RETRY_SECONDS = 30  # then a worker looks at its --max-time, and tries on
 
 Name = Annotated[str, typer.Argument(help="The study's name.")]
 Url = Annotated[str, typer.Option(envvar="EVOTELL_URL", help="The server's address.")]
+Token = Annotated[str | None, typer.Option(envvar="EVOTELL_TOKEN", help="An access token.")]
+T = TypeVar("T")
 
 
 def _option(text: str, metavar: str | None = None, **settings: Any) -> Any:
@@ -42,6 +46,7 @@ def work(
     name: Name,
     command: Words,
     url: Url = DEFAULT_URL,
+    token: Token = None,
     jobs: Jobs = 1,
     timeout: Timeout = None,
     retries: Retries = 0,
@@ -54,12 +59,17 @@ def work(
     max_time: MaxTime = None,
 ) -> None:
     """Run a simulator for the trials of a study on a server."""
-    options = RunnerOptions.among(locals())
-    with Client(url, retry_for=RETRY_SECONDS) as client:
+    options = pick(RunnerOptions, locals())
+    with Client(url, token=token, retry_for=RETRY_SECONDS) as client:
         study = client.study(name)
         run_simulator(study, options)
         info = study.info()
     typer.echo(f"{name}: {info.state}, {info.done}/{info.budget} trials, {summary(info)}")
+
+
+def pick(options: Callable[..., T], arguments: Mapping[str, Any]) -> T:
+    """Fill a class of options from the arguments of a command that has others too."""
+    return options(**{name: arguments[name] for name in signature(options).parameters})
 
 
 def new_app(purpose: str | None = None) -> typer.Typer:

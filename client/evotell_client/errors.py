@@ -14,7 +14,7 @@ class StudyPausedError(EvotellError):
 
 
 class SetupError(EvotellError):
-    """The worker's own command or files are wrong, so that no trial could succeed."""
+    """A command's own flags or files are wrong, so that it cannot begin."""
 
 
 class RefusedError(EvotellError):
@@ -23,6 +23,10 @@ class RefusedError(EvotellError):
 
 class InvalidRequestError(RefusedError):
     """The request breaks a rule, which the message names."""
+
+
+class AccessError(RefusedError):
+    """The token is missing, unknown or revoked, or its role does not allow the call."""
 
 
 class NotFoundError(RefusedError):

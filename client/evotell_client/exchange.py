@@ -33,6 +33,8 @@ Flow = Generator[httpx.Request | float, Any, T]
 
 _REFUSALS: dict[int, type[errors.RefusedError]] = {
     400: errors.InvalidRequestError,
+    401: errors.AccessError,
+    403: errors.AccessError,
     404: errors.NotFoundError,
     409: errors.ConflictError,
     413: errors.InvalidRequestError,
@@ -59,11 +61,19 @@ class Download(httpx.Request):
 
 
 class Exchange:
-    def __init__(self, url: str | None, timeout: float, retry_for: float) -> None:
+    def __init__(
+        self, url: str | None, token: str | None, timeout: float, retry_for: float
+    ) -> None:
         self.url = _check_url(url or os.environ.get("EVOTELL_URL") or DEFAULT_URL)
+        self._headers = _authorization(token or os.environ.get("EVOTELL_TOKEN"))
         self._timeout = timeout
         self._retry_for = retry_for
         self._has_answered = False
+
+    @property
+    def is_local(self) -> bool:
+        """Then no proxy from the environment can reach the server."""
+        return httpx.URL(self.url).host in ("127.0.0.1", "::1", "localhost")
 
     def call(
         self,
@@ -88,7 +98,7 @@ class Exchange:
         body: BaseModel | bytes | None = None,
         wait: float = 0,
     ) -> Request:
-        headers = {"Content-Type": "text/csv", "Idempotency-Key": uuid.uuid4().hex}
+        headers = self._headers | {"Content-Type": "text/csv", "Idempotency-Key": uuid.uuid4().hex}
         if isinstance(body, BaseModel):
             headers["Content-Type"] = "application/json"
             body = json.dumps(body.model_dump(exclude_unset=True)).encode()  # keeps NaN
@@ -155,6 +165,14 @@ def _check_url(url: str) -> str:
     if parsed.scheme not in ("http", "https") or not parsed.host or parsed.userinfo:
         raise errors.InvalidRequestError("the server's URL must look like http://127.0.0.1:8000")
     return url.rstrip("/")
+
+
+def _authorization(token: str | None) -> dict[str, str]:
+    if not (token := (token or "").strip()):
+        return {}
+    if not (token.isascii() and token.isprintable()):  # httpx would quote it in its error
+        raise errors.AccessError("the token has characters that no token has")
+    return {"Authorization": f"Bearer {token}"}
 
 
 def _detail(response: httpx.Response) -> str:

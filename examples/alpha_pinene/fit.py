@@ -36,10 +36,12 @@ def squared_error(params: dict[str, float]) -> float:
 def server() -> Iterator[str]:
     """Run `evotell serve` in a session of its own, so that Ctrl-C reaches the workers first."""
     command = [sys.executable, "-m", "evotell", "serve", "--port", "0", "--database", "demo.db"]
+    command += ["--log-level", "warning"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as process:
         try:
             greeting = process.stdout.readline().decode() if process.stdout else ""
-            print(greeting or sys.exit("The server did not start."), end="", flush=True)
+            if not greeting:
+                sys.exit("The server did not start.")
             yield next(word for word in greeting.split() if word.startswith("http://"))
         finally:
             process.terminate()
@@ -49,6 +51,7 @@ def main() -> None:
     with server() as url, Client(url) as client:
         parameters = [Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED]
         study = client.create_study("alpha-pinene", parameters, budget=1500, workers=4)
+        print(f"Watch it at {url}/studies/{study.name}", flush=True)
         if done := study.info().done:
             print(f"Resuming after {done} evaluations.")
         best = study.optimize(squared_error, jobs=4)
@@ -58,6 +61,8 @@ def main() -> None:
     print(f"{'squared error':14}{best.value:10.4f}{19.872:12.3f}")
     for name, published in PUBLISHED.items():
         print(f"{name:14}{best.params[name]:10.2e}{published:12.2e}")
+    print("\nTo open the dashboard again, run `make serve EVOTELL_DATABASE=demo.db`")
+    print("and go to http://127.0.0.1:8000")
 
 
 if __name__ == "__main__":

@@ -39,6 +39,15 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_table(
+        "tokens",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("revoked_at", sa.Double()),
+        sa.PrimaryKeyConstraint("name"),
+    )
+    op.create_table(
         "journals",
         sa.Column("study_id", ID, nullable=False),
         sa.Column("revision", sa.BigInteger(), nullable=False),
@@ -106,6 +115,20 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["study_id"], ["studies.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id"),
         sqlite_autoincrement=True,
+    )
+    op.create_index(
+        "failed_trials",
+        "trials",
+        ["study_id", "number"],
+        sqlite_where=sa.text("error IS NOT NULL"),
+        postgresql_where=sa.text("error IS NOT NULL"),
+    )
+    op.create_index(
+        "improving_trials",
+        "trials",
+        ["study_id", "number"],
+        sqlite_where=sa.text("improved"),
+        postgresql_where=sa.text("improved"),
     )
     op.create_index(
         "trials_by_ask_key",

@@ -1,6 +1,7 @@
 import re
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from evotell.optimizers import ALGORITHMS
 from tests.wire import sphere
@@ -132,3 +133,13 @@ def test_optimizer_shows_the_archives_best_regions(api):
 def test_lockstep_algorithms_refuse_to_go_without(api, algorithm):
     spec = api.spec(algorithm=algorithm, lockstep=False)
     assert "choose one of auto" in api.refusal(422, "POST", "/v1/studies", spec)
+
+
+def test_metrics_count_requests_by_route_and_show_each_study(api):
+    study = api.create(budget=3)
+    study.run(lambda _: 1.5)
+    families = text_string_to_metric_families(api.http.get("/metrics").text)
+    samples = {(s.name, *sorted(s.labels.values())): s.value for f in families for s in f.samples}
+    assert samples["evotell_requests_total", "200", "tell"] >= 1
+    assert samples["evotell_trials", "complete", study.name] == 3
+    assert samples["evotell_best_value", study.name] == 1.5

@@ -31,7 +31,7 @@ def test_whole_study_through_lost_replies(url, name, tmp_path):
             with pytest.raises(NotFoundError):
                 await client.study("nobody").export_csv(tmp_path / "a.csv")
 
-    with Proxy(url, lambda *_: troubles.pop(0) if troubles else None) as proxy:
+    with Proxy(url, spoil=lambda *_: troubles.pop(0) if troubles else None) as proxy:
         asyncio.run(main(proxy.url))
     assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
 

@@ -57,7 +57,7 @@ def test_evaluator_waits_retries_fails_and_finishes(client, url, name, command):
         vars(reply).update(vars(httpx.Response(200, content=json.dumps(empty))))
         return None
 
-    with Proxy(url, spoil) as proxy:
+    with Proxy(url, spoil=spoil) as proxy:
         subprocess.run(
             [*command, proxy.url, name], cwd=EXAMPLES / "evaluators", check=True, timeout=100
         )

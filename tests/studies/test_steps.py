@@ -1,8 +1,11 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from sqlalchemy import Engine, event
 
+from evotell.optimizers.cma.cma_es import CmaEs
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
 from evotell_client.protocol import AskRequest, Result, StudySpec, TellRequest
@@ -50,3 +53,26 @@ def test_servers_that_take_turns_never_use_a_stale_optimizer(opened):
     create(servers[0], "shared")
     alone = [evaluate_one(servers[0], "alone") for _ in range(100)]
     assert [evaluate_one(servers[i // 11 % 2], "shared") for i in range(100)] == alone
+
+
+def test_slow_step_holds_up_neither_tells_nor_other_studies(opened, monkeypatch):
+    studies, thinking, may_end = Studies(opened), threading.Event(), threading.Event()
+    create(studies, "slow", algorithm="cma-es", options={"surrogate": False, "population": 4})
+    create(studies, "other")
+    out = studies.ask("slow", AskRequest(count=4)).trials
+    propose = CmaEs.propose
+
+    def slowly(self, count):
+        thinking.set()
+        assert may_end.wait(30)
+        return propose(self, count)
+
+    monkeypatch.setattr(CmaEs, "propose", slowly)
+    with ThreadPoolExecutor() as pool:
+        asking = pool.submit(studies.ask, "slow", AskRequest())
+        assert thinking.wait(30)
+        evaluate_one(studies, "other")
+        studies.tell("slow", TellRequest(results=[Result(id=out[0].id, value=1)]))
+        may_end.set()
+        assert len(asking.result().trials) == 1
+    assert [member.value for member in studies.optimizer("slow").population] == [1]

@@ -5,17 +5,29 @@ import math
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from evotell_client.protocol import limits
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL refuses NUL; UTF-8, lone surrogates
 
 
+def few_fields(fields: Any) -> Any:
+    """Pydantic would build a complaint for each of a flood of unknown fields."""
+    if isinstance(fields, dict) and len(fields) > limits.FIELDS:
+        raise ValueError(f"must have at most {limits.FIELDS} fields, got {len(fields):,}")
+    return fields
+
+
 class Request(BaseModel):
     """What a client sends. An unknown field is a typing mistake."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_fields(cls, fields: Any) -> Any:
+        return few_fields(fields)
 
 
 class Reply(BaseModel):

@@ -1,15 +1,24 @@
 """How large the parts of a request may be. `docs/operations.md` lists them for users."""
 
+JSON_BYTES = 8_000_000
+JSON_VALUES = 250_000
+CSV_BYTES = 32_000_000
+CSV_ROWS = 100_000
+CSV_VALUES = 1_000_000  # rows × parameters
+
 SAFE_INTEGER = 2**53 - 1  # JavaScript rounds larger ones
 PARAMETERS = 2_000
 CHOICES = 10_000
 CONSTRAINTS = 1_000
 START_POINTS = 1_000
 WORKERS = 100_000
-BATCH = 1_000  # trials in one ask, tell, heartbeat, release or page
+BATCH = 1_000  # an ask's `count`, its `extra`, and a page of trials
+BATCH_BYTES = 4_000_000  # of params in one reply, which has fewer trials if they are large
 NAME_LENGTH = 256
 TEXT_LENGTH = 4_000
-NESTING = 16
+METRICS_BYTES = 64_000
 METRIC_COLUMNS = 1_000  # in an export
+NESTING = 16
+FIELDS = 100  # in one message, parameter or set of options
 WAIT_SECONDS = 30
 LEASE_SECONDS = 366 * 86_400

@@ -17,9 +17,9 @@ class ProblemDetails(Reply):
     """Names the field, the value received and the rule."""
 
 
-def explain(errors: Sequence[Mapping[str, Any]], document: object) -> str:
-    """Put Pydantic's complaints about `document` in one line."""
-    parts = [f"{_place(e['loc'], document)}: {_rule(e)}" for e in errors[:_MOST_SHOWN]]
+def explain(errors: Sequence[Mapping[str, Any]], document: object, skip: int = 0) -> str:
+    """Put Pydantic's complaints about `document` in one line, less the start of each path."""
+    parts = [f"{_place(e['loc'][skip:], document)}: {_rule(e)}" for e in errors[:_MOST_SHOWN]]
     if len(errors) > _MOST_SHOWN:
         parts.append(f"and {len(errors) - _MOST_SHOWN} more")
     return "; ".join(parts)

@@ -66,7 +66,9 @@ class StudySpec(Request):
 
     name: Annotated[str, AfterValidator(_check_name)]
     parameters: Annotated[
-        list[Parameter], Field(min_length=1, max_length=limits.PARAMETERS), OneOrMore
+        list[Parameter],
+        Field(min_length=1, max_length=limits.PARAMETERS, fail_fast=True),
+        OneOrMore,
     ]
     budget: Count
     """The most trials that the study hands out."""
@@ -74,7 +76,9 @@ class StudySpec(Request):
     target: Finite | None = None
     """Finish once a feasible value is this good."""
     algorithm: Name = "auto"
-    options: Annotated[dict[str, Any], MaybeEmpty] = Field(default={})
+    options: Annotated[dict[str, Any], Field(max_length=limits.FIELDS), MaybeEmpty] = Field(
+        default={}
+    )
     """The algorithm's own settings, as `GET /v1/algorithms` lists them."""
     seed: Integer | None = None
     """Drawn if absent."""

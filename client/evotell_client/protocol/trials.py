@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic_core import to_json
 
 from evotell_client.protocol import limits
 from evotell_client.protocol.fields import (
@@ -91,6 +92,13 @@ class AskReply(Reply):
     """With no trials and the study not finished: the seconds after which to ask again."""
 
 
+def _check_metrics(metrics: dict[str, Any]) -> dict[str, Any]:
+    mended: dict[str, Any] = strict_json(metrics)
+    if (size := len(to_json(mended))) > limits.METRICS_BYTES:
+        raise ValueError(f"must take at most {limits.METRICS_BYTES:,} bytes as JSON, got {size:,}")
+    return mended
+
+
 class Result(Request):
     """What became of a trial: a `value`, or an `error`."""
 
@@ -98,11 +106,13 @@ class Result(Request):
     value: Annotated[Number | None, MaybeNull] = None
     """Null, NaN or ±Infinity fails the trial."""
     error: Annotated[Message | None, MaybeNull] = None
-    metrics: Annotated[dict[str, Any], AfterValidator(strict_json), MaybeEmpty] = Field(
+    metrics: Annotated[dict[str, Any], AfterValidator(_check_metrics), MaybeEmpty] = Field(
         default_factory=dict
     )
     """Anything else worth keeping. The optimizer does not see it."""
-    constraints: Annotated[dict[str, Number | None], MaybeEmpty] = Field(default_factory=dict)
+    constraints: Annotated[dict[str, Number | None], Field(fail_fast=True), MaybeEmpty] = Field(
+        default_factory=dict
+    )
     """A number for each of the study's constraints, which holds at ≤ 0."""
 
     @model_validator(mode="after")
@@ -143,7 +153,7 @@ class TellRequest(Request):
         }
     )
 
-    results: Annotated[list[Result], Field(max_length=2 * limits.BATCH), OneOrMore]
+    results: Annotated[list[Result], Field(max_length=2 * limits.BATCH, fail_fast=True), OneOrMore]
     ask: AskRequest | None = None
     """Ask for more in the same round trip."""
 

@@ -142,7 +142,18 @@ class Worker:
         job.extra = max(min(affordable, 2 * (job.extra + 1), self._max_batch) - 1, 0)
 
     def _deliver(self, job: _Job, ask: AskRequest | None = None) -> TellReply:
-        reply = self._study.tell_many(job.done.copy().values(), ask=ask)
+        results = list(job.done.copy().values())
+        try:
+            return self._tell(job, results, ask)
+        except InvalidRequestError:
+            if len(results) < 2:
+                raise
+        for result in results:  # together they were too large
+            self._tell(job, [result])
+        return self._tell(job, [], ask)
+
+    def _tell(self, job: _Job, results: list[Result], ask: AskRequest | None = None) -> TellReply:
+        reply = self._study.tell_many(results, ask=ask)
         for receipt in reply.results:
             job.done.pop(receipt.id, None)
             self._on_told(receipt.id)

@@ -20,6 +20,11 @@ def as_result(trial: Trial, returned: object, constraints: Sequence[str]) -> Res
     if given and isinstance(metrics := fields.get("metrics", {}), Mapping):
         fields["metrics"] = {str(key): item for key, item in given.items()} | dict(metrics)
     try:
+        if "metrics" in fields:
+            checked(Result, {"id": trial.id, "value": 0, "metrics": fields["metrics"]})
+    except InvalidRequestError as error:  # they are not worth the value
+        fields["metrics"] = {"dropped": str(error)}
+    try:
         result = checked(Result, fields | {"id": trial.id})
         return result.model_copy(update={"error": result.failure(constraints)})
     except (InvalidRequestError, ValueError) as error:

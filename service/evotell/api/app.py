@@ -4,14 +4,20 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
+from evotell.api.access import Access
 from evotell.api.desk import Desk
+from evotell.api.gate import Gate
 from evotell.api.health import health_routes
+from evotell.api.metrics import Measure, new_registry
 from evotell.api.problems import handle_problems
 from evotell.api.routes import study_routes, worker_routes
+from evotell.api.sessions import session_routes
+from evotell.dashboard.routes import add_dashboard
 from evotell.store.database import DatabaseUnavailableError
 from evotell.studies import Studies
 from evotell.studies.leases import PULSE_SECONDS
@@ -20,7 +26,7 @@ from evotell_client import __version__
 log = logging.getLogger(__name__)
 
 
-def create_app(studies: Studies, desk: Desk) -> FastAPI:
+def create_app(studies: Studies, desk: Desk, access: Access, prefix: str) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         attendant = asyncio.create_task(_attend_leases(studies))
@@ -33,14 +39,34 @@ def create_app(studies: Studies, desk: Desk) -> FastAPI:
         summary="Ask for parameters, evaluate them, tell the result.",
         lifespan=lifespan,
         redoc_url=None,
+        redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
     handle_problems(app)
     app.include_router(worker_routes(studies, desk))
     app.include_router(study_routes(studies))
-    app.include_router(health_routes(studies.database))
+    app.include_router(session_routes(access))
+    add_dashboard(app, studies, desk.optimizer)
+    registry = new_registry(studies)
+    app.include_router(health_routes(studies.database, registry))
+    app.add_middleware(Gate, access, prefix)
+    app.add_middleware(Measure, registry)
+    _declare_tokens(app)
     return app
+
+
+def _declare_tokens(app: FastAPI) -> None:
+    """The gate checks them, not the routes, so FastAPI does not know of them by itself."""
+    undeclared = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = undeclared()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        return schema | {"security": [{"token": []}, {}]}
+
+    app.openapi = openapi  # type: ignore[method-assign]
 
 
 async def _attend_leases(studies: Studies) -> None:

@@ -1,12 +1,14 @@
 """The routes that machines watch."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from evotell.api.problems import PROBLEM_RESPONSES
 from evotell.store.database import Database
 
 
-def health_routes(database: Database) -> APIRouter:
+def health_routes(database: Database, registry: CollectorRegistry) -> APIRouter:
     router = APIRouter(tags=["health"], responses=PROBLEM_RESPONSES)
 
     @router.get("/healthz")
@@ -20,5 +22,10 @@ def health_routes(database: Database) -> APIRouter:
         with database.read() as db:
             db.exec_driver_sql("SELECT 1 FROM studies LIMIT 1").all()
         return {"status": "ok"}
+
+    @router.get("/metrics", response_class=PlainTextResponse)
+    def metrics() -> Response:
+        """For Prometheus."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return router

@@ -30,15 +30,19 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
 
 
+def problem_for(error: RefusalError | DatabaseUnavailableError) -> Response:
+    if isinstance(error, DatabaseUnavailableError):
+        log.warning("database unavailable", extra={"cause": str(error)})
+        return problem(503, str(error), {"Retry-After": "1"})
+    challenge = {"WWW-Authenticate": "Bearer"} if error.status == 401 else None
+    return problem(error.status, str(error), challenge)
+
+
 def handle_problems(app: FastAPI) -> None:
     @app.exception_handler(RefusalError)
-    async def refused(_: Request, error: RefusalError) -> Response:
-        return problem(error.status, str(error))
-
     @app.exception_handler(DatabaseUnavailableError)
-    async def unavailable(_: Request, error: DatabaseUnavailableError) -> Response:
-        log.warning("%s", error)
-        return problem(503, str(error), {"Retry-After": "1"})
+    async def refused(_: Request, error: RefusalError | DatabaseUnavailableError) -> Response:
+        return problem_for(error)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:
@@ -49,8 +53,7 @@ def handle_problems(app: FastAPI) -> None:
         if first["type"] == "json_invalid":
             cause = f"{first['ctx']['error']} at character {first['loc'][1]}"
             return problem(400, f"the body is not valid JSON: {cause}")
-        errors = [{**e, "loc": e["loc"][1:]} for e in error.errors()]  # without "body" or "query"
-        return problem(422, explain(errors, error.body))
+        return problem(422, explain(error.errors(), error.body, skip=1))  # "body" or "query"
 
     @app.exception_handler(HTTPException)
     async def other(request: Request, error: HTTPException) -> Response:

@@ -1,47 +1,78 @@
 """Runs the application on a socket."""
 
+import gc
+import logging
+import re
 import socket
+import ssl
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
 
 import uvicorn
 from threadpoolctl import threadpool_limits
 
+from evotell.api.access import Access, is_loopback
 from evotell.api.app import create_app
 from evotell.api.desk import Desk
 from evotell.store.database import Database
 from evotell.studies import Studies
+from evotell_client.errors import SetupError
 
 # Longer than clients and proxies keep an idle connection, so that it is they who close it.
-KEEP_ALIVE_SECONDS = 75
+KEEP_ALIVE_SECONDS = 130
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServerOptions:
+    host: str
+    port: int | None  # None: the usual one, or else any that is free
+    insecure: bool
+    tls_cert: Path | None
+    tls_key: Path | None
+    path_prefix: str
 
 
 class Server(uvicorn.Server):
     """Listens from the moment it is made; requests wait until `serve_forever` is called."""
 
-    def __init__(self, database: Database, host: str, port: int | None) -> None:
-        """Without a port, it takes the usual one, or else any that is free."""
-        studies = Studies(database)
-        self.database = database
+    def __init__(self, database: Database, options: ServerOptions) -> None:
+        access, studies = Access(database, insecure=options.insecure), Studies(database)
+        if access.is_open and not (is_loopback(options.host) or options.insecure):
+            raise SetupError(
+                f"with no token, anyone who reaches {options.host} could change the studies. Make "
+                "one with: evotell token create NAME --role admin; or pass --insecure"
+            )
+        _check_certificate(options)
+        prefix = _check_prefix(options.path_prefix)
+        self.own_token = access.own_token
         self._desk = Desk(studies)
-        self._socket = _listen(host, port)
-        shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(
-            host, f"[{host}]" if ":" in host else host
-        )
-        self.url = f"http://{shown}:{self._socket.getsockname()[1]}"
+        self._socket = _listen(options.host, options.port)
+        scheme, port = "https" if options.tls_cert else "http", self._socket.getsockname()[1]
+        self.url = f"{scheme}://{_reachable_name(options.host)}:{port}{prefix}"
         super().__init__(
             uvicorn.Config(
-                create_app(studies, self._desk),
+                create_app(studies, self._desk, access, prefix),
                 log_config=None,
                 access_log=False,
                 ws="none",
                 timeout_keep_alive=KEEP_ALIVE_SECONDS,
                 timeout_graceful_shutdown=10,
+                ssl_certfile=options.tls_cert,
+                ssl_keyfile=options.tls_key,
             )
         )
 
     def serve_forever(self) -> None:
+        gc.freeze()  # or each full collection would walk all that the imports have made
+        gc.set_threshold(20_000)  # a batch's objects die with it, and need no collection
+        sys.setswitchinterval(0.001)  # so that a request soon gets its turn beside a long step
+        log.info("started", extra={"url": self.url})
         # With one thread, linear algebra gives the same bits on any number of cores.
         with threadpool_limits(1):
             self.run([self._socket])
@@ -59,19 +90,47 @@ class Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._desk.close()
         await super().shutdown(sockets)
-        self.database.close()
+        log.info("stopped")
+
+
+def _check_certificate(options: ServerOptions) -> None:
+    if options.tls_key and not options.tls_cert:
+        raise SetupError("--tls-key needs --tls-cert")
+    try:
+        if options.tls_cert:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
+                options.tls_cert, options.tls_key
+            )
+    except OSError as error:
+        raise SetupError(f"cannot use --tls-cert and --tls-key: {error.strerror}") from None
+
+
+def _check_prefix(prefix: str) -> str:
+    if not re.fullmatch(r"[\w.~/-]*", prefix, re.ASCII):
+        raise SetupError(f"--path-prefix must be a plain path such as /evotell, got {prefix}")
+    return "".join(f"/{part}" for part in prefix.split("/") if part)
+
+
+def _reachable_name(host: str) -> str:
+    if host in ("", "0.0.0.0", "::"):  # all addresses: others need this machine's name
+        with suppress(OSError):
+            socket.gethostbyname(name := socket.gethostname())
+            return name
+        return "localhost"
+    return f"[{host}]" if ":" in host else host
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
     if port is None:
-        with suppress(OSError):
+        with suppress(SetupError):
             return _listen(host, 8000)
         return _listen(host, 0)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server((host, port), family=family, backlog=2048)
-    except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
-        raise OSError(f"cannot listen on {host}:{port}: {cause}") from None
+        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except (OSError, ValueError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise SetupError(f"cannot listen on {host}:{port}: {cause}") from None
+    listener.listen(2048)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -1,23 +1,26 @@
 """The commands that run a server. It is imported late, so that the others start quickly."""
 
-import logging
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
+import httpx
 import typer
 
-from evotell.cli import tables
+from evotell.cli import logs, tables
+from evotell.cli.database import DEFAULT_DATABASE, Location, opened
 from evotell.cli.study_file import StudyFile, read_study_file
 from evotell_client import Client, EvotellError, NotFoundError, Study
 from evotell_client import command_line as runner
+from evotell_client.client import LIMITS
 from evotell_client.protocol import StudySpec
 from evotell_client.worker.runner.session import run_simulator
 from evotell_client.worker.runner.simulator import DEFAULT_WORKDIR, RunnerOptions
 
 if TYPE_CHECKING:
     from evotell.api.server import Server
+    from evotell.store.database import Database
 
 LINGER_SECONDS = 0.5  # for workers elsewhere to hear that the study is finished
 
@@ -25,18 +28,29 @@ commands = typer.Typer()
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The port; 0 takes a free one.")]
-Location = Annotated[
-    str,
-    typer.Option(
-        "--database", envvar="EVOTELL_DATABASE", help="A SQLite file, or a postgresql:// URL."
-    ),
-]
+Insecure = Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback with no token.")]
+TlsCert = Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate chain.")]
+TlsKey = Annotated[Path | None, typer.Option(help="The certificate's private key.")]
+Prefix = Annotated[str, typer.Option(help="The path under which a proxy shows the server.")]
+LogLevel = Annotated[logs.Level, typer.Option(help="With debug, every request is logged.")]
 
 
 @commands.command()
-def serve(host: Host = "127.0.0.1", port: Port = 8000, location: Location = "evotell.db") -> None:
+def serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    location: Location = DEFAULT_DATABASE,
+    insecure: Insecure = False,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    path_prefix: Prefix = "",
+    log_level: LogLevel = "info",
+) -> None:
     """Run the server."""
-    _open_server(host, port, location).serve_forever()
+    arguments = dict(locals())
+    logs.log_as_json(log_level)
+    with opened(location) as database:
+        _listen(database, arguments).serve_forever()
 
 
 @commands.command()
@@ -45,7 +59,11 @@ def run(
     command: runner.Words,
     host: Host = "127.0.0.1",
     port: Port = None,
-    location: Location = "evotell.db",
+    location: Location = DEFAULT_DATABASE,
+    insecure: Insecure = False,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    path_prefix: Prefix = "",
     jobs: runner.Jobs = 1,
     timeout: runner.Timeout = None,
     retries: runner.Retries = 0,
@@ -58,32 +76,32 @@ def run(
     max_time: runner.MaxTime = None,
 ) -> None:
     """Run a server and a simulator's workers in one. Run it again to resume."""
-    options = RunnerOptions.among(locals())
+    arguments = dict(locals())
     spec = read_study_file(file)
-    server = _open_server(host, port, location)
-    with server.in_background(), Client(server.url, retry_for=runner.RETRY_SECONDS) as client:
-        study = _create_or_resume(client, spec)
-        typer.echo(f"More workers can join: evotell work {spec.name} --url {server.url} -- COMMAND")
-        run_simulator(study, options, Path(str(server.database)))
-        info = study.info()
-        time.sleep(LINGER_SECONDS)
+    with opened(location) as database:
+        server = _listen(database, arguments)
+        # The other end is this very process, whatever name its certificate is for.
+        transport = httpx.HTTPTransport(verify=False, limits=LIMITS)
+        client = Client(
+            server.url, token=server.own_token, retry_for=runner.RETRY_SECONDS, transport=transport
+        )
+        with server.in_background(), client:
+            study = _create_or_resume(client, spec)
+            typer.echo(f"Watch it at {server.url}/studies/{spec.name}")
+            typer.echo(f"To add workers: evotell work {spec.name} --url {server.url} -- COMMAND")
+            run_simulator(study, runner.pick(RunnerOptions, arguments), Path(str(database)))
+            info = study.info()
+            time.sleep(LINGER_SECONDS)
     typer.echo()
     tables.print_study(info)
     if info.best is None and info.counts.failed:
         raise EvotellError("every trial has failed")
 
 
-def _open_server(host: str, port: int | None, location: str) -> "Server":
-    from evotell.api.server import Server
-    from evotell.store.database import StoreError
-    from evotell.store.migrate import open_database
+def _listen(database: "Database", arguments: dict[str, Any]) -> "Server":
+    from evotell.api.server import Server, ServerOptions
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    try:
-        database = open_database(location)
-    except StoreError as error:
-        raise EvotellError(str(error)) from None
-    server = Server(database, host, port)
+    server = Server(database, runner.pick(ServerOptions, arguments))
     typer.echo(f"Evotell is at {server.url} with its studies in {database}")
     return server
 

@@ -11,7 +11,7 @@ import typer
 from evotell.cli import tables
 from evotell.cli.study_file import StudyFile, read_study_file
 from evotell_client import Client
-from evotell_client.command_line import Name, Url
+from evotell_client.command_line import Name, Token, Url
 from evotell_client.exchange import DEFAULT_URL
 from evotell_client.protocol import StudyList
 
@@ -20,25 +20,26 @@ commands = typer.Typer()
 AsJson = Annotated[bool, typer.Option("--json", help="Print the server's JSON.")]
 
 
-def connect(url: str) -> Client:
-    return Client(url, retry_for=2)  # a person is waiting
+def connect(url: str, token: str | None) -> Client:
+    return Client(url, token=token, retry_for=2)  # a person is waiting
 
 
 @commands.command()
 def create(
     file: StudyFile,
     url: Url = DEFAULT_URL,
+    token: Token = None,
 ) -> None:
     """Create the study that a file describes."""
     spec = read_study_file(file)
-    with connect(url) as client:
+    with connect(url, token) as client:
         tables.print_status(client.create_study(**dict(spec)).info())
 
 
 @commands.command("list")
-def list_studies(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
+def list_studies(url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = False) -> None:
     """List the studies."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         studies = client.studies()
     if as_json:
         typer.echo(StudyList(studies=studies).model_dump_json(indent=2))
@@ -47,9 +48,9 @@ def list_studies(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
 
 
 @commands.command()
-def show(name: Name, url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
+def show(name: Name, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = False) -> None:
     """Show a study and its best parameters."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         info = client.study(name).info()
     if as_json:
         typer.echo(info.model_dump_json(indent=2))
@@ -61,10 +62,11 @@ def show(name: Name, url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
 def export(
     name: Name,
     url: Url = DEFAULT_URL,
+    token: Token = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: stdout.")] = None,
 ) -> None:
     """Write all trials as CSV."""
-    with connect(url) as client, tempfile.TemporaryDirectory() as folder:
+    with connect(url, token) as client, tempfile.TemporaryDirectory() as folder:
         client.study(name).export_csv(whole := Path(folder, "trials.csv"))
         with whole.open("rb") as source, output.open("wb") if output else sys.stdout.buffer as sink:
             shutil.copyfileobj(source, sink)
@@ -75,12 +77,13 @@ def import_results(
     name: Name,
     file: Annotated[Path, typer.Argument(help="A CSV file with the parameters and `value`.")],
     url: Url = DEFAULT_URL,
+    token: Token = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is in doubt.")
     ] = None,
 ) -> None:
     """Add earlier results. They cost no budget, and guide the search."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         reply = client.study(name).import_csv(file, decimal=decimal)
     typer.echo(
         f"{name}: {reply.added} added, {reply.duplicates} there already, "
@@ -89,16 +92,16 @@ def import_results(
 
 
 @commands.command()
-def pause(name: Name, url: Url = DEFAULT_URL) -> None:
+def pause(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Hand out no more trials; results are still taken."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         tables.print_status(client.study(name).pause())
 
 
 @commands.command()
-def resume(name: Name, url: Url = DEFAULT_URL) -> None:
+def resume(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Hand out trials again."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         tables.print_status(client.study(name).resume())
 
 
@@ -107,9 +110,10 @@ def extend(
     name: Name,
     budget: Annotated[int, typer.Argument(help="The new total budget.")],
     url: Url = DEFAULT_URL,
+    token: Token = None,
 ) -> None:
     """Give a study a larger budget, finished or not."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         tables.print_status(client.study(name).extend(budget))
 
 
@@ -117,10 +121,11 @@ def extend(
 def delete(
     name: Name,
     url: Url = DEFAULT_URL,
+    token: Token = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
     """Delete a study with all its trials. On a terminal, it asks first."""
-    with connect(url) as client:
+    with connect(url, token) as client:
         study = client.study(name)
         if not yes and sys.stdin.isatty():
             typer.confirm(f"Delete {name} with its {study.info().done} results?", abort=True)

@@ -20,7 +20,7 @@ def print_studies(studies: Sequence[StudyInfo]) -> None:
     if not studies:
         _console().print("No studies yet. Make one with: evotell create STUDY.toml")
         return
-    _print_table(
+    print_table(
         ["Study", "State", "Algorithm", "Trials", "Failed", "Best"],
         ([s.name, s.state, s.algorithm, _progress(s), s.counts.failed, _best(s)] for s in studies),
     )
@@ -36,9 +36,9 @@ def print_study(info: StudyInfo) -> None:
     ]
     if best:
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
-    _print_table(["Study", info.name], facts)
+    print_table(["Study", info.name], facts)
     _console().print()
-    _print_table(
+    print_table(
         ["Parameter", "Best", "Range"],
         ([p.name, best.params[p.name] if best else "-", _range(p)] for p in info.parameters),
     )
@@ -66,7 +66,7 @@ def _range(parameter: Parameter) -> str:
     return f"{parameter.low} to {parameter.high}{scale or step}"
 
 
-def _print_table(headers: list[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(headers: list[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(*(Column(h, overflow="fold") for h in headers), box=None, pad_edge=False)
     for row in rows:
         table.add_row(*(printable(str(cell)) for cell in row))

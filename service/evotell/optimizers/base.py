@@ -37,6 +37,19 @@ class Problem(Stateful):
 class Options(Stateful):
     """An algorithm's settings. The service checks them against each field's `option`."""
 
+    def check(self, problem: Problem) -> None:
+        """Raise ValueError, starting with an option's name, if the state would grow too large."""
+        population = getattr(self, "population", None) or 0
+        if population > (most := problem.max_population // self.points_per_member):
+            raise ValueError(
+                f"population: must be at most {most} with {problem.dimension} free parameters, "
+                f"got {population}"
+            )
+
+    @property
+    def points_per_member(self) -> int:
+        return 1
+
 
 def option(default: Any, description: str, **bounds: float) -> Any:
     """A field of `Options`, with bounds named `ge`, `gt`, `le`, `lt` or `multiple_of`."""

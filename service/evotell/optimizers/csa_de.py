@@ -30,7 +30,7 @@ from evotell.optimizers.scores import (
 @dataclass(frozen=True)
 class CsaDeOptions(Options):
     population: int | None = option(
-        None, "p, an even number. Default: by the budget, up to 60.", ge=4, le=2000, multiple_of=2
+        None, "p, an even number. Default: by the budget, up to 60.", ge=4, le=1000, multiple_of=2
     )
     crossover_rate: float = option(0.9, "b_c, the chance of a gene to be blended.", ge=0, le=1)
     mutation_shape: float = option(1.0, "b; a larger one narrows mutations sooner.", gt=0, le=10)

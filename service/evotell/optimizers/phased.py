@@ -68,5 +68,5 @@ class Phased(Optimizer[OptionsT]):
 def population_for(problem: Problem, pace: float, least: int, most: int) -> int:
     """An even size of √budget / pace within the given limits, or more to keep workers busy."""
     size = np.clip(np.sqrt(problem.budget) / pace, least, most)
-    size = max(size, min(problem.workers, problem.budget / 4))
+    size = max(size, min(problem.workers, problem.budget / 4, 500))
     return min(2 * round(size / 2), problem.max_population // 2 * 2)

@@ -10,6 +10,7 @@ from evotell_client.protocol.fields import quote
 
 DELIMITERS = ",;\t|"
 HEADER_WITHIN_ROWS = 100
+MAX_COLUMNS = 50_000
 
 _END = "\ud800"  # no decoded text has a lone surrogate
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
@@ -89,8 +90,13 @@ class Table:
         near = (self._near.get(fold(name)) for name in names)
         return next(filter(None, exact), None) or next(filter(None, near), [])
 
+    def _check_width(self, line: re.Match[str]) -> str:
+        if line[0].count(self.delimiter) > MAX_COLUMNS:
+            raise ValueError(f"a row must have at most {MAX_COLUMNS:,} cells, got more")
+        return line[0]
+
     def _rows(self, *, is_checked: bool = False) -> Iterator[tuple[int, list[str]]]:
-        lines = chain((line[0] for line in _LINE.finditer(self._text)), [_END])
+        lines = chain(map(self._check_width, _LINE.finditer(self._text)), [_END])
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         for number, cells in enumerate(reader, 1):
             if cells and cells[-1].endswith(_END):

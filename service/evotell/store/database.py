@@ -56,6 +56,8 @@ def parse_location(location: str) -> URL:
     """A SQLite file's path, or a `sqlite://` or `postgresql://` URL, as SQLAlchemy wants it."""
     try:
         url = make_url(location) if "://" in location else URL.create("sqlite", database=location)
+        if url.host and "@" in f"{url.host}{url.database}":
+            raise ValueError  # part of a password would pass for the host, and be shown
     except (exc.ArgumentError, ValueError):
         raise StoreError(
             "cannot read the database URL; is a special character unescaped?"

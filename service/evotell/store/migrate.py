@@ -15,11 +15,13 @@ VERSION_TABLE = "evotell_version"
 _ADVISORY_LOCK = 0x65766F74656C6C  # "evotell"
 
 
-def open_database(location: str) -> Database:
+def open_database(location: str, *, create: bool = True) -> Database:
     """Safe when several servers start together: one migrates, and the others wait for it."""
     database = Database(location)
     try:
         if database.is_sqlite:
+            if not (create or Path(str(database)).exists()):
+                raise StoreError("there is no such file; name the database with --database")
             _use_write_ahead_log(database)
         with database.write() as connection:
             if not database.is_sqlite:

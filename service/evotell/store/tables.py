@@ -128,6 +128,8 @@ trials = Table(
     _sparse_index("trials_by_lease", "lease_expires_at"),
     _sparse_index("trials_by_ask_key", "ask_key"),
     _sparse_index("trials_by_cell", "cell"),
+    _sparse_index("improving_trials", "number", "improved"),
+    _sparse_index("failed_trials", "number", "error IS NOT NULL"),
     sqlite_autoincrement=True,
 )
 
@@ -159,4 +161,14 @@ journals = Table(
     _study_id(),
     Column("revision", BigInteger, primary_key=True),
     Column("piece", LargeBinary, nullable=False),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
 )

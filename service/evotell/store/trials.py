@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, insert, select, text, update
 
 from evotell.store.tables import trials
 
@@ -68,6 +68,25 @@ def span(db: Connection, study: int, start: int, stop: int, *columns: str) -> Se
     query = select(*(trials.c[name] for name in columns or trials.c.keys()))
     query = query.where(_OF_STUDY, trials.c.number >= start, trials.c.number < stop)
     return db.execute(query.order_by(trials.c.number), {"study": study}).all()
+
+
+def with_numbers(db: Connection, study: int, numbers: Sequence[int]) -> list[TrialRow]:
+    query = select(trials.c.number, trials.c.value, trials.c.violation, trials.c.point)
+    query = query.where(_OF_STUDY, trials.c.number.in_(numbers))
+    return _by_number(db.execute(query, {"study": study}).all())
+
+
+def improvements(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
+    # As the index spells it: SQLite would not see that `improved = 1` says the same.
+    query = select(trials.c.number, trials.c.value, trials.c.violation).where(
+        _OF_STUDY, text("improved")
+    )
+    return db.execute(query.order_by(trials.c.number).limit(limit), {"study": study}).all()
+
+
+def last_failures(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
+    query = select(trials.c.number, trials.c.error).where(_OF_STUDY, trials.c.error.is_not(None))
+    return db.execute(query.order_by(trials.c.number.desc()).limit(limit), {"study": study}).all()
 
 
 def _by_number(rows: Sequence[TrialRow]) -> list[TrialRow]:

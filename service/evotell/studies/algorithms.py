@@ -14,8 +14,9 @@ from evotell_client.protocol import Algorithm, StudySpec
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.problems import explain
 
+_Names = Annotated[list[str], Field(min_length=1, fail_fast=True)]
 _WIRE_TYPES: dict[str, Any] = {
-    "groups": list[Annotated[list[str], Field(min_length=1)]] | None,  # names, not axes' numbers
+    "groups": Annotated[list[_Names], Field(fail_fast=True)] | None,  # not the numbers of axes
     "group_crossover": Annotated[float, Field(ge=0, le=1)] | Literal["adaptive"],
 }
 

@@ -7,17 +7,20 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
+from itertools import islice
 from typing import Any
+
+from pydantic import ValidationError
 
 from evotell.sheets.numerals import decimal_mark, read_numeral
 from evotell.sheets.table import Table, fold, guard, unguard
 from evotell.sheets.text import decode
 from evotell.space import Menu
 from evotell.studies.plan import Plan
-from evotell_client.protocol import Choice, Result, TrialRecord, columns
-from evotell_client.protocol.fields import Params, as_text, quote
-
-Found = tuple[list[float], Params, Result]  # a point, its params, and its result
+from evotell.studies.results import Found
+from evotell_client.protocol import Choice, Result, TrialRecord, columns, limits
+from evotell_client.protocol.fields import as_text, quote
+from evotell_client.protocol.problems import explain
 
 _FAILED = {"failed", "fail"}  # ours, and Optuna's
 _UNFINISHED = {"running", "waiting", "pruned"}  # a pruned trial's value is only an early one
@@ -96,6 +99,11 @@ class RowReader:
         self._menus = {
             n: dict(zip(_spellings(m), m.choices, strict=True)) for n, m in menus.items()
         }
+        most = min(limits.CSV_ROWS, limits.CSV_VALUES // (len(titles) + len(bounds)))
+        if next(islice(table.rows(), most, None), None):
+            raise ValueError(
+                f"the file must have at most {most:,} rows, got more; import it in parts"
+            )
         self._mark = decimal or decimal_mark(self._numeric_cells(), table.delimiter)
         self.skipped = 0
 
@@ -117,13 +125,17 @@ class RowReader:
             if not all(self._cell(at) or name in self._menus for name, at in self._params.items()):
                 return None  # it failed before it had all its parameters
             error = unguard(self._cell(self._error)) or f"imported with the value {quote(value)}"
-            return Result(id=0, error=error, metrics=metrics)
-        constraints: dict[str, float | None] = {
-            name: self._number(at) for name, at in self._constraints.items()
-        }
-        return Result(
-            id=0, value=self._number(self._value), metrics=metrics, constraints=constraints
+            return self._checked({"error": error, "metrics": metrics})
+        constraints = {name: self._number(at) for name, at in self._constraints.items()}
+        return self._checked(
+            {"value": self._number(self._value), "metrics": metrics, "constraints": constraints}
         )
+
+    def _checked(self, fields: dict[str, Any]) -> Result:
+        try:
+            return Result(id=0, **fields)
+        except ValidationError as error:
+            raise ValueError(f"row {self._row}: {explain(error.errors(), fields)}") from None
 
     def _param(self, name: str, at: int) -> Any:
         value = self._choice(self._menus[name], at) if name in self._menus else self._number(at)

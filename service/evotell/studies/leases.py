@@ -40,10 +40,11 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
     db, row = study.db, study.row
     if key is not None and (repeated := trials.with_ask_key(db, row.id, key)):
         return [views.trial(trial) for trial in repeated]
-    returned = _reclaim(study)[: request.count] if study.running else []
+    count = min(request.count, study.plan.max_batch)
+    returned = _reclaim(study)[:count] if study.running else []
     if study.state != "running":
         return []
-    needed = min(request.count - len(returned), study.remaining)
+    needed = min(count - len(returned), study.remaining)
     if study.waiting < needed and study.may_step:
         raise StepNeededError(needed - study.waiting)
 
@@ -57,9 +58,8 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
     }
     trials.change(db, [lease | {"trial": t.id, "attempts": t.attempts + 1} for t in returned])
     offered = [(trial.id, trial.number, trial.params) for trial in returned]
-    offered += _open_trials(
-        study, min(needed + request.extra, study.remaining, study.waiting), lease
-    )
+    new = min(needed + request.extra, study.plan.max_batch, study.remaining, study.waiting)
+    offered += _open_trials(study, new, lease)
     deadline = views.moment(row.now + seconds)
     return [
         Trial(id=id_, number=number, params=params, lease_expires_at=deadline)

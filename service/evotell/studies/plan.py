@@ -3,11 +3,11 @@
 import secrets
 from typing import Any
 
-from evotell.optimizers.base import Optimizer, Problem
+from evotell.optimizers.base import MAX_COORDINATES, Optimizer, Problem
 from evotell.space import Menu, Space
 from evotell.studies.algorithms import algorithm_of, options_of
 from evotell.studies.errors import InvalidError
-from evotell_client.protocol import StudySpec
+from evotell_client.protocol import Choice, Parameter, StudySpec, limits
 from evotell_client.protocol.fields import Params, quote
 
 
@@ -24,7 +24,13 @@ class Plan:
         self.dimension = len(self.space.free)
         self.start = [self._locate_start(i, params) for i, params in enumerate(spec.start)]
         self.options = options_of(spec, self.space)
-        self._check_population()
+        try:
+            self.options.check(self.problem(spec.budget))
+        except ValueError as error:
+            raise InvalidError(f"options.{error}") from None
+        self.max_batch = max(limits.BATCH_BYTES // sum(map(_most_bytes, spec.parameters)), 1)
+        # The optimizer remembers each point that is out, so this bounds its state.
+        self.max_running = 2 * MAX_COORDINATES // max(self.dimension, 10)
 
     def problem(self, budget: int) -> Problem:
         return Problem(
@@ -59,13 +65,11 @@ class Plan:
         except ValueError as error:
             raise InvalidError(f"start[{index}]: {error}") from None
 
-    def _check_population(self) -> None:
-        most = self.problem(self.spec.budget).max_population
-        if (population := getattr(self.options, "population", None) or 0) > most:
-            raise InvalidError(
-                f"options.population: must be at most {most} with {self.dimension} free "
-                f"parameters, got {population}"
-            )
+
+def _most_bytes(parameter: Parameter) -> int:
+    """Roughly, of its entry in a trial's params."""
+    choices = parameter.choices if isinstance(parameter, Choice) else []
+    return len(parameter.name) + max(map(len, map(str, choices)), default=0) + 25
 
 
 def _contrast(place: str, ours: Any, theirs: Any) -> str:

@@ -10,13 +10,15 @@ from evotell.store.trials import TrialRow
 from evotell.studies.errors import InvalidError
 from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
-from evotell_client.protocol import Receipt, Result
+from evotell_client.protocol import Receipt, Result, limits
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.trials import Outcome
 
 Columns = dict[str, Any]
+Found = tuple[list[float], Params, Result]  # a point, its params, and its result
 
 _SCORE = ("number", "tag", "point", "violation", "value", "constraints")
+_MAX_GUESTS = 2500
 _MAX_VIOLATION = sys.float_info.max / 2  # the largest float stands for a failure
 
 
@@ -44,8 +46,21 @@ def record(study: Study, results: list[Result]) -> list[Receipt]:
     return receipts
 
 
-def add_foreign(study: Study, found: list[tuple[list[float], Params, Result]]) -> None:
-    """Make trials of results from elsewhere, each with its point and its params."""
+def add_foreign(study: Study, found: list[Found]) -> None:
+    """Make trials of results from elsewhere. The optimizer is shown as many as it could use."""
+    best: list[Columns] = []
+    for start in range(0, len(found), limits.BATCH):
+        best += [
+            row
+            for row in _add(study, found[start : start + limits.BATCH])
+            if row["state"] == "complete"
+        ]
+        best.sort(key=lambda row: (row["violation"], study.plan.sign * row["value"]))
+        del best[_MAX_GUESTS:]
+    _queue(study, best)
+
+
+def _add(study: Study, found: list[Found]) -> list[Columns]:
     row, first = study.row, study.trial_count
     common: Columns = {"study_id": row.id, "attempts": 0, "tag": FOREIGN}
     common |= {"started_at": row.now, "finished_at": row.now}
@@ -62,7 +77,7 @@ def add_foreign(study: Study, found: list[tuple[list[float], Params, Result]]) -
     ids = trials.add(study.db, rows)
     improved = [id_ for id_, columns in zip(ids, rows, strict=True) if _tally(study, id_, columns)]
     trials.change(study.db, [{"trial": id_, "improved": True} for id_ in improved])
-    _queue(study, rows)
+    return rows
 
 
 def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:

@@ -125,6 +125,7 @@ class Studies:
 
     def trials(self, name: str, after: int, limit: int) -> TrialPage:
         with self.reading(name) as study:
+            limit = min(limit, study.plan.max_batch)
             rows = trials.span(study.db, study.row.id, after + 1, after + 1 + limit)
             last = after + limit if after + limit + 1 < study.trial_count else None
             return TrialPage(trials=[views.trial_record(row) for row in rows], next=last)
@@ -138,7 +139,8 @@ class Studies:
             if study.row.revision and not len(step.results):  # then looking has changed nothing
                 self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
             return info
-        raise ConflictError(self.info(name).reason)
+        with self.reading(name) as study:
+            raise ConflictError(study.row.paused)
 
     def attend_leases(self) -> None:
         """To be called a few times a second for as long as the server is up."""
@@ -162,6 +164,8 @@ class Studies:
             yield study
             if study.row != before:
                 studies.save(db, study.row)
+        if study.state != Study(db, before, study.plan).state:
+            log.info(f"study {study.state}", extra={"study": name, "reason": study.reason})
 
     def _study(self, db: Connection, row: StudyRow) -> Study:
         plan = self._plans.get(_identity(row))
@@ -194,7 +198,7 @@ class Studies:
         except (RefusalError, StoreError, SQLAlchemyError):
             raise
         except Exception as error:
-            log.exception("the optimizer of %s failed", name)
+            log.exception("optimizer failed", extra={"study": name})
             with self.writing(name) as study:
                 study.row.paused = (
                     "the optimizer's state is damaged, or its step failed: "

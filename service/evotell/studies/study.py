@@ -37,7 +37,9 @@ class Study:
     @property
     def may_step(self) -> bool:
         """In lockstep, the optimizer moves only when its whole batch is in."""
-        return not self.plan.lockstep or self.waiting == self.running == 0
+        if self.plan.lockstep:
+            return self.waiting == self.running == 0
+        return self.running < self.plan.max_running
 
     @property
     def state(self) -> StudyState:

@@ -55,8 +55,7 @@ def import_csv(studies: Studies, name: str, data: bytes, decimal: str | None) ->
             if missing[key] > 0:
                 missing[key] -= 1
                 new.append(item)
-        for start in range(0, len(new), limits.BATCH):
-            results.add_foreign(study, new[start : start + limits.BATCH])
+        results.add_foreign(study, new)
     return ImportReply(added=len(new), duplicates=len(found) - len(new), skipped=reader.skipped)
 
 

@@ -14,6 +14,7 @@ from evotell_client.errors import SetupError
 STDOUT, STDERR = Path("stdout.log"), Path("stderr.log")
 GRACE_SECONDS = 2  # between SIGTERM and SIGKILL
 
+_SECRETS = ("EVOTELL_TOKEN", "EVOTELL_DATABASE")  # a simulator may print its environment
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _STOPPED = {status for number in _STOP_SIGNALS for status in (-number, 128 + number)}
 
@@ -23,6 +24,7 @@ Process = subprocess.Popen[bytes]
 class Processes:
     def __init__(self) -> None:
         self._running: set[Process] = set()
+        self._environment = {k: v for k, v in os.environ.items() if k not in _SECRETS}
         self._lock = threading.Lock()
         self._stopping = threading.Event()
 
@@ -72,7 +74,7 @@ class Processes:
                 process = subprocess.Popen(
                     arguments,
                     cwd=directory,
-                    env=os.environ | {"PWD": str(directory)},
+                    env=self._environment | {"PWD": str(directory)},
                     stdin=subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,

@@ -3,11 +3,11 @@
 import json
 import re
 import shutil
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Result, StudyInfo, Trial
@@ -36,11 +36,6 @@ class RunnerOptions:
     workdir: Path = DEFAULT_WORKDIR
     max_trials: int | None = None
     max_time: float | None = None
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """Pick the options from the arguments of a command that has others too."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 class Simulator:

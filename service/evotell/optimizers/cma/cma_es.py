@@ -32,6 +32,13 @@ class CmaEsOptions(Options):
     surrogate: bool = option(True, "Let a model rank the points where it has proved right.")
     diagonal: bool | None = option(None, "Learn scales only. Default: above 100 parameters.")
 
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if self.diagonal is False and problem.dimension > problem.max_population:
+            raise ValueError(
+                f"diagonal: must be true for {problem.dimension} parameters, got false"
+            )
+
 
 class CmaEs(Optimizer[CmaEsOptions]):
     """The covariance matrix adaptation evolution strategy, with a surrogate and restarts."""

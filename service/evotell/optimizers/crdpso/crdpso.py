@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evotell.optimizers.base import MAX_COORDINATES, Inside, Problem, option
+from evotell.optimizers.base import Inside, Problem, option
 from evotell.optimizers.crdpso.bsp import BspTree
 from evotell.optimizers.crdpso.rdpso import Rdpso, RdpsoOptions
 from evotell.optimizers.scores import (
@@ -22,6 +22,10 @@ from evotell.optimizers.scores import (
 class CrdpsoOptions(RdpsoOptions):
     children: int = option(5, "K, the children of a particle in each iteration.", ge=1, le=10)
     guided_mutation: bool = option(True, "Move particles towards the archive's good regions.")
+
+    @property
+    def points_per_member(self) -> int:
+        return 1 + self.children
 
 
 class Crdpso(Rdpso[CrdpsoOptions]):
@@ -41,7 +45,7 @@ class Crdpso(Rdpso[CrdpsoOptions]):
         cost = 1 + options.children * (1 + problem.dimension)
         size = min(round(math.sqrt(problem.budget / cost / 2)), 10)
         busy = min(-(-problem.workers // options.children), problem.budget // (2 * cost))
-        return min(max(size, busy, 2), MAX_COORDINATES // cost, problem.max_population)
+        return min(max(size, busy, 2), problem.max_population // options.points_per_member)
 
     def observe_init(self, points: Points, scores: Scores) -> str:
         super().observe_init(points, scores)

@@ -17,7 +17,7 @@ from evotell.optimizers.scores import Floats, Indices, Points, Scores, better, n
 @dataclass(frozen=True)
 class EgeaOptions(Options):
     population: int | None = option(
-        None, "n, an even number. Default: by the budget, up to 100.", ge=4, le=2000, multiple_of=2
+        None, "n, an even number. Default: by the budget, up to 100.", ge=4, le=500, multiple_of=2
     )
     bits: int = option(16, "l, the bits per parameter.", ge=2, le=32)
     gray: bool = option(True, "Use Gray code; false gives the paper's plain binary code.")
@@ -140,7 +140,8 @@ class Egea(Phased[EgeaOptions]):
 
     def observe_education(self, points: Points, scores: Scores) -> str:
         self.points[self.pupils], self.scores[self.pupils] = points, scores
-        if self.spare_budget >= self.size or self.polished_for == self.problem.budget:
+        is_due = self.spare_budget < self.size and self.polished_for != self.problem.budget
+        if not is_due or 2 * self.problem.dimension > self.problem.max_population:
             return "offspring"
         self.polished_for = self.problem.budget
         self.step = 0.5 / (2**self.options.bits - 1) / self.options.line_steps  # eq. 23

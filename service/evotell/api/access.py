@@ -1,0 +1,102 @@
+"""Who may do what."""
+
+import ipaddress
+import time
+from typing import Literal
+from urllib.parse import urlsplit
+
+from fastapi.concurrency import run_in_threadpool
+from starlette.requests import HTTPConnection
+
+from evotell.store import tokens
+from evotell.store.database import Database
+from evotell.studies.errors import RefusalError
+from evotell_client.protocol.fields import quote
+
+Role = Literal["reader", "worker", "admin"]
+ROLES = ("reader", "worker", "admin")  # each may do all that the ones before it may
+COOKIE = "evotell_token"
+
+_WORK = ("ask", "tell", "heartbeat", "release")
+
+
+class UnauthorizedError(RefusalError):
+    status = 401
+
+
+class ForbiddenError(RefusalError):
+    status = 403
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def role_needed(method: str, path: str) -> Role:
+    if method in ("GET", "HEAD"):
+        return "reader"
+    parts = path.split("/")  # "", "v1", "studies", the name, the verb
+    return "worker" if method == "POST" and len(parts) == 5 and parts[4] in _WORK else "admin"
+
+
+class Access:
+    """Until the first token is made, whoever can reach the server is its admin."""
+
+    def __init__(self, database: Database, *, insecure: bool) -> None:
+        self._database, self._insecure = database, insecure
+        self.own_token = tokens.new_token()  # for workers in this very process
+        self._read_tokens()
+
+    async def authorize(self, request: HTTPConnection, needed: Role) -> Role:
+        scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            role = await self.role_of(bearer.strip())
+        else:
+            role = await self.role_of(request.cookies.get(COOKIE, ""))
+        # A browser adds a cookie to any page's request, but never a bearer token.
+        if self.is_open or scheme.lower() != "bearer":
+            self.refuse_other_sites(request)
+        if role is None:
+            raise UnauthorizedError(
+                "this server needs a valid token, in the header Authorization: Bearer TOKEN "
+                "(for the client and the commands, in EVOTELL_TOKEN)"
+            )
+        if ROLES.index(role) < ROLES.index(needed):
+            raise ForbiddenError(f"this needs a token with the role {needed}, got {role}")
+        return role
+
+    async def role_of(self, token: str) -> Role | None:
+        if time.monotonic() - self._read_at > tokens.CACHE_SECONDS:
+            await run_in_threadpool(self._read_tokens)
+        return "admin" if self.is_open else self._roles.get(tokens.digest(token))
+
+    def refuse_other_sites(self, request: HTTPConnection) -> None:
+        """Keep a web page from driving the server, directly or through a name of its own."""
+        host, origin = request.headers.get("host", ""), request.headers.get("origin")
+        if self.is_open and not self._insecure and not is_loopback(_host_name(host)):
+            raise ForbiddenError(
+                f"without a token, the header Host must name the loopback, got {quote(host)}"
+            )
+        # Behind a proxy that rewrites Host, the browser's own word is the only one to go by.
+        is_own_page = request.headers.get("sec-fetch-site") == "same-origin" and not self.is_open
+        if origin is not None and origin.partition("://")[2] != host and not is_own_page:
+            raise ForbiddenError(f"the header Origin must be this server, got {quote(origin)}")
+
+    def _read_tokens(self) -> None:
+        began = time.monotonic()
+        with self._database.read() as db:
+            rows = tokens.find_all(db)
+        roles: dict[str, Role] = {row.digest: row.role for row in rows if row.revoked_at is None}
+        roles[tokens.digest(self.own_token)] = "admin"
+        self._roles = roles
+        self.is_open, self._read_at = not rows, began
+
+
+def _host_name(header: str) -> str:
+    try:
+        return urlsplit(f"//{header}").hostname or ""
+    except ValueError:
+        return ""

@@ -1,0 +1,87 @@
+"""What the charts show. `static/charts.js` draws it."""
+
+from typing import Any
+
+from evotell.dashboard.pages import brief
+from evotell.space import Axis, Continuum, Discrete, Menu
+from evotell.studies.overview import Overview
+
+AXES_PER_PAGE = 12
+NEAR_BOUND = 0.001  # of the range
+
+_DRAWABLE = 1e150  # Plotly's own arithmetic overflows near the largest floats
+_MAX_LABEL = 14
+
+
+def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
+    """Parameters are drawn in the unit cube, with ticks in their own units, whatever their kind."""
+    sample, info = overview.sample, overview.info
+    values = [_drawable(dot.value) for dot in sample]
+    best = info.best.number if info.best else None
+    axes = list(enumerate(overview.plan.space.free.items()))[first_axis:][:AXES_PER_PAGE]
+    return {
+        "numbers": [dot.number for dot in sample],
+        "values": values,
+        "feasible": [dot.feasible for dot in sample],
+        "best": next((i for i, dot in enumerate(sample) if dot.number == best), None),
+        "sign": overview.plan.sign,
+        "steps": [[number, _drawable(value)] for number, value in overview.improvements],
+        "last": sum(count for _, count in info.counts) - 1,
+        "scale": _scale(
+            [*values, *(_drawable(v) for _, v in overview.improvements[:1])], overview.plan.sign
+        ),
+        "axes": [
+            {"name": name, "ticks": _ticks(axis), "at": [_place(axis, d.point[i]) for d in sample]}
+            for i, (name, axis) in axes
+        ],
+    }
+
+
+def bounds_touched(overview: Overview) -> dict[str, str]:
+    """The best trial's parameters that sit on a bound, beyond which it may be better still."""
+    touched = {}
+    for name, axis in overview.plan.space.free.items() if overview.info.best else []:
+        value = overview.info.best and overview.info.best.params[name]
+        at = axis.locate(value)[0]
+        if (isinstance(axis, Continuum) and min(at, 1 - at) <= NEAR_BOUND) or (
+            not isinstance(axis, Menu)
+            and axis.levels > 2
+            and value in (axis.value(0), axis.value(1))
+        ):
+            touched[name] = "lower" if at < 0.5 else "upper"
+    return touched
+
+
+def _drawable(value: float) -> float:
+    return max(min(value, _DRAWABLE), -_DRAWABLE)
+
+
+def _scale(values: list[float], sign: int) -> dict[str, Any]:
+    """Logarithmic across decades; otherwise linear, and without a few wild values."""
+    ranked = sorted(values, key=lambda value: sign * value)
+    positive = [value for value in values if value > 0]
+    if positive and min(values) >= 0 and max(positive) > 100 * min(positive):
+        return {"type": "log", "floor": min(positive)}  # where an exact 0 is drawn
+    if len(ranked) >= 10:
+        best, usual, worst = ranked[0], ranked[len(ranked) * 9 // 10], ranked[-1]
+        if 0 < 20 * abs(usual - best) < abs(worst - best):
+            return {
+                "type": "linear",
+                "range": sorted([best - (usual - best) / 10, 2 * usual - best]),
+            }
+    return {"type": "linear"}
+
+
+def _place(axis: Axis, coordinate: float) -> float:
+    at = axis.centre(axis.level_at(coordinate)) if isinstance(axis, Discrete) else coordinate
+    return round(at, 6)
+
+
+def _ticks(axis: Axis) -> list[tuple[float, str]]:
+    few = 0 < axis.levels <= 6
+    places = [(i + 0.5) / axis.levels for i in range(axis.levels)] if few else [0, 0.5, 1]
+    labels = ((_place(axis, at), brief(axis.value(at), 4)) for at in places)
+    return [
+        (at, text if len(text) <= _MAX_LABEL else f"{text[: _MAX_LABEL - 1]}…")
+        for at, text in labels
+    ]

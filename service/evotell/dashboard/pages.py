@@ -1,0 +1,64 @@
+"""Rendering: the templates, and the ways they show numbers and times. All text is escaped."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.requests import Request
+from starlette.responses import HTMLResponse
+
+from evotell_client.protocol.fields import as_text
+
+_HEADERS = {
+    # Plotly styles its charts inline. No script runs but our own files.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; frame-ancestors 'none'; form-action 'self'; base-uri 'none'",
+    "Cache-Control": "no-store",
+}
+_UNITS = [("days", 86_400), ("h", 3600), ("min", 60)]
+
+
+def brief(value: Any, digits: int = 6) -> str:
+    if value is None:
+        return "—"
+    return f"{value:.{digits}g}" if isinstance(value, float) else as_text(value)
+
+
+def duration(seconds: float) -> str:
+    for unit, length in _UNITS:
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def pace(per_second: float) -> str:
+    periods = [("second", 1), ("minute", 60), ("hour", 3600), ("day", 86_400)]
+    period, length = next((p for p in periods if per_second * p[1] >= 1), periods[-1])
+    amount = per_second * length
+    return f"{amount:,.{0 if amount >= 10 else 1}f} per {period}"
+
+
+_templates = Environment(
+    loader=PackageLoader("evotell.dashboard"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text": as_text}
+_templates.filters["grouped"] = "{:,}".format
+
+
+def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
+    visitor = {
+        "root": request.scope["root_path"],
+        "role": getattr(request.state, "role", None),
+        "is_signed_in": getattr(request.state, "is_signed_in", False),
+    }
+    html = _templates.get_template(template).render(visitor | context)
+    return HTMLResponse(html, status, _HEADERS)
+
+
+def sign_in_page(request: Request, then: str, *, refused: bool = False) -> HTMLResponse:
+    response = page(request, "sign_in.html", 401, then=then, refused=refused)
+    response.headers["WWW-Authenticate"] = "Bearer"
+    return response

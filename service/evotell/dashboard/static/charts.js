@@ -1,0 +1,112 @@
+// Draws what `charts.py` has prepared.
+
+const CONFIG = { displayModeBar: false, responsive: true };
+const PARALLEL_LINES = 250;
+
+/** Plotly reads a subset of HTML in every label. */
+const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+
+function layout(data, xaxis, more = {}) {
+  const axis = { gridcolor: colour("line"), zeroline: false, automargin: true, exponentformat: "e" };
+  return {
+    margin: { l: 44, r: 12, t: 6, b: 24 },
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") },
+    showlegend: false,
+    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
+    hovermode: "closest",
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must scroll
+    uirevision: data.scale.type, // a zoom outlasts an update
+    xaxis: { ...axis, ...xaxis },
+    yaxis: { ...axis, type: data.scale.type, range: data.scale.range, nticks: 6, minorloglabels: "none" },
+    ...more,
+  };
+}
+
+const height = (data, value) => Math.max(value, data.scale.floor ?? -Infinity);
+
+/** The sampled trials against `xs`: feasible ones, infeasible ones, and the best. */
+function dots(data, xs) {
+  const all = data.numbers.map((_, i) => i);
+  const trace = (name, rows, marker) => ({
+    name,
+    mode: "markers",
+    x: rows.map((i) => xs[i]),
+    y: rows.map((i) => height(data, data.values[i])),
+    customdata: rows.map((i) => [data.numbers[i], data.values[i]]),
+    hovertemplate: "trial %{customdata[0]}: %{customdata[1]:.6~g}<extra></extra>",
+    marker,
+  });
+  return [
+    trace("Trials", all.filter((i) => data.feasible[i]), { color: colour("dot"), size: 5, opacity: 0.55 }),
+    trace("Infeasible", all.filter((i) => !data.feasible[i]), { color: colour("warn"), size: 5, opacity: 0.5, symbol: "x" }),
+    { ...trace("Best", [data.best], { color: colour("accent"), size: 10 }), showlegend: false, cliponaxis: false },
+  ];
+}
+
+function drawConvergence(data) {
+  const steps = [...data.steps, ...data.steps.slice(-1).map(([, value]) => [data.last, value])];
+  const curve = {
+    name: "Best so far",
+    mode: "lines",
+    x: steps.map(([number]) => number),
+    y: steps.map(([, value]) => height(data, value)),
+    line: { color: colour("accent"), width: 2.5, shape: "hv" },
+    hoverinfo: "skip",
+  };
+  const xaxis = { title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined };
+  Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, xaxis, { showlegend: true }), CONFIG);
+}
+
+function drawSlice(data, axis, box) {
+  const xaxis = {
+    range: [-0.06, 1.06],
+    tickvals: axis.ticks.map(([at]) => at),
+    ticktext: axis.ticks.map(([, label]) => asText(label)),
+  };
+  Plotly.react(box, dots(data, axis.at), layout(data, xaxis), CONFIG);
+}
+
+/** As plain lines, since Plotly's own kind needs WebGL and lets no content policy forbid `eval`. */
+function drawParallel(data, box) {
+  const worse = (i, j) => data.feasible[j] - data.feasible[i] || data.sign * (data.values[i] - data.values[j]);
+  const stride = Math.ceil(data.numbers.length / PARALLEL_LINES);
+  const ranked = data.numbers.map((_, i) => i).sort(worse).filter((_, rank) => rank % stride === 0);
+  const fifth = Math.ceil(ranked.length / 5);
+  const lines = (name, rows, color, width, opacity) => ({
+    name,
+    mode: "lines",
+    x: rows.flatMap(() => [...data.axes.keys(), null]),
+    y: rows.flatMap((i) => [...data.axes.map((axis) => axis.at[i]), null]),
+    line: { color: colour(color), width },
+    opacity,
+    hoverinfo: "skip",
+  });
+  const traces = [
+    lines("Others", ranked.slice(fifth), "dot", 0.7, 0.35),
+    lines("Best fifth", ranked.slice(0, fifth), "good", 1, 0.6),
+    lines("Best", [data.best], "accent", 3, 1),
+  ];
+  const annotations = data.axes.flatMap((axis, x) =>
+    axis.ticks.map(([y, label]) => ({ x, y, text: asText(label), showarrow: false, xanchor: "left", xshift: 2, bgcolor: colour("card"), opacity: 0.9 })),
+  );
+  const xaxis = {
+    range: [-0.15, data.axes.length - 0.55],
+    tickvals: [...data.axes.keys()],
+    ticktext: data.axes.map(({ name }) => asText(name.length > 16 ? `${name.slice(0, 15)}…` : name)),
+    gridcolor: colour("muted"),
+  };
+  const more = { showlegend: true, annotations, yaxis: { visible: false, range: [-0.05, 1.05] }, margin: { l: 0, r: 0, t: 6, b: 24 } };
+  Plotly.react(box, traces, layout(data, xaxis, more), CONFIG);
+}
+
+export function drawCharts(data) {
+  for (const card of document.querySelectorAll("[data-charts]")) card.hidden = data.best === null;
+  if (data.best === null) return;
+  drawConvergence(data);
+  document.querySelectorAll("#slices .chart").forEach((box, i) => drawSlice(data, data.axes[i], box));
+  const parallel = document.getElementById("parallel");
+  if (parallel) drawParallel(data, parallel);
+}

@@ -1,0 +1,119 @@
+"""A study at a glance, from a bounded number of its trials however many it has."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evotell.store import trials
+from evotell.store.encoding import unpack_points
+from evotell.store.trials import TrialRow
+from evotell.studies import views
+from evotell.studies.plan import Plan
+from evotell.studies.study import Study
+from evotell_client.protocol import StudyInfo
+
+SAMPLE = 1000
+SAMPLED_VALUES = 200_000  # sample × parameters
+IMPROVEMENTS = 20_000
+RECENT = 500  # the trials that tell of workers, of the pace, and of failures
+
+
+@dataclass(frozen=True)
+class Dot:
+    number: int
+    value: float
+    feasible: bool
+    point: list[float]
+
+
+@dataclass
+class WorkerInfo:
+    name: str | None
+    holds: int = 0
+    lease_ends_in: float | None = None  # seconds, for the first of its leases; negative if overdue
+    results: int = 0
+    last_result_ago: float | None = None
+
+
+@dataclass
+class Failure:
+    message: str  # of the latest of these trials
+    number: int
+    count: int = 0
+
+
+@dataclass(frozen=True)
+class Overview:
+    info: StudyInfo
+    plan: Plan
+    now: float
+    sample: list[Dot]  # evenly spread, and the best
+    improvements: list[tuple[int, float]]  # of the feasible value, by trial number
+    workers: list[WorkerInfo]
+    pace: float | None  # results a second
+    failures: list[Failure]
+    remaining: int
+
+
+def overview(study: Study) -> Overview:
+    db, row, count = study.db, study.row, study.trial_count
+    info = views.study_info(study)
+    sample = _sample(study, [info.best.number] if info.best else [])
+    recent = trials.span(
+        db, row.id, count - RECENT, count, "worker", "attempts", "lost", "started_at", "finished_at"
+    )
+    done = [trial for trial in recent if trial.attempts and trial.finished_at and not trial.lost]
+    end = row.now if info.state == "running" else row.last_result_at or row.now
+    span = end - min((trial.started_at for trial in done), default=end)
+    return Overview(
+        info=info,
+        plan=study.plan,
+        now=row.now,
+        sample=sample,
+        improvements=_improvements(study, sample),
+        workers=_workers(trials.leased(db, row.id), done, row.now),
+        pace=len(done) / span if span > 0 else None,
+        failures=_failures(trials.last_failures(db, row.id, RECENT)),
+        remaining=study.remaining + study.running,
+    )
+
+
+def _sample(study: Study, also: list[int]) -> list[Dot]:
+    size = min(SAMPLE, SAMPLED_VALUES // study.plan.dimension)
+    stride = 1 << (study.trial_count // size).bit_length()  # so the same dots stay as it grows
+    numbers = [*range(0, study.trial_count, stride), *also]
+    rows = [r for r in trials.with_numbers(study.db, study.row.id, numbers) if r.value is not None]
+    points = unpack_points([row.point for row in rows], study.plan.dimension).tolist()
+    return [Dot(r.number, r.value, r.violation == 0, p) for r, p in zip(rows, points, strict=True)]
+
+
+def _improvements(study: Study, sample: list[Dot]) -> list[tuple[int, float]]:
+    """Results came in another order than that of their numbers, so some of them drop out here."""
+    rows = trials.improvements(study.db, study.row.id, IMPROVEMENTS)
+    candidates = {row.number: row.value for row in rows if row.violation == 0}
+    candidates |= {dot.number: dot.value for dot in sample if dot.feasible}
+    steps: list[tuple[int, float]] = []
+    for number, value in sorted(candidates.items()):
+        if not steps or study.plan.sign * value < study.plan.sign * steps[-1][1]:
+            steps.append((number, value))
+    return steps
+
+
+def _workers(leased: Sequence[TrialRow], done: Sequence[TrialRow], now: float) -> list[WorkerInfo]:
+    workers: dict[str | None, WorkerInfo] = {}
+    for trial in sorted(leased, key=lambda trial: -trial.lease_expires_at):
+        worker = workers.setdefault(trial.worker, WorkerInfo(trial.worker))
+        worker.holds, worker.lease_ends_in = worker.holds + 1, trial.lease_expires_at - now
+    for trial in sorted(done, key=lambda trial: trial.finished_at):
+        worker = workers.setdefault(trial.worker, WorkerInfo(trial.worker))
+        worker.results, worker.last_result_ago = worker.results + 1, now - trial.finished_at
+    return sorted(workers.values(), key=lambda worker: (not worker.holds, worker.name or ""))
+
+
+def _failures(latest_first: Sequence[TrialRow]) -> list[Failure]:
+    """Messages that differ only in their decimal numbers are one kind."""
+    kinds: dict[str, Failure] = {}
+    for trial in latest_first:
+        kind = re.sub(r"-?\d{0,20}\.\d+(?:[eEdD][-+]?\d+)?", "#", trial.error)
+        kinds.setdefault(kind, Failure(trial.error, trial.number)).count += 1
+    return sorted(kinds.values(), key=lambda failure: -failure.count)

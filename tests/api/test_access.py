@@ -1,0 +1,141 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import httpx
+import pytest
+
+from evotell_client import AccessError, Client, Float
+from tests.proxy import Proxy
+from tests.servers import Server, evotell
+from tests.wire import Api
+
+X = [Float("x", 0, 1)]
+
+
+def token(database, role):
+    return evotell("token", "create", role, "--role", role, "--database", database).stdout.strip()
+
+
+def bearer(token):
+    return {"Authorization": f"Bearer {token}"}
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "localhost:9"}, 200),
+        ({"Host": "[::1]:9", "Origin": "http://[::1]:9"}, 200),
+        ({"Host": "evil.example"}, 403),
+        ({"Host": "127.0.0.1.evil.example"}, 403),
+        ({"Origin": "http://evil.example"}, 403),
+        ({"Origin": "http://127.0.0.1:9"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Origin": "http://evil.example", "Authorization": "Bearer any"}, 403),
+    ],
+)
+def test_without_a_token_no_other_site_is_served(url, headers, status):
+    assert httpx.get(f"{url}/v1/studies", headers=headers).status_code == status
+
+
+def test_it_refuses_to_listen_elsewhere_without_a_token(tmp_path):
+    done = evotell("serve", "--host", "0.0.0.0", "--port", 0, cwd=tmp_path)
+    assert done.returncode == 1
+    assert "evotell token create" in done.stderr
+
+
+def test_insecure_accepts_any_host_but_still_no_other_origin(tmp_path):
+    with Server(tmp_path / "a.db", "--insecure") as server:
+        api = Api(server.url, headers={"Host": "node-7:8000"})
+        api.call("GET", "/v1/studies")
+        api.refusal(403, "GET", "/v1/studies", headers={"Origin": "http://evil.example"})
+
+
+def test_each_role_may_do_its_part_and_a_revoked_token_nothing(database):
+    with Server(database, "--log-level", "debug") as server:
+        api = Api(server.url)
+        study = api.create()
+        tokens = {role: token(database, role) for role in ("reader", "worker", "admin")}
+        calls = [
+            ("GET", "/metrics", None, "reader"),
+            ("GET", "/openapi.json", None, "reader"),
+            ("GET", f"{study.path}/trials.csv", None, "reader"),
+            ("POST", f"{study.path}/ask", None, "worker"),
+            ("POST", f"{study.path}/release", {"ids": []}, "worker"),
+            ("PATCH", study.path, {"paused": True}, "admin"),
+            ("POST", "/v1/studies", api.spec(name="ask"), "admin"),
+            ("DELETE", "/v1/studies/ask", None, "admin"),
+        ]
+        for method, path, body, needed in calls:
+            api.refusal(401, method, path, body)
+            api.refusal(401, method, path, body, bearer("evotell_guess"))
+            for role in list(tokens)[: list(tokens).index(needed)]:
+                api.refusal(403, method, path, body, bearer(tokens[role]))
+            assert api.send(method, path, body, bearer(tokens[needed])).is_success
+        api.refusal(403, "POST", f"{study.path}/trials.csv", headers=bearer(tokens["worker"]))
+        api.call("GET", "/readyz")
+
+        assert (
+            evotell("list", url=server.url, env={"EVOTELL_TOKEN": tokens["reader"]}).returncode == 0
+        )
+        listed = evotell("token", "list", "--database", database).stdout
+        assert "reader" in listed
+        evotell("token", "revoke", "admin", "--database", database)
+        with Client(server.url, token=tokens["admin"]) as client, pytest.raises(AccessError):
+            client.studies()
+        files = Path(database).parent.glob("*.db*") if database.endswith(".db") else []
+        written = server.log + listed + "".join(file.read_text("latin-1") for file in files)
+        assert '"route": "ask"' in written
+        assert not any(secret in written for secret in tokens.values())
+
+
+def test_revoking_the_last_token_does_not_open_the_server_but_run_still_works(tmp_path):
+    token(tmp_path / "evotell.db", "admin")
+    evotell("token", "revoke", "admin", cwd=tmp_path)
+    with Server(tmp_path / "evotell.db") as server:
+        Api(server.url).refusal(401, "GET", "/v1/studies")
+    (tmp_path / "a.json").write_text(
+        '{"name": "a", "budget": 1, "parameters": {"name": "x", "low": 0, "high": 1}}'
+    )
+    command = ["sh", "-c", "echo ${EVOTELL_TOKEN:-5}"]
+    done = evotell(
+        "run", "a.json", "--port", 0, "--", *command, cwd=tmp_path, env={"EVOTELL_TOKEN": "secret"}
+    )
+    assert "trial 0: 5.0" in done.stderr
+
+
+def test_database_password_is_shown_nowhere(new_database):
+    database = new_database("postgresql").replace("postgres:@", "postgres:hunter2@")
+    assert "hunter2" in database
+    with Server(database, "--log-level", "debug") as server:
+        Api(server.url).create().run(count=1000)
+        assert "hunter2" not in server.greeting + server.log
+    mistyped = evotell("serve", "--database", "postgresql://me:hun@ter2@127.0.0.1:1/db")
+    assert "unescaped" in mistyped.stderr
+    assert "ter2" not in mistyped.stderr
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="not installed: openssl")
+def test_tls_and_a_path_prefix(tmp_path, monkeypatch):
+    request = (
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem"
+    )
+    request += " -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *request.split()], cwd=tmp_path, check=True, capture_output=True)
+    flags = ["--tls-cert", "cert.pem", "--tls-key", "key.pem", "--path-prefix", "lab/evotell/"]
+    with Server("a.db", *flags, cwd=tmp_path) as server:
+        assert server.url == f"https://127.0.0.1:{server.port}/lab/evotell"
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+        with Client(server.url) as client:
+            assert client.create_study("a", X, budget=3).optimize(lambda _: 1).value == 1
+        with Proxy(f"https://127.0.0.1:{server.port}", strip="/lab/evotell") as proxy:
+            page = httpx.get(f"{proxy.url}/lab/evotell/docs").text
+            script = page.split('src="')[1].split('"')[0]
+            assert httpx.get(proxy.url + script).status_code == 200
+
+
+def test_proxy_in_the_environment_is_not_used_for_loopback(url, monkeypatch):
+    with Proxy(url, strip="/nothing-passes") as proxy:
+        monkeypatch.setenv("HTTP_PROXY", proxy.url)
+        with Client(url) as client:
+            assert client.algorithms()

@@ -1,0 +1,129 @@
+"""Workers go through the real client while things break around them, in a seeded order."""
+
+import random
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter
+from contextlib import ExitStack
+from typing import Any
+
+import httpx
+
+from evotell_client import Client, Float, Study
+from tests.proxy import Proxy
+from tests.servers import Postgres, Server, eventually
+
+TRIALS_PER_FAULT = 10
+WORKERS = 3
+WORKER = """
+import sys, time
+from evotell_client import Client
+from tests.faults import objective
+Client(sys.argv[1]).study("stormy").optimize(lambda params: time.sleep(0.02) or objective(params))
+"""
+
+
+def objective(params: dict[str, float]) -> float:
+    return sum((x - 1) ** 2 for x in params.values()) + params["a"] * params["b"]
+
+
+class Storm:
+    """Two servers on one database, behind a proxy that notes each result it sees acknowledged."""
+
+    def __init__(self, stack: ExitStack, database: str, postgres: Postgres | None) -> None:
+        self.postgres = postgres
+        self.servers = [stack.enter_context(Server(database)) for _ in range(2)]
+        self.client = stack.enter_context(Client(self.servers[0].url))
+        self.proxy = stack.enter_context(
+            Proxy(*(server.url for server in self.servers), spoil=self.spoil)
+        )
+        self.workers: list[subprocess.Popen[bytes]] = []
+        stack.callback(self.end_workers)
+        self.acknowledged: set[int] = set()
+        self.recorded: Counter[int] = Counter()
+        self.allowed = 0  # results; this keeps the workers from outrunning the faults
+        self.trouble: list[str] = []
+        self.lock = threading.Lock()
+
+    def spoil(self, path: str, reply: httpx.Response) -> Any:
+        if not (path.endswith("/tell") and reply.is_success):
+            return None
+        receipts = reply.json()["results"]
+        assert all(receipt["outcome"] != "superseded" for receipt in receipts)
+        with self.lock:
+            self.recorded.update(r["id"] for r in receipts if r["outcome"] == "recorded")
+            self.acknowledged.update(receipt["id"] for receipt in receipts)
+        while len(self.acknowledged) > self.allowed and not self.trouble:
+            time.sleep(0.005)
+        with self.lock:
+            return self.trouble.pop() if self.trouble else None
+
+    def start_worker(self) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(
+            [sys.executable, "-c", WORKER, self.proxy.url], stderr=subprocess.DEVNULL
+        )
+
+    def end_workers(self) -> None:
+        self.allowed = sys.maxsize
+        for worker in self.workers:
+            worker.kill()
+            worker.wait()
+
+    def inflict(self, fault: str, rng: random.Random) -> None:
+        if fault == "kill a server":
+            rng.choice(self.servers).restart()
+        elif fault == "restart PostgreSQL" and self.postgres:
+            self.postgres.stop()
+            self.postgres.start()
+        elif fault == "kill a worker":
+            victim = self.workers.pop(rng.randrange(WORKERS))
+            victim.kill()
+            victim.wait()
+            self.workers.append(self.start_worker())
+        else:
+            self.trouble.append(fault)
+            eventually(lambda: not self.trouble, 120)
+
+    def create(self, name: str, budget: int) -> Study:
+        parameters = [Float(name, -5, 5) for name in "abcd"]
+        return self.client.create_study(
+            name,
+            parameters,
+            budget=budget,
+            algorithm="clshade",
+            seed=1,
+            lease_seconds=2,
+            max_attempts=1000,
+        )
+
+
+def weather(database: str, postgres: Postgres | None, count: int, seed: int) -> Counter[str]:
+    """Inflict `count` faults, check what is left, and return how many there were of each kind."""
+    kinds = ["kill a server", "kill a worker", "drop", "repeat"] + ["restart PostgreSQL"] * bool(
+        postgres
+    )
+    rng = random.Random(seed)
+    faults = rng.sample((kinds * count)[:count], count)
+    budget = TRIALS_PER_FAULT * (count + 10)
+    with ExitStack() as stack:
+        storm = Storm(stack, database, postgres)
+        calm, stormy = storm.create("calm", budget), storm.create("stormy", budget)
+        calm.optimize(objective, progress=False)
+        storm.workers += [storm.start_worker() for _ in range(WORKERS)]
+        for fault in faults:
+            eventually(lambda: len(storm.acknowledged) >= storm.allowed, 120)
+            storm.allowed += TRIALS_PER_FAULT
+            time.sleep(rng.random() / 20)
+            storm.inflict(fault, rng)
+        storm.allowed = budget
+        assert [worker.wait(120) for worker in storm.workers] == [0] * WORKERS
+
+        trials = stormy.trials()
+        assert len(trials) == stormy.info().counts.complete == budget
+        assert storm.acknowledged <= {trial.id for trial in trials}
+        assert set(storm.recorded.values()) == {1}
+        assert [(t.params, t.value) for t in trials] == [(t.params, t.value) for t in calm.trials()]
+        assert not any("traceback" in server.log for server in storm.servers)
+    return Counter(faults)
