@@ -7,7 +7,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from evotell.store.database import StoreError
+from evotell.store.database import DatabaseUnavailableError, StoreError
 from evotell.store.migrate import VERSION_TABLE, open_database
 from evotell.store.tables import metadata
 from tests.servers import Server
@@ -60,3 +60,13 @@ def test_unusable_location_is_explained_without_its_password(tmp_path, location,
     with pytest.raises(StoreError, match=message) as caught:
         open_database(location.format(folder=tmp_path))
     assert "secret" not in str(caught.value)
+
+
+def test_postgresql_that_has_turned_read_only_is_unavailable_not_broken(new_database):
+    with closing(open_database(new_database("postgresql"))) as opened:
+        with opened.write() as db:
+            db.exec_driver_sql("SET default_transaction_read_only = on")
+        with pytest.raises(DatabaseUnavailableError, match="read-only"), opened.write() as db:
+            db.exec_driver_sql("DELETE FROM tokens")
+        with opened.write() as db:
+            assert db.exec_driver_sql("DELETE FROM tokens").rowcount == 0

@@ -31,7 +31,12 @@ def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
             [*values, *(_drawable(v) for _, v in overview.improvements[:1])], overview.plan.sign
         ),
         "axes": [
-            {"name": name, "ticks": _ticks(axis), "at": [_place(axis, d.point[i]) for d in sample]}
+            {
+                "name": name,
+                "is_choice": isinstance(axis, Menu),
+                "ticks": _ticks(axis),
+                "at": [_place(axis, d.point[i]) for d in sample],
+            }
             for i, (name, axis) in axes
         ],
     }
@@ -39,16 +44,16 @@ def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
 
 def bounds_touched(overview: Overview) -> dict[str, str]:
     """The best trial's parameters that sit on a bound, beyond which it may be better still."""
+    if not (best := overview.info.best):
+        return {}
     touched = {}
-    for name, axis in overview.plan.space.free.items() if overview.info.best else []:
-        value = overview.info.best and overview.info.best.params[name]
-        at = axis.locate(value)[0]
-        if (isinstance(axis, Continuum) and min(at, 1 - at) <= NEAR_BOUND) or (
-            not isinstance(axis, Menu)
-            and axis.levels > 2
-            and value in (axis.value(0), axis.value(1))
-        ):
-            touched[name] = "lower" if at < 0.5 else "upper"
+    for name, axis in overview.plan.space.free.items():
+        if isinstance(axis, Menu) or axis.levels == 2:
+            continue
+        if best.params[name] <= axis.value(NEAR_BOUND):
+            touched[name] = "lower"
+        elif best.params[name] >= axis.value(1 - NEAR_BOUND):
+            touched[name] = "upper"
     return touched
 
 
@@ -80,6 +85,10 @@ def _place(axis: Axis, coordinate: float) -> float:
 def _ticks(axis: Axis) -> list[tuple[float, str]]:
     few = 0 < axis.levels <= 6
     places = [(i + 0.5) / axis.levels for i in range(axis.levels)] if few else [0, 0.5, 1]
+    if isinstance(axis, Continuum):  # a round number near the middle, if there is one
+        rounded = (float(f"{axis.value(0.5):.{digits}g}") for digits in (1, 2, 3))
+        middles = [axis.locate(value)[0] for value in rounded if axis.low < value < axis.high]
+        places[1:2] = [at for at in middles if 0.4 < at < 0.6][:1]
     labels = ((_place(axis, at), brief(axis.value(at), 4)) for at in places)
     return [
         (at, text if len(text) <= _MAX_LABEL else f"{text[: _MAX_LABEL - 1]}…")

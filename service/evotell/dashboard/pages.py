@@ -27,7 +27,7 @@ def duration(seconds: float) -> str:
     for unit, length in _UNITS:
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
-    return f"{max(seconds, 0):.0f} s"
+    return f"{max(seconds, 0):.{0 if seconds >= 1 else 1}f} s"
 
 
 def pace(per_second: float) -> str:

@@ -12,6 +12,8 @@ from sqlalchemy.sql.expression import FunctionElement
 
 BUSY_SECONDS = 10  # how long a transaction waits for a lock or a connection
 
+_READ_ONLY = "25006"  # the SQLSTATE, which psycopg does not count as an OperationalError
+
 _SQLITE_SETTINGS = [
     "PRAGMA synchronous = FULL",  # a commit is on disk when it returns
     "PRAGMA fullfsync = ON",  # on macOS too, whose plain fsync stops at the drive's cache
@@ -126,7 +128,13 @@ class Database:
         except exc.TimeoutError as error:
             raise DatabaseUnavailableError("the database is busy") from error
         except exc.DBAPIError as error:
-            if isinstance(error, exc.OperationalError) or error.connection_invalidated:
+            if is_standby := getattr(error.orig, "sqlstate", None) == _READ_ONLY:
+                self._engine.dispose()  # after a failover, new connections find the new primary
+            if (
+                isinstance(error, exc.OperationalError)
+                or error.connection_invalidated
+                or is_standby
+            ):
                 cause = str(error.orig).strip().partition("\n")[0]
                 raise DatabaseUnavailableError(f"the database is unavailable: {cause}") from error
             raise

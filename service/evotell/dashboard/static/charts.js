@@ -90,10 +90,10 @@ function drawParallel(data, box) {
     lines("Best", [data.best], "accent", 3, 1),
   ];
   const annotations = data.axes.flatMap((axis, x) =>
-    axis.ticks.map(([y, label]) => ({ x, y, text: asText(label), showarrow: false, xanchor: "left", xshift: 2, bgcolor: colour("card"), opacity: 0.9 })),
+    axis.ticks.filter((_, i) => axis.is_choice || i === 0 || i === axis.ticks.length - 1).map(([y, label]) => ({ x, y, text: asText(label), showarrow: false, xanchor: "left", xshift: 2, bgcolor: colour("card"), opacity: 0.9 })),
   );
   const xaxis = {
-    range: [-0.15, data.axes.length - 0.55],
+    range: [-0.3, data.axes.length - 0.4],
     tickvals: [...data.axes.keys()],
     ticktext: data.axes.map(({ name }) => asText(name.length > 16 ? `${name.slice(0, 15)}…` : name)),
     gridcolor: colour("muted"),

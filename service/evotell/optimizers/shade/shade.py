@@ -92,7 +92,7 @@ class Shade(Optimizer[ShadeOptionsT]):
 
     def inside(self) -> Inside:
         memories = self.memory.as_lists()
-        phase = "generation" if self.generation else "init"
+        phase = "evolve" if self.generation else "init"
         return Inside(self.generation, phase, self.points, self.scores, memories=memories)
 
     def planned_size(self) -> int:

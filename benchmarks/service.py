@@ -1,0 +1,222 @@
+"""The service's speed at 10-D with `clshade` over HTTP, beside Optuna with CMA-ES, all durable.
+
+Whatever is compared is measured in turns, several times over, and the medians are reported.
+"""
+
+import argparse
+import asyncio
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import httpx
+import optuna
+import psutil
+
+from benchmarks.running import print_table
+from evotell_client import AskRequest, Client, Float, Result, Study, Trial
+from tests.servers import Postgres, Server
+
+ROUNDS = 5
+SECONDS = 2.0
+PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def sphere(params: dict[str, float]) -> float:
+    return sum((x - 1) ** 2 for x in params.values())
+
+
+class Loop:
+    """A worker that tells and asks in one request."""
+
+    def __init__(self, client: Client, name: str, count: int = 1, budget: int = 10**7) -> None:
+        self.study = client.create_study(
+            name, PARAMETERS, budget=budget, algorithm="clshade", seed=1
+        )
+        self.ask = AskRequest(count=count)
+        self.held: list[Trial] = []
+
+    def __call__(self) -> int:
+        results = [Result(id=trial.id, value=sphere(trial.params)) for trial in self.held]
+        self.held = self.study.tell_many(results, ask=self.ask).trials
+        return len(results)
+
+
+def optuna_loop(url: str) -> Callable[[], int]:
+    study = optuna.create_study(storage=url, sampler=optuna.samplers.CmaEsSampler(seed=1))
+
+    def evaluate() -> int:
+        trial = study.ask()
+        study.tell(trial, sphere({p.name: trial.suggest_float(p.name, -5, 5) for p in PARAMETERS}))
+        return 1
+
+    return evaluate
+
+
+def rate(step: Callable[[], int]) -> float:
+    began, done = time.perf_counter(), 0
+    while (spent := time.perf_counter() - began) < SECONDS:
+        done += step()
+    return done / spent
+
+
+def throughput(title: str, ours: str, theirs: str) -> list[object]:
+    with Server(ours) as server, Client(server.url) as client:
+        loops: list[Callable[[], int]] = [
+            optuna_loop(theirs),
+            Loop(client, "one"),
+            Loop(client, "batches", 100),
+        ]
+        rounds = [[rate(loop) for loop in loops] for _ in range(ROUNDS)]
+    peer, one, batches = map(statistics.median, zip(*rounds, strict=True))
+    return [title, peer, f"{one:.0f} ({one / peer:.0f}×)", f"{batches:.0f} ({batches / peer:.0f}×)"]
+
+
+def milliseconds(call: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    call()
+    return 1000 * (time.perf_counter() - began)
+
+
+def costs(study: Study, http: httpx.Client, trials: int) -> dict[str, float]:
+    asked: list[Trial] = []
+    path = f"/v1/studies/{study.name}"
+    return {
+        "Ask": milliseconds(lambda: asked.extend(study.ask_many(1).trials)),
+        "Tell": milliseconds(lambda: study.tell(asked[0], sphere(asked[0].params))),
+        "The study": milliseconds(study.info),
+        "A page of trials": milliseconds(
+            lambda: http.get(f"{path}/trials?after={trials - 200}").raise_for_status()
+        ),
+        "The dashboard's page": milliseconds(
+            lambda: http.get(f"/studies/{study.name}").raise_for_status()
+        ),
+    }
+
+
+def scale(databases: list[str], large: int) -> Iterator[list[object]]:
+    """Two servers, each with a database of its own that it has filled through the protocol."""
+    with ExitStack() as stack:
+        sides = []
+        for database, size in zip(databases, (1000, large), strict=True):
+            server = stack.enter_context(Server(database))
+            loop, done = Loop(stack.enter_context(Client(server.url)), "a", 1000), 0
+            while done < size:
+                done += loop()
+            loop.study.tell_many(Result(id=t.id, value=sphere(t.params)) for t in loop.held)
+            sides.append((loop.study, stack.enter_context(httpx.Client(base_url=server.url)), size))
+        samples = [[costs(*side) for side in sides] for _ in range(60)]
+        for call in samples[0][0]:
+            few, many = (statistics.median(pair[side][call] for pair in samples) for side in (0, 1))
+            yield [f"{call}, ms", few, many, many / few]
+        yield ["Peak memory, MB", "", round(server.peak_megabytes), ""]
+
+
+async def wait_in_line(url: str, count: int, stop: threading.Event) -> None:
+    """On bare sockets, since a client library would take more CPU than the server."""
+    body = b'{"wait": 30}'
+    head = "POST /v1/studies/crowded/ask HTTP/1.1\r\nHost: localhost\r\n"
+    head += f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
+
+    async def wait() -> None:
+        reader, writer = await asyncio.open_connection("127.0.0.1", httpx.URL(url).port)
+        try:
+            while True:
+                writer.write(head.encode() + body)
+                await reader.readuntil(b"}")
+        finally:
+            writer.close()
+
+    waiters = [asyncio.create_task(wait()) for _ in range(count)]
+    await asyncio.to_thread(stop.wait)
+    assert not any(waiter.done() for waiter in waiters)
+    for waiter in waiters:
+        waiter.cancel()
+
+
+def crowding(database: str) -> Iterator[list[object]]:
+    """The time of a tell, while something else keeps the same server busy."""
+    with Server(database) as server, Client(server.url) as client:
+        crowded = client.create_study(
+            "crowded", PARAMETERS, budget=2000, algorithm="shade", options={"population": 2000}
+        )
+        out = [trial for _ in range(2) for trial in crowded.ask_many(1000).trials]
+        wide = [Float(f"x{i}", 0, 1) for i in range(500)]
+        slow = client.create_study(
+            "slow", wide, budget=10**6, algorithm="cma-es", options={"diagonal": False}
+        )
+        process = psutil.Process(server.process.pid)
+
+        def step_slowly(stop: threading.Event) -> None:
+            while not stop.is_set():
+                slow.tell_many(
+                    Result(id=t.id, value=sphere(t.params)) for t in slow.ask_many(22).trials
+                )
+
+        def watch(stop: threading.Event) -> None:
+            while not stop.is_set():
+                httpx.get(f"{server.url}/studies/crowded").raise_for_status()
+
+        loads: dict[str, Callable[[threading.Event], Any]] = {
+            "Nothing": lambda stop: None,
+            "500 long polls on the same study": lambda stop: asyncio.run(
+                wait_in_line(server.url, 500, stop)
+            ),
+            "Another study's steps at 500-D, without a break": step_slowly,
+            "The dashboard, reloaded without a break": watch,
+        }
+        for title, load in loads.items():
+            thread = threading.Thread(target=load, args=[stop := threading.Event()])
+            thread.start()
+            time.sleep(3)
+            cpu = process.cpu_percent(interval=3)
+            times = sorted(milliseconds(lambda: crowded.tell(out.pop(), 1.0)) for _ in range(200))
+            stop.set()
+            thread.join()
+            yield [title, times[100], times[-2], f"{cpu:.0f}%"]
+
+
+def main() -> None:
+    names = ["throughput", "scale", "scale-postgresql", "crowding"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=", ".join(names))
+    parser.add_argument("--trials", type=int, default=1_000_000, help="in the large study")
+    flags = parser.parse_args()
+    if unknown := set(flags.tables) - set(names):
+        parser.error(f"there is no table {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as folder, Postgres() as postgres:
+        files = (str(Path(folder, f"{number}.db")) for number in range(9))
+        sizes = ["", "1,000 trials", f"{flags.trials:,} trials", "Ratio"]
+        for name in flags.tables or names:
+            print(f"\n## {name}")
+            if name == "throughput":
+                theirs = postgres.new_database().replace("postgresql:", "postgresql+psycopg:")
+                cases = [
+                    ("SQLite", next(files), f"sqlite:///{next(files)}"),
+                    ("PostgreSQL", postgres.new_database(), theirs),
+                ]
+                header = ["Evaluations a second", "Optuna", "One at a time", "Batches of 100"]
+                print_table(header, (throughput(*case) for case in cases))
+            elif name == "scale":
+                print_table(sizes, scale([next(files), next(files)], flags.trials))
+            elif name == "scale-postgresql":
+                print_table(sizes, scale([postgres.new_database() for _ in range(2)], flags.trials))
+            else:
+                header = [
+                    "Beside",
+                    "A tell, median ms",
+                    "99th percentile",
+                    "Server's CPU without tells",
+                ]
+                print_table(header, crowding(next(files)))
+
+
+if __name__ == "__main__":
+    main()

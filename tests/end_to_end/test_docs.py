@@ -1,0 +1,65 @@
+"""What the README and the docs show, run as it stands but for the port."""
+
+import ast
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.servers import Server, eventually
+from tests.wire import Api
+
+ROOT = Path(__file__).parents[2]
+README = (ROOT / "README.md").read_text()
+
+
+def last_line_of(language, interpreter, url):
+    (snippet,) = re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
+    command = [interpreter, "-c", snippet.replace("http://127.0.0.1:8000", url)]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return ast.literal_eval(output[output.rindex("{") :])
+
+
+def test_python_snippet(url):
+    assert last_line_of("python", sys.executable, url) == pytest.approx({"x": 1, "y": -2}, abs=0.5)
+
+
+@pytest.mark.skipif(not (shutil.which("curl") and shutil.which("jq")), reason="needs curl and jq")
+def test_curl_snippet(url):
+    assert last_line_of("sh", "sh", url) == pytest.approx({"x": 1}, abs=1)
+
+
+def test_snippets_of_the_python_page(tmp_path):
+    snippets = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    with Server(tmp_path / "a.db") as server:
+        environment = os.environ | {"EVOTELL_URL": server.url}
+        subprocess.run([sys.executable, "-c", "".join(snippets)], env=environment, check=True)
+        listed = Api(server.url).call("GET", "/v1/studies")["studies"]
+    assert [(s["state"], s["best"]["feasible"]) for s in listed] == [("finished", True)] * 2
+
+
+def test_demo_reaches_the_published_fit_and_resumes(tmp_path):
+    demo = [sys.executable, ROOT / "examples/alpha_pinene/fit.py"]
+    with subprocess.Popen(demo, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as first:
+        url = first.stdout.readline().split()[-1].partition("/studies")[0]
+        eventually(lambda: Api(url).call("GET", "/v1/studies/alpha-pinene")["best"])
+        first.send_signal(signal.SIGINT)
+    shown = subprocess.run(demo, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "Resuming after" in shown
+    assert float(re.search(r"squared error +(\S+)", shown)[1]) <= 19.873
+
+
+@pytest.mark.parametrize(
+    "page", [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -1,0 +1,135 @@
+"""Records what a release promises: `python -m tests.releases.record [VERSION]`.
+
+It rewrites the list of the public interface. Given a version, it also writes a database with every
+algorithm in mid-generation, which all later releases must resume.
+"""
+
+import inspect
+import re
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import httpx
+import typer
+
+import evotell_client
+from evotell.cli import app
+from evotell.optimizers import ALGORITHMS
+from evotell.store import tokens
+from evotell.store.backup import back_up
+from evotell.store.migrate import open_database
+from evotell_client import protocol
+from tests.servers import Server
+from tests.wire import Api
+
+HERE = Path(__file__).parent
+CONTINUOUS = [{"name": name, "low": -5, "high": 5} for name in "abcd"]
+MIXED = [*CONTINUOUS[:2], {"name": "c", "type": "int", "low": 0, "high": 9}]
+MIXED += [{"name": "d", "type": "choice", "choices": [2, 0, 1]}]
+STUDIES = {algorithm: {"algorithm": algorithm} for algorithm in ALGORITHMS} | {
+    "adaptive": {"options": {"group_crossover": "adaptive"}},
+    "mixed": {"algorithm": "auto", "parameters": MIXED},
+    "discrete": {"algorithm": "auto", "parameters": [p | {"step": 1} for p in CONTINUOUS]},
+}
+TOLD, FORESEEN = 60, 40
+
+
+def objective(p):
+    value = (p["a"] - p["b"]) ** 4 + (p["b"] - 1) ** 2 + abs(p["c"] * p["d"] - 2)
+    return (
+        {"error": "diverged"}
+        if p["a"] > 4.5
+        else {"value": value, "constraints": {"g": p["b"] - 4}}
+    )
+
+
+def advance(study, count):
+    """One worker, which leaves its last trial out."""
+    (trial,) = study.ask(worker="w")
+    for _ in range(count):
+        body = {
+            "results": [{"id": trial["id"], **objective(trial["params"])}],
+            "ask": {"worker": "w"},
+        }
+        (trial,) = study.post("tell", body)["trials"]
+
+
+def write_database(target):
+    """Each study has a twin that went on further, and shows what must come next."""
+    with tempfile.TemporaryDirectory() as folder:
+        with Server(Path(folder, "a.db")) as server:
+            for name, fields in STUDIES.items():
+                spec = {"parameters": CONTINUOUS, "budget": 150, "constraints": ["g"]} | fields
+                advance(Api(server.url).create(name=name, **spec), TOLD)
+                advance(Api(server.url).create(name=f"{name}.twin", **spec), TOLD + FORESEEN)
+        with closing(open_database(server.database)) as database:
+            with database.write() as db:
+                db.execute(
+                    tokens.tokens.insert().values(
+                        name="t", role="admin", digest=tokens.digest("known"), created_at=0
+                    )
+                )
+            back_up(database, target)
+
+
+def python_interface():
+    for module in (evotell_client, protocol):
+        for name in module.__all__:
+            item, prefix = getattr(module, name), f"{module.__name__}.{name}"
+            yield prefix
+            if module is evotell_client and issubclass(item, Exception):
+                yield f"{prefix} < {item.__base__.__name__}"
+            elif module is evotell_client and not hasattr(item, "model_fields"):
+                methods = [
+                    m for m in vars(item) if not m.startswith("_") and callable(getattr(item, m))
+                ]
+                for method in methods + ["__init__"] * (not name.endswith("Study")):
+                    yield f"{prefix}.{method}"
+                    parameters = list(inspect.signature(getattr(item, method)).parameters.values())
+                    for place, p in enumerate(parameters[1:], 1):
+                        where = "keyword" if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else place
+                        default = "" if p.default is p.empty else f" = {p.default!r}"
+                        yield f"{prefix}.{method}({where}: {p.name}{default})"
+
+
+def command_interface(command, path):
+    yield path
+    for p in command.params:
+        yield f"{path} {' '.join(p.opts)}" + (f" ${p.envvar}" if p.envvar else "")
+    for name, child in getattr(command, "commands", {}).items():
+        yield from command_interface(child, f"{path} {name}")
+
+
+def http_interface(url):
+    schema = httpx.get(f"{url}/openapi.json").json()
+    for path, operations in schema["paths"].items():
+        for method, operation in operations.items():
+            yield f"{method.upper()} {path}"
+            yield from (
+                f"{method.upper()} {path} {p['in']} {p['name']}"
+                for p in operation.get("parameters", [])
+            )
+    for name, model in schema["components"]["schemas"].items():
+        for field in model.get("properties", []):
+            yield f"json {name}.{field}" + " (required)" * (field in model.get("required", []))
+    for algorithm in httpx.get(f"{url}/v1/algorithms").json()["algorithms"]:
+        yield f"algorithm {algorithm['name']}"
+        yield from (
+            f"algorithm {algorithm['name']} {option}"
+            for option in algorithm["options"]["properties"]
+        )
+    yield from re.findall(r"(?<=# TYPE )evotell_\w+", httpx.get(f"{url}/metrics").text)
+
+
+def interface(url):
+    commands = command_interface(typer.main.get_command(app), "evotell")
+    return sorted({*python_interface(), *commands, *http_interface(url)})
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, Server(Path(scratch, "a.db")) as running:
+        (HERE / "interface.txt").write_text("\n".join(interface(running.url)) + "\n")
+    for version in sys.argv[1:]:
+        write_database(HERE / f"{version}.db")

@@ -1,0 +1,35 @@
+import shutil
+
+import pytest
+
+from tests.releases.record import FORESEEN, HERE, STUDIES, TOLD, advance, interface, objective
+from tests.servers import Server
+from tests.wire import Api, WireStudy
+
+
+def test_public_interface_is_as_recorded(url):
+    recorded, present = set((HERE / "interface.txt").read_text().splitlines()), set(interface(url))
+    assert recorded - present == set(), "programs written against these must keep working"
+    assert present - recorded == set(), "if these are for ever: python -m tests.releases.record"
+
+
+@pytest.mark.parametrize("release", sorted(HERE.glob("*.db")), ids=lambda path: path.stem)
+def test_released_database_opens_whole_and_resumes(release, tmp_path):
+    with Server(shutil.copy(release, tmp_path)) as server:
+        api = Api(server.url, headers={"Authorization": "Bearer known"})
+        names = [info["name"] for info in api.call("GET", "/v1/studies")["studies"]][::2]
+        assert len(names) >= 11
+        for name in names:
+            study, twin = WireStudy(api, name), WireStudy(api, f"{name}.twin").trials()
+            assert [t["value"] for t in study.trials()[:TOLD]] == [t["value"] for t in twin[:TOLD]]
+            study.post("release", {"worker": "w"})
+            advance(study, FORESEEN)
+            resumed = study.trials()
+            # Another processor's linear algebra rounds otherwise, and the search magnifies that.
+            is_exact = STUDIES[name].get("algorithm") not in ("auto", "cma-es")
+            compared = len(twin) if is_exact else TOLD + 1
+            for ours, theirs in zip(resumed[:compared], twin, strict=False):
+                assert ours["params"] == pytest.approx(theirs["params"], abs=1e-9), name
+            study.post("release", {"worker": "w"})
+            info = study.run(objective, count=10)
+            assert (info["reason"], info["best"]["feasible"]) == ("the budget is spent", True)

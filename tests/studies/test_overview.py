@@ -1,0 +1,24 @@
+from contextlib import closing
+from itertools import accumulate
+
+import numpy as np
+
+from evotell.store.migrate import open_database
+from evotell.studies import Studies, transfer
+from evotell.studies.overview import SAMPLE, overview
+from evotell_client.protocol import StudySpec
+from tests.wire import XY
+
+
+def test_thinning_keeps_every_improvement(database):
+    values = (np.random.default_rng(0).random(5000) + np.linspace(1, 0, 5000)).tolist()
+    with closing(open_database(database)) as opened:
+        studies = Studies(opened)
+        studies.create(StudySpec(name="a", parameters=XY, budget=1))
+        rows = "x,y,value\n" + "".join(f"0,0,{value}\n" for value in values)
+        transfer.import_csv(studies, "a", rows.encode(), None)
+        with studies.reading("a") as study:
+            view = overview(study)
+    assert SAMPLE / 2 <= len(view.sample) <= SAMPLE + 1
+    records = sorted(set(accumulate(values, min)), reverse=True)
+    assert view.improvements == [(values.index(value), value) for value in records]
