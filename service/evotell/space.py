@@ -36,7 +36,8 @@ class Continuum(Axis):
         if not 0 < coordinate < 1:
             return self.low if coordinate <= 0 else self.high
         scaled = self.origin + coordinate * self.width
-        return min(max(math.exp(scaled) if self.log else scaled, self.low), self.high)
+        value = math.exp(scaled) if self.log else scaled
+        return self.low if value < self.low else self.high if value > self.high else value
 
     def locate(self, value: Any) -> tuple[float, float]:
         _check_between(value, self.low, self.high)

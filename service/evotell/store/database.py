@@ -85,7 +85,6 @@ class Database:
             max_overflow=0,
             pool_timeout=BUSY_SECONDS,
             pool_use_lifo=True,  # the connection used last has the warmest cache
-            pool_pre_ping=not self.is_sqlite,  # so that a restart of PostgreSQL fails no request
             hide_parameters=True,
             connect_args=(
                 {"timeout": BUSY_SECONDS, "isolation_level": None}  # `write` says BEGIN itself

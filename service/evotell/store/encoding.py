@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
-def pack_point(point: ArrayLike) -> bytes:
-    return np.asarray(point, dtype="<f8").tobytes()
+def pack_floats(numbers: ArrayLike) -> bytes:
+    return np.asarray(numbers, dtype="<f8").tobytes()
 
 
-def unpack_points(packed: Sequence[bytes], dimension: int) -> NDArray[np.float64]:
-    return np.frombuffer(b"".join(packed), dtype="<f8").reshape(-1, dimension).astype(np.float64)
+def unpack_floats(packed: Sequence[bytes], width: int) -> NDArray[np.float64]:
+    return np.frombuffer(b"".join(packed), dtype="<f8").reshape(-1, width).astype(np.float64)
 
 
 def pack_state(document: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> bytes:
@@ -34,7 +34,7 @@ def unpack_state(packed: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]
 
 def pack_piece(numbers: NDArray[np.float64]) -> bytes:
     """A piece of a journal, in zlib's plain frame for the sake of its checksum."""
-    return zlib.compress(pack_point(numbers), level=0)
+    return zlib.compress(pack_floats(numbers), level=0)
 
 
 def unpack_piece(packed: bytes) -> NDArray[np.float64]:

@@ -31,8 +31,12 @@ class Json(TypeDecorator[Any]):
     impl = Text
     cache_ok = True
 
+    @staticmethod
+    def encode(value: Any) -> str:
+        return pydantic_core.to_json(value).decode()
+
     def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
-        return None if value is None else pydantic_core.to_json(value).decode()
+        return None if value is None else self.encode(value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
         return None if value is None else pydantic_core.from_json(value)
@@ -54,6 +58,12 @@ def _sparse_index(name: str, column: str, condition: str | None = None) -> Index
     """An index within each study of the few trials that meet the condition, or have the column."""
     where = text(condition or f"{column} IS NOT NULL")
     return Index(name, "study_id", column, sqlite_where=where, postgresql_where=where)
+
+
+def _queue(name: str) -> Table:
+    """Blocks of items; `stop` is the position after a block's last one."""
+    stop = Column("stop", BigInteger, primary_key=True)
+    return Table(name, metadata, _study_id(), stop, Column("block", LargeBinary, nullable=False))
 
 
 metadata = MetaData()
@@ -87,17 +97,6 @@ studies = Table(
     sqlite_autoincrement=True,  # or SQLite would reuse the ids of deleted rows
 )
 
-proposals = Table(
-    "proposals",
-    metadata,
-    _study_id(),
-    Column("position", BigInteger, primary_key=True),
-    _count("tag"),
-    Column("probe", Boolean, nullable=False),
-    Column("point", LargeBinary, nullable=False),
-    sqlite_with_rowid=False,
-)
-
 trials = Table(
     "trials",
     metadata,
@@ -107,8 +106,8 @@ trials = Table(
     Column("state", Text, nullable=False),
     Column("value", Double),
     Column("violation", Double),  # the sum of the constraints above 0
-    Column("improved", Boolean, nullable=False, default=False),  # was the best when it came in
-    Column("lost", Boolean, nullable=False, default=False),  # failed for want of any result
+    Column("improved", Boolean),  # was the best when it came in
+    Column("lost", Boolean),  # failed for want of any result
     Column("worker", Text),
     _count("attempts"),
     Column("ask_key", Text),
@@ -117,7 +116,7 @@ trials = Table(
     Column("started_at", Double, nullable=False),
     Column("finished_at", Double),
     _count("tag"),
-    Column("probe", Boolean, nullable=False, default=False),
+    Column("probe", Boolean),
     Column("cell", BigInteger),  # in a discrete space, on the first trial of each point
     Column("point", LargeBinary, nullable=False),
     Column("params", Json, nullable=False),
@@ -133,19 +132,7 @@ trials = Table(
     sqlite_autoincrement=True,
 )
 
-results = Table(
-    "results",
-    metadata,
-    _study_id(),
-    Column("position", BigInteger, primary_key=True),
-    _count("number"),
-    _count("tag"),
-    Column("violation", Double),  # this and the value are null for a failure
-    Column("value", Double),
-    Column("constraints", Json),
-    Column("point", LargeBinary, nullable=False),
-    sqlite_with_rowid=False,
-)
+proposals, results = _queue("proposals"), _queue("results")
 
 optimizers = Table(
     "optimizers",

@@ -3,16 +3,43 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, insert, select, text, update
+from sqlalchemy import (
+    Connection,
+    Row,
+    Select,
+    bindparam,
+    insert,
+    select,
+    text,
+    update,
+)
 
+from evotell.store.bulk import execute_many
 from evotell.store.tables import trials
 
 TrialRow = Row[*tuple[Any, ...]]
 
 _OF_STUDY = trials.c.study_id == bindparam("study")
 _ADD = insert(trials).returning(trials.c.number, trials.c.id)
+_ADD_MANY = insert(trials).inline()
+_MANY = 8  # rows; then a second query for their ids costs less than SQLAlchemy's work on each
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
+_TO_FINISH = _WITH_IDS.with_only_columns(
+    *trials.c[
+        "id",
+        "study_id",
+        "number",
+        "state",
+        "lost",
+        "tag",
+        "probe",
+        "point",
+        "value",
+        "error",
+        "constraints",
+    ]
+)
 _WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
 _CELLS = select(trials.c.cell).where(
     _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))
@@ -22,18 +49,29 @@ _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindpa
 
 def add(db: Connection, rows: list[dict[str, Any]]) -> list[int]:
     """Store new trials, and return their ids in order of number."""
-    return [id_ for _, id_ in sorted(db.execute(_ADD, rows).all())] if rows else []
+    if len(rows) < _MANY:
+        return [id_ for _, id_ in sorted(db.execute(_ADD, rows).all())] if rows else []
+    execute_many(db, _ADD_MANY, rows)
+    first, last = rows[0]["number"], rows[-1]["number"]
+    return [row.id for row in span(db, rows[0]["study_id"], first, last + 1, "id")]
 
 
 def change(db: Connection, changes: list[dict[str, Any]]) -> None:
     """Each change has a `trial` id and new values, for the same columns as all the others."""
     if changes:
-        db.execute(_CHANGE, changes)
+        execute_many(db, _CHANGE, changes)
 
 
-def with_ids(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
+def to_finish(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
+    """As `with_ids`, with only the columns that a tell needs."""
+    return with_ids(db, study, ids, _TO_FINISH)
+
+
+def with_ids(
+    db: Connection, study: int, ids: Sequence[int], query: Select[*tuple[Any, ...]] = _WITH_IDS
+) -> dict[int, TrialRow]:
     # Filtering by study here, not in SQL, keeps the planner on the primary key.
-    return {row.id: row for row in db.execute(_WITH_IDS, {"ids": ids}) if row.study_id == study}
+    return {row.id: row for row in db.execute(query, {"ids": ids}).all() if row.study_id == study}
 
 
 def with_ask_key(db: Connection, study: int, key: str) -> list[TrialRow]:

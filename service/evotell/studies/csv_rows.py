@@ -118,11 +118,13 @@ class RowReader:
 
     def _result(self) -> Result | None:
         state, value = fold(self._cell(self._state)), fold(self._cell(self._value))
-        if state in _UNFINISHED or not (value or state in _FAILED):
+        has_failed = state in _FAILED or (not value and bool(self._cell(self._error).strip()))
+        if state in _UNFINISHED or not (value or has_failed):
             return None
         metrics = {n: _metric(cell) for n, at in self._metrics.items() if (cell := self._cell(at))}
-        if state in _FAILED or value.lstrip("+-") in _NOT_FINITE:
-            if not all(self._cell(at) or name in self._menus for name, at in self._params.items()):
+        if has_failed or value.lstrip("+-") in _NOT_FINITE:
+            blank = (name for name, at in self._params.items() if not self._cell(at))
+            if any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank):
                 return None  # it failed before it had all its parameters
             error = unguard(self._cell(self._error)) or f"imported with the value {quote(value)}"
             return self._checked({"error": error, "metrics": metrics})

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from evotell.store import queues, trials
-from evotell.store.encoding import pack_point, unpack_points
+from evotell.store import trials
+from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import results, views
+from evotell.studies import results, traffic, views
 from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
 from evotell_client.protocol import AskRequest, LeaseRequest, Trial
@@ -102,23 +102,20 @@ def _open_trials(study: Study, count: int, lease: dict[str, Any]) -> list[tuple[
     """Turn waiting points into trials, and return the id, number and params of each."""
     if not count:
         return []
-    db, row, plan = study.db, study.row, study.plan
-    span = (row.id, row.spent, row.spent + count)
-    proposals = queues.proposals.read(db, *span)
-    queues.proposals.drop(db, *span)
-    points = unpack_points([proposal.point for proposal in proposals], plan.dimension).tolist()
+    row, plan, batch = study.row, study.plan, traffic.take_proposals(study, count)
     lattice = Lattice(study) if plan.space.size else None
     common = lease | {"study_id": row.id, "state": "running", "attempts": 1}
     rows: list[dict[str, Any]] = []
-    for proposal, point in zip(proposals, points, strict=True):
+    for tag, probe, point in zip(
+        batch.tags.tolist(), batch.probes.tolist(), batch.points, strict=True
+    ):
         is_start = row.spent < len(plan.start)  # those keep the very values that the user gave
-        params = plan.start[row.spent][1] if is_start else plan.space.params(point)
-        place = {"point": proposal.point, "params": params}
+        params = plan.start[row.spent][1] if is_start else plan.space.params(point.tolist())
+        new = {"number": study.trial_count, "tag": tag, "probe": probe, **common}
         if lattice:
-            free_point, params, cell = lattice.claim_near(point, params)
-            place = {"point": pack_point(free_point), "params": params, "cell": cell}
-        origin = {"number": study.trial_count, "tag": proposal.tag, "probe": proposal.probe}
-        rows.append(common | origin | place)
+            point, params, new["cell"] = lattice.claim_near(point.tolist(), params)
+        new["point"], new["params"] = pack_floats(point), params
+        rows.append(new)
         row.spent += 1
-    ids = trials.add(db, rows)
+    ids = trials.add(study.db, rows)
     return [(id_, new["number"], new["params"]) for id_, new in zip(ids, rows, strict=True)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evotell.store import trials
-from evotell.store.encoding import unpack_points
+from evotell.store.encoding import unpack_floats
 from evotell.store.trials import TrialRow
 from evotell.studies import views
 from evotell.studies.plan import Plan
@@ -83,7 +83,7 @@ def _sample(study: Study, also: list[int]) -> list[Dot]:
     stride = 1 << (study.trial_count // size).bit_length()  # so the same dots stay as it grows
     numbers = [*range(0, study.trial_count, stride), *also]
     rows = [r for r in trials.with_numbers(study.db, study.row.id, numbers) if r.value is not None]
-    points = unpack_points([row.point for row in rows], study.plan.dimension).tolist()
+    points = unpack_floats([row.point for row in rows], study.plan.dimension).tolist()
     return [Dot(r.number, r.value, r.violation == 0, p) for r, p in zip(rows, points, strict=True)]
 
 

@@ -4,9 +4,10 @@ import sys
 from typing import Any
 
 from evotell.optimizers.base import FOREIGN
-from evotell.store import queues, trials
-from evotell.store.encoding import pack_point
+from evotell.store import trials
+from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
+from evotell.studies import traffic
 from evotell.studies.errors import InvalidError
 from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
@@ -17,13 +18,12 @@ from evotell_client.protocol.trials import Outcome
 Columns = dict[str, Any]
 Found = tuple[list[float], Params, Result]  # a point, its params, and its result
 
-_SCORE = ("number", "tag", "point", "violation", "value", "constraints")
 _MAX_GUESTS = 2500
 _MAX_VIOLATION = sys.float_info.max / 2  # the largest float stands for a failure
 
 
 def record(study: Study, results: list[Result]) -> list[Receipt]:
-    rows = trials.with_ids(study.db, study.row.id, [result.id for result in results])
+    rows = trials.to_finish(study.db, study.row.id, [result.id for result in results])
     fresh: dict[int, Columns] = {}
     receipts = []
     for index, result in enumerate(results):
@@ -57,7 +57,7 @@ def add_foreign(study: Study, found: list[Found]) -> None:
         ]
         best.sort(key=lambda row: (row["violation"], study.plan.sign * row["value"]))
         del best[_MAX_GUESTS:]
-    _queue(study, best)
+    traffic.push_results(study, best)
 
 
 def _add(study: Study, found: list[Found]) -> list[Columns]:
@@ -67,7 +67,7 @@ def _add(study: Study, found: list[Found]) -> list[Columns]:
     rows: list[Columns] = [
         common
         | judge(study, result)
-        | {"number": number, "point": pack_point(point), "params": params}
+        | {"number": number, "point": pack_floats(point), "params": params}
         for number, (point, params, result) in enumerate(found, first)
     ]
     if study.plan.space.size:
@@ -88,33 +88,33 @@ def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
 def judge(study: Study, result: Result) -> Columns:
     """A result as the columns of its trial."""
     error = result.failure(study.plan.spec.constraints)
-    columns: Columns = {"error": error, "metrics": result.metrics or None}
-    if error is not None or result.value is None:
-        return columns | {"state": "failed", "value": None, "violation": None, "constraints": None}
-    excess = sum(max(result.constraints[name] or 0, 0) for name in study.plan.spec.constraints)
-    return columns | {
-        "state": "complete",
-        "value": result.value,
-        "violation": min(excess, _MAX_VIOLATION),
-        "constraints": result.constraints or None,
+    is_good = error is None
+    amounts = result.constraints if is_good else {}
+    excess = sum([amount for amount in amounts.values() if amount and amount > 0], 0.0)
+    return {
+        "state": "complete" if is_good else "failed",
+        "value": result.value if is_good else None,
+        "violation": min(excess, _MAX_VIOLATION) if is_good else None,
+        "constraints": amounts or None,
+        "error": error,
+        "metrics": result.metrics or None,
     }
 
 
 def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: bool) -> None:
     """Close trials, and queue their scores for the optimizer."""
     closing = {"lost": lost, "lease_expires_at": None, "finished_at": study.row.now}
-    changes, scores = [], []
+    scores = []
     for row, columns in finished:
         if row.lost:  # it has been counted, and shown to the optimizer, as a failure
             study.row.failed -= 1
         if not row.probe:
             _watch_failures(study, columns["error"])
-        improved = _tally(study, row.id, columns)
-        changes.append(columns | closing | {"trial": row.id, "improved": improved})
+        columns.update(closing, trial=row.id, improved=_tally(study, row.id, columns))
         tag = FOREIGN if row.lost else row.tag
-        scores.append(columns | {"number": row.number, "tag": tag, "point": row.point})
-    trials.change(study.db, changes)
-    _queue(study, scores)
+        scores.append({"number": row.number, "tag": tag, "point": row.point, **columns})
+    trials.change(study.db, [columns for _, columns in finished])
+    traffic.push_results(study, scores)
     if finished and not lost:
         study.row.last_result_at = study.row.now
 
@@ -131,12 +131,6 @@ def _tally(study: Study, trial: int, columns: Columns) -> bool:
         return False
     row.best_id, row.best_violation, row.best_value = trial, columns["violation"], columns["value"]
     return True
-
-
-def _queue(study: Study, finished: list[Columns]) -> None:
-    scores = [{key: columns[key] for key in _SCORE} for columns in finished]
-    queues.results.push(study.db, study.row.id, study.row.told, scores)
-    study.row.told += len(scores)
 
 
 def _watch_failures(study: Study, error: str | None) -> None:

@@ -97,13 +97,21 @@ class Studies:
         self._optimizers.take(_identity(row))
 
     def ask(self, name: str, request: AskRequest, key: str | None = None) -> AskReply:
-        while True:
+        """Lease trials, in one transaction with the optimizer's step if they need one."""
+        step: Step | None = None
+        reply = None
+        while reply is None:
             with self.writing(name) as study:
+                stored = step if step and step.store(study) else None
                 try:
-                    return AskReply(**_offer(study, leases.hand_out(study, request, key)))
+                    reply = AskReply(**_offer(study, leases.hand_out(study, request, key)))
                 except leases.StepNeededError as shortage:
                     count = shortage.count
-            self._step(name, study.row.revision, count)
+            if stored:
+                self._keep(study, stored)
+            if reply is None:
+                step = self._think(name, study.row.revision, count)
+        return reply
 
     def tell(self, name: str, request: TellRequest, key: str | None = None) -> TellReply:
         """Record results, and serve the request's ask if that needs no step of the optimizer."""
@@ -137,10 +145,15 @@ class Studies:
             inside = step.look()
             info = views.optimizer_info(study.plan, inside)
             if study.row.revision and not len(step.results):  # then looking has changed nothing
-                self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
+                self._keep(study, step)
             return info
         with self.reading(name) as study:
             raise ConflictError(study.row.paused)
+
+    def live_leases(self, name: str) -> int:
+        with self.reading(name) as study:
+            leased = trials.leased(study.db, study.row.id)
+            return sum(trial.lease_expires_at > study.row.now for trial in leased)
 
     def attend_leases(self) -> None:
         """To be called a few times a second for as long as the server is up."""
@@ -174,17 +187,19 @@ class Studies:
             self._plans.put(_identity(row), plan)
         return Study(db, row, plan)
 
-    def _step(self, name: str, revision: int, count: int) -> None:
+    def _think(self, name: str, revision: int, count: int) -> Step | None:
+        """A step, ready to store; None if another server has made it, or if it failed."""
         with self._containing_faults(name):
             with self.reading(name) as study:
                 if study.row.revision != revision or not study.may_step:
-                    return  # another server has made the step
+                    return None
                 step = self._begin_step(study)
             step.think(count)
-            with self.writing(name) as study:
-                stored = step.store(study)
-            if stored:
-                self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
+            return step
+        return None
+
+    def _keep(self, study: Study, step: Step) -> None:
+        self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
 
     def _begin_step(self, study: Study) -> Step:
         revision, optimizer = self._optimizers.take(_identity(study.row)) or (None, None)
