@@ -9,6 +9,7 @@ from evotell_client.errors import (
     InvalidRequestError,
     NotFoundError,
     RefusedError,
+    SetupError,
     StudyPausedError,
     UnavailableError,
 )
@@ -40,6 +41,7 @@ __all__ = [
     "NotFoundError",
     "RefusedError",
     "Result",
+    "SetupError",
     "Study",
     "StudyInfo",
     "StudyPausedError",

@@ -83,7 +83,7 @@ class AsyncStudy(calls.BaseStudy):
 
         # The one worker loop runs on threads. They only wait: all the work is done on this loop.
         study = Study(self._exchange, self.name, lambda request: bridge.call(self._send(request)))
-        blocking = evaluator(lambda params: bridge.call(evaluate(params)), info.constraints)
+        blocking = evaluator(lambda params: bridge.call(evaluate(params)), info)
         worker = Worker(study, info, blocking, jobs=jobs)
         running = asyncio.ensure_future(asyncio.to_thread(worker.run))
         try:

@@ -93,7 +93,7 @@ class Study(calls.BaseStudy):
         if executor:
             objective = run_on(executor, objective)
         with show_progress(self, enabled=progress):
-            Worker(self, info, evaluator(objective, info.constraints), jobs=jobs).run()
+            Worker(self, info, evaluator(objective, info), jobs=jobs).run()
         return self.info().best
 
 

@@ -14,7 +14,7 @@ class StudyPausedError(EvotellError):
 
 
 class SetupError(EvotellError):
-    """A command's own flags or files are wrong, so that it cannot begin."""
+    """The flags, the files or the evaluator are wrong, so that no trial could succeed."""
 
 
 class RefusedError(EvotellError):

@@ -145,3 +145,9 @@ def test_start_points_go_first_unchanged_and_reach_the_optimizer(api, algorithm)
     study.run(count=1)
     assert [trial["params"] for trial in study.trials()[:2]] == start
     assert study.get("/optimizer")["population"][0]["value"] < 1e-6
+
+
+def test_blank_error_beside_a_value_is_no_failure(api):
+    study = api.create()
+    study.tell(study.ask()[0], value=1.5, error="")
+    assert study.get()["best"]["value"] == 1.5

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -94,3 +95,19 @@ def test_result_waits_on_disk_through_the_death_of_server_and_worker(tmp_path):
         )
         assert sorted(trial.value for trial in study.trials()) == [7, 8]
         assert not list(tmp_path.glob(".evotell/a/spool-*/*"))
+
+
+def test_run_that_has_met_its_target_waits_for_other_workers_results(tmp_path):
+    (tmp_path / "a.toml").write_text("target = 0.5\n" + STUDY.format(9))
+    gate = f"until test -e {tmp_path}/gate; do sleep 0.05; done; echo 0.1"
+    command = [*EVOTELL, "run", "a.toml", "--port", "0", "--", "sh", "-c", gate]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
+        url = next(line for line in run.stdout if "--url" in line).split("--url ")[1].split()[0]
+        with Client(url) as client:
+            eventually(lambda: client.study("a").info().counts.running)
+            trial = client.study("a").ask()
+            (tmp_path / "gate").touch()
+            assert "Waiting" in run.stdout.readline()
+            time.sleep(1)
+            client.study("a").tell(trial, 0.01)
+        assert "0.01 (minimize)" in run.stdout.read()

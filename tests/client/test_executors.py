@@ -33,8 +33,8 @@ def test_executor_is_kept_full(client, name):
     assert study.info().counts.complete == 20
 
 
-def test_process_pool_works_and_its_own_troubles_cost_no_trial(client, name, tmp_path):
-    study = client.create_study(name, X, budget=12, start=[{"x": 0.5}])
+def test_process_pool_works_and_its_own_troubles_fail_no_trial(client, name, tmp_path):
+    study = client.create_study(name, X, budget=12, start=[{"x": 0.5}], lease_seconds=1)
     dying = partial(die_once, tmp_path / "died")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         with pytest.raises(Exception, match=r"pickle|local object"):
@@ -44,6 +44,7 @@ def test_process_pool_works_and_its_own_troubles_cost_no_trial(client, name, tmp
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         study.optimize(dying, executor=pool)
     assert study.info().counts.complete == 12
+    assert study.trials()[0].attempts == 2  # so a point that always kills the pool ends as lost
     assert os.getpid() not in {trial.metrics["pid"] for trial in study.trials()}
 
 

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import pty
 import signal
@@ -11,7 +12,7 @@ import httpx
 import numpy as np
 import pytest
 
-from evotell_client import Client, Float, StudyPausedError
+from evotell_client import Client, Float, SetupError, StudyPausedError
 from tests.servers import eventually
 
 X = [Float("x", 0, 1)]
@@ -131,3 +132,41 @@ def test_progress_shows_on_a_terminal_only(client, url, name):
     assert "7/7" in shown
     assert "best 1.5" in shown
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
+
+
+def test_lease_grows_to_cover_a_function_that_holds_the_gil(client, name):
+    study = client.create_study(name, X, budget=3, lease_seconds=0.5)
+
+    def compiled(_):
+        running = study.trials()[-1]
+        if running.number == 0:
+            ctypes.PyDLL(None).sleep(1)
+        time.sleep(0.15)
+        return (running.lease_expires_at - running.started_at).total_seconds()
+
+    study.optimize(compiled)
+    assert study.trials()[-1].value > 2
+
+
+def test_heartbeats_go_on_for_a_long_job_after_another_has_raised(client, name):
+    study = client.create_study(
+        name, X, budget=9, lease_seconds=1, max_attempts=1, max_consecutive_failures=1
+    )
+    calls, both = iter([True, False]), threading.Barrier(2, timeout=20)
+
+    def objective(_):
+        both.wait()
+        return time.sleep(2.5) or study.info().counts.failed if next(calls) else None
+
+    with pytest.raises(StudyPausedError):
+        study.optimize(objective, jobs=2)
+    assert study.info().best.value == 1
+
+
+def test_missing_constraint_stops_a_new_study_and_spare_numbers_become_metrics(client, name):
+    study = client.create_study(name, X, budget=2, constraints=["g"])
+    with pytest.raises(SetupError, match=r'result 1\.5: constraints must be exactly \["g"\]'):
+        study.optimize(lambda _: 1.5)
+    outcomes = iter([{"value": 1, "error": 0.01, "constraints": {"g": 0, "h": 2}}, 1.5])
+    assert study.optimize(lambda _: next(outcomes)).metrics == {"error": 0.01, "h": 2}
+    assert [trial.state for trial in study.trials()] == ["complete", "failed"]

@@ -102,3 +102,8 @@ def test_doubt_or_mistake_is_named(text, message):
 def test_guarded_text_is_no_formula_and_comes_back(text):
     assert not guard(text).lstrip().startswith(tuple("=+-@"))
     assert unguard(guard(text)) == text
+
+
+def test_failure_is_imported_unless_it_came_before_its_parameters():
+    text = "Höhe,n,stuff,value,state,error\n0,1,,,FAIL,\n0,2,Stahl,,,diverged\n0,3,Stahl,,,\n"
+    assert read(text) == [(0, 2, "Stahl", None)]

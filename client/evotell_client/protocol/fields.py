@@ -73,8 +73,7 @@ def native(value: Any) -> Any:
 
 
 def _number(value: object) -> object:
-    value = native(value)
-    if isinstance(value, str | bool):
+    if type(value) not in (float, int) and isinstance(value := native(value), str | bool):
         raise ValueError(f"must be a number, got {quote(value)}")
     return value
 

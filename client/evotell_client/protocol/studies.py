@@ -26,6 +26,8 @@ from evotell_client.protocol.fields import (
 from evotell_client.protocol.parameters import Parameter, is_fixed
 from evotell_client.protocol.trials import StudyState, TrialRecord
 
+DEFAULT_LEASE_SECONDS = 3600
+
 Direction = Literal["minimize", "maximize"]
 
 _EXAMPLE: dict[str, Any] = {
@@ -94,7 +96,7 @@ class StudySpec(Request):
         Field(default=[])
     )
     """Known good points, handed out first."""
-    lease_seconds: LeaseSeconds = 3600
+    lease_seconds: LeaseSeconds = DEFAULT_LEASE_SECONDS
     max_attempts: Count = 3
     """A trial fails as lost when this many leases have run out."""
     max_consecutive_failures: Count = 100

@@ -3,13 +3,13 @@
 import logging
 import os
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any, SupportsFloat
 
-from evotell_client.protocol import Result, Trial
+from evotell_client.protocol import Result, StudyInfo, Trial
 from evotell_client.protocol.fields import Params
-from evotell_client.worker.results import as_result
+from evotell_client.worker.results import ResultReader
 
 Returned = SupportsFloat | Mapping[str, Any]
 Objective = Callable[[Params], Returned]
@@ -17,14 +17,15 @@ Objective = Callable[[Params], Returned]
 log = logging.getLogger("evotell_client")
 
 
-def evaluator(objective: Objective, constraints: Sequence[str]) -> Callable[[Trial], Result]:
+def evaluator(objective: Objective, info: StudyInfo) -> Callable[[Trial], Result]:
+    reader = ResultReader(info)
     seen: set[type[Exception]] = set()
 
     def evaluate(trial: Trial) -> Result:
         try:
             returned = objective(trial.params)
         except (BrokenExecutor, CancelledError):
-            raise  # these say nothing of the trial, which is given back
+            raise  # these say nothing sure of the trial
         except Exception as error:
             if type(error) not in seen:  # one traceback of each kind is help; a hundred are noise
                 seen.add(type(error))
@@ -32,7 +33,7 @@ def evaluator(objective: Objective, constraints: Sequence[str]) -> Callable[[Tri
             return Result(
                 id=trial.id, error="".join(traceback.format_exception_only(error)).strip()
             )
-        return as_result(trial, returned, constraints)
+        return reader.read(trial, returned)
 
     return evaluate
 

@@ -9,20 +9,21 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from evotell_client.calls import LONG_POLL_SECONDS, is_over
 from evotell_client.errors import EvotellError, InvalidRequestError, UnavailableError
 from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, limits
+from evotell_client.protocol.studies import DEFAULT_LEASE_SECONDS
 from evotell_client.worker.allowance import Allowance
 
 if TYPE_CHECKING:
     from evotell_client.client import Study
 
 HOST = socket.gethostname()[:64]
-LEASE_SECONDS = 60  # short, since heartbeats renew it: a dead worker's trials come back soon
+LEASE_SECONDS = 60  # unless the study sets its own; a dead worker's trials should come back soon
 BATCH_SECONDS = 0.2  # the work that a job takes on at once, if evaluations are that quick
 HOARD_SECONDS = 1  # a batch that has taken this long is broken up
 FAREWELL_SECONDS = 5  # how long a worker that is stopping waits for the server
@@ -60,21 +61,27 @@ class Worker:
         self._study, self._evaluate, self._on_told = study, evaluate, on_told
         self._allowance = allowance or Allowance()
         self._max_batch = 1 if allowance else limits.BATCH
-        self._lease_seconds = min(info.lease_seconds, LEASE_SECONDS)
+        is_default = info.lease_seconds == DEFAULT_LEASE_SECONDS
+        self._lease_seconds = LEASE_SECONDS if is_default else info.lease_seconds
         self._jobs = [_Job() for _ in range(jobs)]
-        self._stopping = threading.Event()
+        self._stopping, self._ended = threading.Event(), threading.Event()
 
     def run(self) -> None:
         """Work until the study is finished. However it ends, what is not done is given back."""
         _in_background(self._keep_leases)
+        give_back = True
         try:
             if len(self._jobs) == 1:
                 self._work(self._jobs[0])
             else:
                 self._work_on_threads()
+        except BrokenExecutor:
+            give_back = False  # a point may have killed the pool: let its attempts run out
+            raise
         finally:
             self.stop()
-            _in_background(self._say_farewell).join(FAREWELL_SECONDS)
+            self._ended.set()
+            _in_background(self._say_farewell, give_back).join(FAREWELL_SECONDS)
 
     def stop(self) -> None:
         """Begin no more evaluations."""
@@ -160,9 +167,9 @@ class Worker:
         return reply
 
     def _keep_leases(self) -> None:
-        interval = self._lease_seconds / 4
+        interval = min(self._lease_seconds, LEASE_SECONDS) / 4
         due = time.monotonic() + interval
-        while not self._stopping.wait(min(interval, HOARD_SECONDS / 4)):
+        while self._doze(min(interval, HOARD_SECONDS / 4)):
             busy = [(job, since) for job in self._jobs if (since := job.busy_since) is not None]
             with suppress(EvotellError, CancelledError):  # the jobs meet the same, and report it
                 for job, since in busy:
@@ -174,6 +181,14 @@ class Worker:
                     for start in range(0, len(ids), limits.BATCH):
                         self._study.heartbeat(ids[start : start + limits.BATCH], worker=self.name)
 
+    def _doze(self, seconds: float) -> bool:
+        """Whether to go on. Compiled code may hold the GIL for hours; later leases cover that."""
+        began = time.monotonic()
+        has_ended = self._ended.wait(seconds)
+        overslept = time.monotonic() - began - seconds
+        self._lease_seconds = min(max(self._lease_seconds, 3 * overslept), limits.LEASE_SECONDS)
+        return not has_ended
+
     def _break_up(self, job: _Job) -> None:
         """Tell what is done, and give back what has not begun."""
         if unstarted := list(iter(lambda: _take(job.todo), None)):
@@ -181,12 +196,13 @@ class Worker:
         if job.done:
             self._deliver(job)
 
-    def _say_farewell(self) -> None:
+    def _say_farewell(self, give_back: bool) -> None:
         with suppress(EvotellError, CancelledError, RuntimeError):  # the last: the client is closed
             for job in self._jobs:
                 if job.done:
                     self._deliver(job)
-            self._study.release(worker=self.name)  # by name: a reply may have been cut off
+            if give_back:
+                self._study.release(worker=self.name)  # by name: a reply may have been cut off
 
 
 def _take(todo: deque[Trial]) -> Trial | None:

@@ -1,31 +1,55 @@
 """Turns whatever an evaluator returns into a result that the server will accept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
-from evotell_client.errors import InvalidRequestError
+from evotell_client.errors import InvalidRequestError, SetupError
 from evotell_client.exchange import checked
-from evotell_client.protocol import Result, Trial
+from evotell_client.protocol import Result, StudyInfo, Trial
 from evotell_client.protocol.fields import quote
 
-_FIELDS = ("value", "error", "metrics", "constraints")
+
+class ResultReader:
+    def __init__(self, info: StudyInfo) -> None:
+        self._constraints = info.constraints
+        self._has_worked = info.counts.complete > info.imported
+
+    def read(self, trial: Trial, returned: object) -> Result:
+        """Read a number, or a mapping with a result's fields, whose other keys become metrics.
+
+        What cannot be read fails the trial, and is quoted in its error.
+        """
+        fields = self._sort(returned) if isinstance(returned, Mapping) else {"value": returned}
+        try:
+            result = checked(Result, {"id": trial.id, **fields})
+            error = result.failure(self._constraints)
+        except InvalidRequestError as refusal:
+            return Result(id=trial.id, error=_unusable(returned, refusal))
+        except ValueError as misfit:
+            if not self._has_worked:  # then every trial would be evaluated in vain
+                raise SetupError(_unusable(returned, misfit)) from None
+            return Result(id=trial.id, error=_unusable(returned, misfit))
+        self._has_worked |= error is None
+        return result if error is None else result.model_copy(update={"error": error})
+
+    def _sort(self, returned: Mapping[Any, Any]) -> dict[str, Any]:
+        rest = dict(returned)
+        fields = {"value": rest.pop("value")} if "value" in rest else {}
+        if isinstance(rest.get("error"), str | None):  # a number is an estimate, not a failure
+            fields["error"] = rest.pop("error", None)
+        if isinstance(rest.get("constraints"), Mapping):
+            given = dict(rest.pop("constraints"))
+            fields["constraints"] = {n: given.pop(n) for n in self._constraints if n in given}
+            rest |= given
+        if isinstance(rest.get("metrics"), Mapping):
+            rest |= rest.pop("metrics")
+        fields["metrics"] = {str(key): item for key, item in rest.items()}
+        try:
+            checked(Result, {"id": 0, "value": 0, "metrics": fields["metrics"]})
+        except InvalidRequestError as error:  # they are not worth the value
+            fields["metrics"] = {"dropped": str(error)}
+        return fields
 
 
-def as_result(trial: Trial, returned: object, constraints: Sequence[str]) -> Result:
-    """Read a number, or a mapping with a result's fields; other keys of that become metrics.
-
-    What cannot be read fails the trial, and is quoted in its error.
-    """
-    given = dict(returned) if isinstance(returned, Mapping) else {"value": returned}
-    fields = {key: given.pop(key) for key in _FIELDS if key in given}
-    if given and isinstance(metrics := fields.get("metrics", {}), Mapping):
-        fields["metrics"] = {str(key): item for key, item in given.items()} | dict(metrics)
-    try:
-        if "metrics" in fields:
-            checked(Result, {"id": trial.id, "value": 0, "metrics": fields["metrics"]})
-    except InvalidRequestError as error:  # they are not worth the value
-        fields["metrics"] = {"dropped": str(error)}
-    try:
-        result = checked(Result, fields | {"id": trial.id})
-        return result.model_copy(update={"error": result.failure(constraints)})
-    except (InvalidRequestError, ValueError) as error:
-        return Result(id=trial.id, error=f"cannot use the result {quote(returned, 1000)}: {error}")
+def _unusable(returned: object, cause: Exception) -> str:
+    return f"cannot use the result {quote(returned, 1000)}: {cause}"

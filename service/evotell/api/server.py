@@ -51,7 +51,7 @@ class Server(uvicorn.Server):
         _check_certificate(options)
         prefix = _check_prefix(options.path_prefix)
         self.own_token = access.own_token
-        self._desk = Desk(studies)
+        self.studies, self._desk = studies, Desk(studies)
         self._socket = _listen(options.host, options.port)
         scheme, port = "https" if options.tls_cert else "http", self._socket.getsockname()[1]
         self.url = f"{scheme}://{_reachable_name(options.host)}:{port}{prefix}"

@@ -90,8 +90,9 @@ def run(
             typer.echo(f"Watch it at {server.url}/studies/{spec.name}")
             typer.echo(f"To add workers: evotell work {spec.name} --url {server.url} -- COMMAND")
             run_simulator(study, runner.pick(RunnerOptions, arguments), Path(str(database)))
+            if study.info().state == "finished":
+                _await_other_workers(server, spec.name)
             info = study.info()
-            time.sleep(LINGER_SECONDS)
     typer.echo()
     tables.print_study(info)
     if info.best is None and info.counts.failed:
@@ -104,6 +105,15 @@ def _listen(database: "Database", arguments: dict[str, Any]) -> "Server":
     server = Server(database, runner.pick(ServerOptions, arguments))
     typer.echo(f"Evotell is at {server.url} with its studies in {database}")
     return server
+
+
+def _await_other_workers(server: "Server", name: str) -> None:
+    """A study that has met its target may still have trials out, whose results must not be lost."""
+    if count := server.studies.live_leases(name):
+        typer.echo(f"Waiting for the trials that other workers hold ({count}); Ctrl-C ends this.")
+    while server.studies.live_leases(name):
+        time.sleep(LINGER_SECONDS)
+    time.sleep(LINGER_SECONDS)
 
 
 def _create_or_resume(client: Client, spec: StudySpec) -> Study:

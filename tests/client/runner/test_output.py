@@ -106,3 +106,10 @@ def test_huge_log_is_read_in_little_memory(tmp_path):
     tracemalloc.stop()
     assert values == [1.5, 2.5]
     assert peak < 20 * BLOCK
+
+
+@pytest.mark.parametrize("text", ["NaN", "-Infinity", "*****"])
+def test_diverged_last_iteration_is_not_passed_over_for_an_earlier_one(read, text):
+    assert read(f"f = {text}\nf = 0.5\n", r"f = *([-+0-9.eE]*\d)") == 0.5
+    with pytest.raises(OutputError, match=re.escape(text)):
+        read(f"f = 0.5\nf =  {text}\n", r"f = *([-+0-9.eE]*\d)")

@@ -61,6 +61,14 @@ def test_relative_path_works_as_typed(simulate, command, value):
     assert simulate(*command.split())[0].value == value
 
 
+def test_templates_own_params_file_stands_only_if_it_has_placeholders(simulate, caplog):
+    Path("deck/params.json").write_text('{"value": {{x}}}')
+    assert simulate("cat", "params.json")[0].value == 0.3
+    Path("deck/params.json").write_text('{"x": 0.1}')
+    assert simulate("cat", "params.json", value=r'"x": (.*),')[0].value == 0.3
+    assert "has no placeholders" in caplog.text
+
+
 def test_failure_has_the_end_of_stderr_and_keeps_its_directory(simulate):
     result, directory = simulate("sh", "-c", "echo 1; seq 5000 >&2; exit 3")
     assert result.error.startswith("exit status 3\n")
@@ -97,6 +105,7 @@ def test_old_result_is_never_read_as_this_runs(simulate):
     ("command", "options", "message"),
     [
         (["no-such-solver"], {}, "does not exist"),
+        (["sh", "typo.sh"], {}, 'script "typo.sh" does not exist'),
         (["./plain.txt"], {}, "not executable"),
         (["crlf.sh"], {}, "try ./crlf.sh"),
         (["./crlf.sh"], {}, "check its #! line"),

@@ -33,6 +33,7 @@ def test_choice_is_plain_text(choice, text):
     [
         ("{{typo}}", "deck: {{typo}} names none of the parameters"),
         ("{{x:5d}}", "cannot show -1"),
+        ("{{x:10}}", "is wider than 10"),
         ("{{n:2d}}", "500 is wider than 2"),
     ],
 )

@@ -1,6 +1,7 @@
 """The command line that the user typed, as it has to be spelt in a trial's directory."""
 
 import os
+import re
 import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -10,6 +11,8 @@ from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.worker.runner.placeholders import Form
 from evotell_client.worker.runner.template import Template
+
+_SCRIPT = re.compile(r"[\w./][\w./-]{0,250}\.(sh|py|pl|rb|jl|js|mjs|m|R|tcl|lua)")
 
 
 class Command:
@@ -31,6 +34,13 @@ class Command:
         self._places = {source.absolute(): place for place, source in template.paths.items()}
         if not self.forms[0].names:
             self._check_program(self.forms[0].fill({}))
+        for word in words[1:2]:  # as in `python typo.py`, which would fail every trial
+            if (
+                _SCRIPT.fullmatch(word)
+                and Path(word) not in self._local
+                and not Path(word).exists()
+            ):
+                raise SetupError(f"the script {quote(word)} does not exist")
 
     def arguments(self, params: Params) -> list[str]:
         program, *rest = (form.fill(params) for form in self.forms)

@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import re
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ OVERLAP = 1 << 16  # the longest text that a regular expression is sure to match
 STDERR_SHOWN = 1500
 
 _ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\([AB0])")  # colours, and other terminal codes
+_NO_NUMBER = r"[ \t]*((?i:[-+]?(?:nan|inf|infinity))\b|\*{3,})"
 _NUMERAL = re.compile(rf"(?<![\w.,])(?:[-+]?[0-9]+(?:,[0-9]+)+[\w.]*)|{NUMBER.pattern}", re.VERBOSE)
 
 
@@ -58,23 +60,33 @@ def _number(text: str) -> float:
 
 
 def _last_match(path: Path, pattern: re.Pattern[str]) -> str:
-    last, ending = None, ""
+    """A pattern of digits passes over a `nan`; an earlier iteration's number must not count."""
+    last, label, ending = None, "", ""
     for window in _windows(path):
         ending = window.rstrip() or ending
-        for match in pattern.finditer(window):
-            last = match
+        start = 0
+        for match in deque(pattern.finditer(window), maxlen=1):
+            last, start = _uncut(match), match.end()
+            label = window[match.start() : _span(match)[0]].strip()
+        if label and (diverged := re.compile(re.escape(label) + _NO_NUMBER).search(window, start)):
+            last = diverged[1]
     if last is None:
         raise OutputError(
             f"nothing matches --value; the output ends with {quote(ending[-200:], 250)}"
         )
-    return _uncut(last)
+    return last
+
+
+def _span(match: re.Match[str]) -> tuple[int, int]:
+    """Of the first group that took part, or of the whole match."""
+    groups = [index for index, group in enumerate(match.groups(), 1) if group is not None]
+    return match.span(groups[0] if groups else 0)
 
 
 def _uncut(match: re.Match[str]) -> str:
     """The match's first group, widened where a pattern like `[0-9.]+` stops inside `1.0D+7`."""
     text = match.string
-    groups = [index for index, group in enumerate(match.groups(), 1) if group is not None]
-    start, end = match.span(groups[0] if groups else 0)
+    start, end = _span(match)
     line = text.rfind("\n", 0, start) + 1
     for numeral in _NUMERAL.finditer(text, line, end + 100):
         if numeral.start() <= start < end <= numeral.end():

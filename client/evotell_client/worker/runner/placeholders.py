@@ -1,5 +1,6 @@
 """Text with `{{name}}` or `{{name:12.5e}}` in it. `{{!text}}` stands for a literal `{{text}}`."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -31,8 +32,7 @@ class Form:
         def replace(match: re.Match[str]) -> str:
             if match[1] not in self._fields:
                 return "{{" + match[1].removeprefix("!") + "}}"
-            name, spec = self._fields[match[1]]
-            return _format(params[name], spec)
+            return self._show(match[1], params[self._fields[match[1]][0]])
 
         return _BRACES.sub(replace, self._text)
 
@@ -49,24 +49,26 @@ class Form:
         return None
 
     def _try_out(self, inner: str) -> Iterator[str]:
-        name, spec = self._fields[inner]
-        parameter = self._parameters[name]
-        width = int(next(_WIDTH.finditer(spec))[1] or 0)
-        for value in _extremes(parameter):
-            problem = f"{self._where}: {{{{{inner}}}}} cannot show {quote(value)}"
-            try:
-                text = _format(value, spec)
-            except (ValueError, TypeError, OverflowError) as error:
-                raise SetupError(f"{problem}: {error}") from None
-            if 0 < width < len(text):  # it would shift the columns of a fixed-width deck
-                raise SetupError(f"{problem}: {text} is wider than {width}")
-            yield text
+        parameter = self._parameters[self._fields[inner][0]]
+        if isinstance(parameter, Choice):
+            values = list(parameter.choices)
+        else:
+            values = [parameter.low, parameter.high]
+            if parameter.step is None:  # values between the bounds have more digits
+                values += [
+                    values[0] + (values[1] - values[0]) / n for n in (math.pi, 1000 * math.pi)
+                ]
+        return (self._show(inner, value) for value in values)
 
-
-def _extremes(parameter: Parameter) -> Sequence[Any]:
-    return parameter.choices if isinstance(parameter, Choice) else (parameter.low, parameter.high)
-
-
-def _format(value: Any, spec: str) -> str:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return format(value if is_number else as_text(value), spec)
+    def _show(self, inner: str, value: Any) -> str:
+        spec = self._fields[inner][1]
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        try:
+            text = format(value if is_number else as_text(value), spec)
+            if 0 < (width := int(next(_WIDTH.finditer(spec))[1] or 0)) < len(text):
+                raise ValueError(f"{text} is wider than {width}, and would shift the columns")
+        except (ValueError, TypeError, OverflowError) as error:
+            raise SetupError(
+                f"{self._where}: {{{{{inner}}}}} cannot show {quote(value)}: {error}"
+            ) from None
+        return text

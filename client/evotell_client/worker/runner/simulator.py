@@ -1,6 +1,7 @@
 """A command as the evaluator of trials."""
 
 import json
+import logging
 import re
 import shutil
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Literal
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Result, StudyInfo, Trial
-from evotell_client.worker import results
+from evotell_client.worker.results import ResultReader
 from evotell_client.worker.runner import output
 from evotell_client.worker.runner.command import Command
 from evotell_client.worker.runner.processes import STDERR, STDOUT, Processes
@@ -21,6 +22,8 @@ PARAMS = Path("params.json")
 DEFAULT_WORKDIR = Path(".evotell")
 
 Keep = Literal["all", "failed", "none"]
+
+log = logging.getLogger("evotell_client")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +47,7 @@ class Simulator:
     def __init__(
         self, info: StudyInfo, options: RunnerOptions, database: Path | None = None
     ) -> None:
-        self._info, self._options = info, options
+        self._reader, self._options = ResultReader(info), options
         self.folder = options.workdir.absolute() / info.name
         self._output = options.output or STDOUT
         if self._output.is_absolute() or ".." in self._output.parts:
@@ -56,7 +59,7 @@ class Simulator:
 
         # An old result in the template must never pass for this run's.
         own_files = {self._output, PARAMS, STDOUT, STDERR}
-        left_out = {(options.template or Path()).resolve() / name for name in own_files}
+        left_out = {(options.template or Path()).resolve() / name for name in own_files - {PARAMS}}
         left_out.add(options.workdir.resolve())
         left_out |= {Path(f"{database}{end}").resolve() for end in ("", "-wal", "-shm") if database}
         self._template = Template(
@@ -65,6 +68,11 @@ class Simulator:
             lambda path: path.parent.resolve() / path.name in left_out,
         )
         self._command = Command(options.command, info.parameters, self._template, own_files)
+        if PARAMS in self._template.paths.keys() - self._template.forms.keys():
+            log.warning(
+                "the template's %s has no placeholders, so each trial's own replaces it", PARAMS
+            )
+            del self._template.paths[PARAMS]
         self.processes = Processes()
 
     def evaluate(self, trial: Trial) -> tuple[Result, Path | None]:
@@ -95,13 +103,14 @@ class Simulator:
 
     def _try(self, trial: Trial, directory: Path) -> Result:
         self._template.copy_to(directory, trial.params)
-        (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
+        if PARAMS not in self._template.paths:
+            (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
         arguments = self._command.arguments(trial.params)
         problem = self.processes.run(arguments, directory, self._options.timeout)
         if problem is None:
             try:
                 found = output.read_result(directory / self._output, self._pattern)
-                return results.as_result(trial, found, self._info.constraints)
+                return self._reader.read(trial, found)
             except output.OutputError as error:
                 problem = str(error)
             except OSError as error:

@@ -21,7 +21,7 @@ from evotell.optimizers.cma.surrogate import MAX_TERMS, Surrogate
 from evotell.optimizers.scores import Points, better, failed
 
 MAX_FULL_DIMENSION = 100
-MODEL_EFFORT = 300  # evaluations per dimension; by then populations are large, and it saves little
+MODEL_EFFORT = 150  # evaluations per dimension; later, a model mostly hurries into local minima
 LEAST_GENERATIONS = 60  # that the remaining budget must give a restart
 
 
