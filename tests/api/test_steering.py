@@ -55,6 +55,7 @@ def test_optimizer_shows_groups_by_name(api):
     study.run(lambda p: p["a"] * p["d"] + p["b"] * p["e"] + p["c"])
     inside = study.get("/optimizer")
     assert inside["groups"] == [["a", "d"], ["b", "e"], ["c"]]
+    assert inside["ungrouped"] == ["c"]
     assert inside["generation"] > 0
     assert len(inside["memories"]["f"]) == 5
 
@@ -63,6 +64,7 @@ def test_optimizer_says_why_it_skips_grouping(api):
     parameters = [{"name": name, "low": 1, "high": 2} for name in "abcde"]
     short = api.create(parameters=parameters, budget=104).get("/optimizer")
     assert "21 probes would take over a fifth" in short["notes"][0]
+    assert short["groups"] is None
     given = api.create(parameters=parameters, options={"groups": [["e", "b"]]}).get("/optimizer")
     assert given["groups"] == [["b", "e"], ["a", "c", "d"]]
 

@@ -78,3 +78,31 @@ def test_random_failures_do_not_stop_the_local_search():
         return np.where(rng.random(len(x)) < 0.1, np.nan, ellipsoid(x))
 
     assert evaluations_to(1e-9, make("auto", 6, 2000), flaky) < 300
+
+
+def two_basins(x):
+    return np.minimum(1 + np.sum((x - 0.25) ** 2, axis=1), 60 * np.sum((x - 0.85) ** 2, axis=1))
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "cma-es"])
+@pytest.mark.parametrize("levels", [None, [0, 0, 0, 0, 10]])
+@pytest.mark.parametrize("before", [0, 1, 100])
+def test_known_point_in_a_narrow_basin_is_refined_whenever_it_comes(algorithm, levels, before):
+    optimizer, known = make(algorithm, 5, 400, problem={"levels": levels}), np.full((1, 5), 0.88)
+    if before:
+        optimizer, _ = drive(optimizer, two_basins, evaluations=before)
+    optimizer.observe(results_of([FOREIGN], known, scored(two_basins(known))))
+    assert drive(optimizer, two_basins, evaluations=200)[1].scores[:, 1].min() < 0.05
+
+
+def test_extended_budget_gets_the_local_search_that_it_was_too_small_for():
+    optimizer, _ = drive(make("auto", 10, 20))
+    optimizer.set_budget(500)
+    assert optimizer.inside().phase == "local"
+    assert evaluations_to(1e-9, optimizer, sphere) < 60
+
+
+def test_start_point_that_failed_at_the_centre_is_not_tried_again():
+    optimizer = make("auto", problem={"start": [0.5] * 4})
+    optimizer.observe(results_of([FOREIGN], np.full((1, 4), 0.5), scored([np.nan])))
+    assert (optimizer.propose(1).points != 0.5).all()

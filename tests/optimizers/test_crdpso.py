@@ -59,3 +59,10 @@ def test_guided_mutation_can_be_switched_off(guided):
     bred = swarm.propose(1).points
     assert len(bred) == 3 * 6
     assert np.array_equal(bred[:3], first.points) != guided
+
+
+def test_cooperation_tries_each_other_level_of_a_discrete_axis_once():
+    swarm = make("crdpso", 1, population=2, children=4, problem={"levels": [4]})
+    swarm.contexts = np.array([[0.1], [1.0]])
+    swarm.donors = np.array([[0.2, 0.3, 0.4, 0.9], [0.8, 0.9, 1.0, 0.95]])[:, :, None]
+    assert swarm.propose_cooperate().tolist() == [[0.3], [0.9]]

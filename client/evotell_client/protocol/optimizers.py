@@ -62,7 +62,9 @@ class OptimizerInfo(Reply):
     population: list[Member]
     """Best first."""
     groups: list[list[str]] | None = None
-    """Parameters that interact."""
+    """Parameters that interact, and last those that are `ungrouped`."""
+    ungrouped: list[str] | None = None
+    """Parameters that act alone, or that the given groups leave out."""
     memories: dict[str, list[float]] | None = None
     """SHADE's successful step sizes `f` and crossover rates `cr`."""
     clusters: list[ClusterInfo] | None = None

@@ -83,14 +83,18 @@ def _place(axis: Axis, coordinate: float) -> float:
 
 
 def _ticks(axis: Axis) -> list[tuple[float, str]]:
-    few = 0 < axis.levels <= 6
-    places = [(i + 0.5) / axis.levels for i in range(axis.levels)] if few else [0, 0.5, 1]
-    if isinstance(axis, Continuum):  # a round number near the middle, if there is one
+    places = [0, 0.5, 1]
+    if isinstance(axis, Discrete) and axis.levels <= 6:
+        places = [axis.centre(level) for level in range(axis.levels)]
+    elif isinstance(axis, Continuum):  # a round number near the middle, if there is one
         rounded = (float(f"{axis.value(0.5):.{digits}g}") for digits in (1, 2, 3))
         middles = [axis.locate(value)[0] for value in rounded if axis.low < value < axis.high]
         places[1:2] = [at for at in middles if 0.4 < at < 0.6][:1]
-    labels = ((_place(axis, at), brief(axis.value(at), 4)) for at in places)
+    for digits in range(4, 13):  # as few as tell the labels apart
+        labels = [brief(axis.value(at), digits) for at in places]
+        if len(set(labels)) == len(labels):
+            break
     return [
-        (at, text if len(text) <= _MAX_LABEL else f"{text[: _MAX_LABEL - 1]}…")
-        for at, text in labels
+        (_place(axis, at), text if len(text) <= _MAX_LABEL else f"{text[: _MAX_LABEL - 1]}…")
+        for at, text in zip(places, labels, strict=True)
     ]

@@ -62,7 +62,7 @@ def add_dashboard(
             first_axis=first_axis,
             axes_per_page=charts.AXES_PER_PAGE,
             trials=studies.trials(name, start - 1, stop - start).trials[::-1],
-            paging={"start": start, "stop": stop, "size": size, "count": count, "before": before},
+            paging={"start": start, "stop": stop, "size": size, "count": count},
         )
 
     app.include_router(router)

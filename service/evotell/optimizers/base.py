@@ -23,7 +23,9 @@ class Problem(Stateful):
     seed: int
     workers: int = 1
     lockstep: bool = True  # then each batch is observed whole, in order, before the next
-    levels: list[int] | None = None  # the number of equal cells on each axis; 0 for a continuum
+    levels: list[int] | None = (
+        None  # of each axis, 0 for a continuum; equal cells but on a log scale
+    )
     choices: list[int] = field(default_factory=list)  # the axes whose levels have no order
     constraints: int = 0
     start: list[float] | None = None  # a known good point, whose result will come as FOREIGN
@@ -136,6 +138,7 @@ class Inside:
     scores: Scores
     notes: list[str] = field(default_factory=list)
     groups: list[list[int]] | None = None
+    ungrouped: list[int] | None = None
     memories: dict[str, list[float]] | None = None
     clusters: list[Cluster] | None = None
     archive: Archive | None = None

@@ -31,7 +31,6 @@ class WorkerInfo:
     name: str | None
     holds: int = 0
     lease_ends_in: float | None = None  # seconds, for the first of its leases; negative if overdue
-    results: int = 0
     last_result_ago: float | None = None
 
 
@@ -63,8 +62,6 @@ def overview(study: Study) -> Overview:
         db, row.id, count - RECENT, count, "worker", "attempts", "lost", "started_at", "finished_at"
     )
     done = [trial for trial in recent if trial.attempts and trial.finished_at and not trial.lost]
-    end = row.now if info.state == "running" else row.last_result_at or row.now
-    span = end - min((trial.started_at for trial in done), default=end)
     return Overview(
         info=info,
         plan=study.plan,
@@ -72,7 +69,7 @@ def overview(study: Study) -> Overview:
         sample=sample,
         improvements=_improvements(study, sample),
         workers=_workers(trials.leased(db, row.id), done, row.now),
-        pace=len(done) / span if span > 0 else None,
+        pace=_pace(done),
         failures=_failures(trials.last_failures(db, row.id, RECENT)),
         remaining=study.remaining + study.running,
     )
@@ -106,8 +103,17 @@ def _workers(leased: Sequence[TrialRow], done: Sequence[TrialRow], now: float) -
         worker.holds, worker.lease_ends_in = worker.holds + 1, trial.lease_expires_at - now
     for trial in sorted(done, key=lambda trial: trial.finished_at):
         worker = workers.setdefault(trial.worker, WorkerInfo(trial.worker))
-        worker.results, worker.last_result_ago = worker.results + 1, now - trial.finished_at
+        worker.last_result_ago = now - trial.finished_at
     return sorted(workers.values(), key=lambda worker: (not worker.holds, worker.name or ""))
+
+
+def _pace(done: Sequence[TrialRow]) -> float | None:
+    """Over the time in which some trial was running, so that a pause does not count."""
+    working, covered = 0.0, 0.0
+    for start, end in sorted((trial.started_at, trial.finished_at) for trial in done):
+        working += max(end - max(start, covered), 0)
+        covered = max(covered, end)
+    return len(done) / working if working else None
 
 
 def _failures(latest_first: Sequence[TrialRow]) -> list[Failure]:

@@ -137,6 +137,7 @@ def _watch_failures(study: Study, error: str | None) -> None:
     row = study.row
     row.failure_streak = 0 if error is None else row.failure_streak + 1
     if row.failure_streak >= study.plan.spec.max_consecutive_failures and not row.paused:
+        cause = " ".join((error or "").split())
         row.paused = (
-            f"{row.failure_streak} trials failed in a row, the last with {quote(error, 300)}"
+            f"{row.failure_streak} trials failed in a row, the last with {quote(cause, 300)}"
         )

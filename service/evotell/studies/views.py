@@ -77,6 +77,7 @@ def optimizer_info(plan: Plan, inside: Inside) -> OptimizerInfo:
         notes=inside.notes,
         population=_members(plan, inside.points, inside.scores),
         groups=[[names[axis] for axis in group] for group in inside.groups or []] or None,
+        ungrouped=None if inside.ungrouped is None else [names[axis] for axis in inside.ungrouped],
         memories=inside.memories,
         clusters=None if inside.clusters is None else [_cluster(plan, c) for c in inside.clusters],
         archive=_archive(plan, inside.archive) if inside.archive else None,

@@ -63,6 +63,7 @@ function drawConvergence(data) {
 function drawSlice(data, axis, box) {
   const xaxis = {
     range: [-0.06, 1.06],
+    ticklabeloverflow: "allow",
     tickvals: axis.ticks.map(([at]) => at),
     ticktext: axis.ticks.map(([, label]) => asText(label)),
   };

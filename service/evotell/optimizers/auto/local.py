@@ -24,6 +24,7 @@ class LocalSearch(Optimizer[Options]):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.best = self.arrived = Results.none(problem)
+        self.lead = self.best  # a foreign result that beats all ours, and so is where to go on from
         self.out = int(problem.start is not None)  # a start point is awaited, not proposed again
         self.restart(rival=self.best)
 
@@ -44,6 +45,9 @@ class LocalSearch(Optimizer[Options]):
 
     def propose(self, count: int) -> Batch:
         points = None
+        if len(self.lead) and not self.out:
+            self.restart(rival=self.best)
+            self.arrived, self.lead = self.lead, self.lead[:0]
         if not self.out and not self.is_done:
             arrived, self.arrived = self.arrived[np.argsort(self.arrived.tags)], self.arrived[:0]
             points = getattr(self, f"after_{self.phase}")(arrived)
@@ -53,13 +57,12 @@ class LocalSearch(Optimizer[Options]):
         return batch
 
     def observe(self, results: Results) -> None:
-        self.best = (self.best + results).best(1)
-        if not self.used:  # all is foreign, and the best of it is where to begin
-            self.arrived, self.out = self.best, 0
-            return
+        before, self.best = self.best, (self.best + results).best(1)
+        if self.best.tags[0] == FOREIGN and not np.array_equal(before.scores, self.best.scores):
+            self.lead = self.best
         own = results[results.tags != FOREIGN]
         self.arrived += own
-        self.out -= len(own)
+        self.out = self.out - len(own) if self.used else 0
 
     def inside(self) -> Inside:
         return Inside(self.generation, self.phase, self.best.points, self.best.scores)
@@ -72,7 +75,8 @@ class LocalSearch(Optimizer[Options]):
         self.tries += 1
         if self.tries > 3:
             return None
-        return self.uniform(1) if self.used else np.full((1, self.problem.dimension), 0.5)
+        centre = np.full((1, self.problem.dimension), 0.5)
+        return self.uniform(1) if self.used or np.array_equal(arrived.points, centre) else centre
 
     def probe(self) -> Points:
         self.phase, self.seen, self.tries = "probe", self.seen[:0], 0

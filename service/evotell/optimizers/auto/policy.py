@@ -7,7 +7,7 @@ import numpy as np
 
 from evotell.optimizers.auto.local import LocalSearch
 from evotell.optimizers.base import FOREIGN, Batch, Inside, Optimizer, Options, Problem, Results
-from evotell.optimizers.cma.cma_es import CmaEs, CmaEsOptions, usual_population
+from evotell.optimizers.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
 from evotell.optimizers.shade.clshade import Clshade, ClshadeOptions
 
 LOCAL, CMA_ES, CLSHADE = STAGES = range(3)
@@ -27,7 +27,10 @@ class Auto(Optimizer[Options]):
         super().__init__(problem, options)
         self.best = Results.none(problem)
         self.local = None if reason_to_skip_local(problem) else LocalSearch(self.share(), options)
-        self.cma_es = CmaEs(self.share(), CmaEsOptions(population=first_population(problem)))
+        sigma = WIDE if self.local else None  # known points are the local search's to refine
+        self.cma_es = CmaEs(
+            self.share(), CmaEsOptions(population=first_population(problem), sigma=sigma)
+        )
         self.clshade: Clshade | None = None
 
     def propose(self, count: int) -> Batch:
@@ -43,7 +46,7 @@ class Auto(Optimizer[Options]):
             batch += self.stamped(LOCAL, self.local.propose(count))
         if (idle := count - len(batch.tags)) > 0:
             stage, optimizer = self.global_search()
-            if not optimizer.used:
+            if not optimizer.used and len(self.best):
                 optimizer.observe(self.best.as_foreign())
             batch += self.stamped(stage, optimizer.propose(idle))
         return batch
@@ -68,6 +71,10 @@ class Auto(Optimizer[Options]):
         for optimizer in filter(None, [self.cma_es, self.clshade]):
             optimizer.set_budget(max(optimizer.used + budget - self.used, 1))
         super().set_budget(budget)
+        if not self.local and not reason_to_skip_local(self.problem):
+            self.local = LocalSearch(self.share(), self.options)
+            if len(self.best):
+                self.local.observe(self.best.as_foreign())
 
     def stamped(self, stage: int, batch: Batch) -> Batch:
         """With tags that say whose each result is."""

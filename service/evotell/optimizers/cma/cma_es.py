@@ -20,6 +20,8 @@ from evotell.optimizers.cma.run import Run
 from evotell.optimizers.cma.surrogate import MAX_TERMS, Surrogate
 from evotell.optimizers.scores import Points, better, failed
 
+WIDE, NARROW = 0.2, 0.05  # first step sizes: to explore, and to refine a point known to be good
+FAR = 2  # typical distances of a sample from the mean
 MAX_FULL_DIMENSION = 100
 MODEL_EFFORT = 150  # evaluations per dimension; later, a model mostly hurries into local minima
 LEAST_GENERATIONS = 60  # that the remaining budget must give a restart
@@ -28,7 +30,12 @@ LEAST_GENERATIONS = 60  # that the remaining budget must give a restart
 @dataclass(frozen=True)
 class CmaEsOptions(Options):
     population: int | None = option(None, "λ of the first run. Default: 4 + 3·ln D.", ge=4)
-    sigma: float = option(0.2, "The first step size, as a share of each range.", ge=1e-9, le=0.5)
+    sigma: float | None = option(
+        None,
+        "The first step size, as a share of each range. Default: 0.2, or 0.05 at a known point.",
+        ge=1e-9,
+        le=0.5,
+    )
     surrogate: bool = option(True, "Let a model rank the points where it has proved right.")
     diagonal: bool | None = option(None, "Learn scales only. Default: above 100 parameters.")
 
@@ -52,7 +59,8 @@ class CmaEs(Optimizer[CmaEsOptions]):
         self.first_tag = 0  # of the present run
         self.best = self.earlier = Results.none(problem)  # of all; of the earlier runs
         size = options.population or usual_population(problem.dimension)
-        self.run = self.new_run(np.array(problem.start or [0.5] * problem.dimension), size)
+        centre = np.array(problem.start or [0.5] * problem.dimension)
+        self.run = self.new_run(centre, size, NARROW if problem.start else WIDE)
 
     def propose(self, count: int) -> Batch:
         # With many workers, generations grow, lest most results be several generations old.
@@ -75,13 +83,16 @@ class CmaEs(Optimizer[CmaEsOptions]):
         self.best = (self.best + results).best(1)
 
     def welcome(self, guests: Results) -> None:
-        """All teach the model. A new best is where to begin, or else joins the generation."""
+        """All teach the model. A new best begins a run, unless this one is closing in on it."""
         guests = guests.best(2 * MAX_TERMS)[::-1]
         if len(guests) and not better(self.best.scores, guests.scores[-1]).any():
-            if self.used:
+            distribution = self.run.distribution
+            is_narrow = self.used and distribution.gaussian.sigma <= (self.options.sigma or NARROW)
+            if is_narrow and distribution.distance(guests.points[-1:]) < FAR:
                 self.run.inject(guests[-1:])
             else:
-                self.run = self.new_run(guests.points[-1], self.run.size)
+                self.first_tag = self.used
+                self.run = self.new_run(guests.points[-1], self.run.size, NARROW)
         self.run.remember(guests)
 
     def restart(self) -> None:
@@ -90,13 +101,13 @@ class CmaEs(Optimizer[CmaEsOptions]):
         self.earlier = (self.earlier + self.run.record).best(1)
         affordable = (self.problem.budget - self.used) // LEAST_GENERATIONS
         size = min(2 * self.run.size, max(affordable, self.run.size), self.problem.max_population)
-        self.run = self.new_run(0.1 + 0.8 * self.uniform(1)[0], size)
+        self.run = self.new_run(0.1 + 0.8 * self.uniform(1)[0], size, WIDE)
 
-    def new_run(self, centre: Points, size: int) -> Run:
+    def new_run(self, centre: Points, size: int, sigma: float) -> Run:
         diagonal = self.options.diagonal
         if diagonal is None:
             diagonal = self.problem.dimension > MAX_FULL_DIMENSION
-        distribution = Distribution(self.problem, centre, self.options.sigma, diagonal)
+        distribution = Distribution(self.problem, centre, self.options.sigma or sigma, diagonal)
         return Run(distribution, size, Results.none(self.problem))
 
     def model(self) -> Surrogate | None:

@@ -87,6 +87,11 @@ class Distribution(Stateful):
     def level_at(self, points: Points) -> Indices:
         return np.array(np.minimum(points * self.levels, self.levels - 0.5), dtype=np.intp)
 
+    def distance(self, point: Points) -> float:
+        """From the mean, where 1 is typical of a sample."""
+        normal = self.gaussian.whiten(self.genes_of(point)[:, self.ordered])
+        return float(np.sqrt(np.mean(normal**2)))
+
     def is_novel(self, points: Points, among: Points) -> Mask:
         """Which points make a choice that none of the others has made."""
         novel = np.zeros(len(points), dtype=bool)

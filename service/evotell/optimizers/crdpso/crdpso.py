@@ -99,8 +99,13 @@ class Crdpso(Rdpso[CrdpsoOptions]):
         return "breed"
 
     def swaps(self) -> tuple[Indices, ...]:
-        """The particles and donors whose coordinates j differ: other swaps would be wasted."""
-        return np.nonzero(self.donors[:, :, self.axis] != self.contexts[:, None, self.axis])
+        """The particles and donors whose coordinate j is new: other swaps would be wasted."""
+        family = np.column_stack([self.contexts[:, self.axis], self.donors[:, :, self.axis]])
+        repeats = family == family[:, :1]
+        if levels := self.problem.levels and self.problem.levels[self.axis]:
+            cells = np.minimum(np.floor(family * levels), levels - 1)
+            repeats = np.tril(cells[:, :, None] == cells[:, None, :], -1).any(axis=2)
+        return np.nonzero(~repeats[:, 1:])
 
     def inside(self) -> Inside:
         return replace(super().inside(), archive=self.archive.summary())

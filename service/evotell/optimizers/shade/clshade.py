@@ -99,6 +99,7 @@ class Clshade(Shade[ClshadeOptions]):
 
     def adopt(self, groups: list[list[int]]) -> None:
         self.labels = grouping.labels_of(groups, self.problem.dimension)
+        self.ungrouped = np.flatnonzero(self.labels == len(groups))
         if self.options.group_crossover == "adaptive" and self.labels.any():
             self.allocation = Allocation([self.new_memory() for _ in range(self.labels.max() + 2)])
 
@@ -110,7 +111,9 @@ class Clshade(Shade[ClshadeOptions]):
             return replace(inside, notes=["The groups are known once all probes are in."])
         groups = [np.flatnonzero(self.labels == label).tolist() for label in np.unique(self.labels)]
         notes = [f"Grouping was skipped: {self.skipped}."] if self.skipped else []
-        return replace(inside, groups=groups, notes=notes)
+        if self.skipped and self.options.groups is None:
+            return replace(inside, notes=notes)
+        return replace(inside, groups=groups, ungrouped=self.ungrouped.tolist(), notes=notes)
 
 
 def reason_not_to_probe(problem: Problem, options: ClshadeOptions) -> str | None:
