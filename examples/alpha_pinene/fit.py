@@ -51,7 +51,7 @@ def server() -> Iterator[str]:
 def main() -> None:
     with server() as url, Client(url) as client:
         parameters = [Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED]
-        study = client.create_study("alpha-pinene", parameters, budget=1500, workers=4)
+        study = client.create_study("alpha-pinene", parameters, budget=1500, workers=4, seed=1)
         print(f"Watch it at {url}/studies/{study.name}", flush=True)
         if done := study.info().done:
             print(f"Resuming after {done} evaluations.")

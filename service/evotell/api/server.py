@@ -54,7 +54,8 @@ class Server(uvicorn.Server):
         self.studies, self._desk = studies, Desk(studies)
         self._socket = _listen(options.host, options.port)
         scheme, port = "https" if options.tls_cert else "http", self._socket.getsockname()[1]
-        self.url = f"{scheme}://{_reachable_name(options.host)}:{port}{prefix}"
+        local, public = _names_of(options.host)
+        self.local_url, self.url = (f"{scheme}://{name}:{port}{prefix}" for name in (local, public))
         super().__init__(
             uvicorn.Config(
                 create_app(studies, self._desk, access, prefix),
@@ -111,13 +112,12 @@ def _check_prefix(prefix: str) -> str:
     return "".join(f"/{part}" for part in prefix.split("/") if part)
 
 
-def _reachable_name(host: str) -> str:
-    if host in ("", "0.0.0.0", "::"):  # all addresses: others need this machine's name
-        with suppress(OSError):
-            socket.gethostbyname(name := socket.gethostname())
-            return name
-        return "localhost"
-    return f"[{host}]" if ":" in host else host
+def _names_of(host: str) -> tuple[str, str]:
+    """By which this machine reaches an address that is listened on, and by which others do."""
+    if host in ("", "0.0.0.0", "::"):
+        return "127.0.0.1", socket.gethostname()
+    name = f"[{host}]" if ":" in host else host
+    return name, name
 
 
 def _listen(host: str, port: int | None) -> socket.socket:

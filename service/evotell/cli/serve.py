@@ -83,7 +83,10 @@ def run(
         # The other end is this very process, whatever name its certificate is for.
         transport = httpx.HTTPTransport(verify=False, limits=LIMITS)
         client = Client(
-            server.url, token=server.own_token, retry_for=runner.RETRY_SECONDS, transport=transport
+            server.local_url,
+            token=server.own_token,
+            retry_for=runner.RETRY_SECONDS,
+            transport=transport,
         )
         with server.in_background(), client:
             study = _create_or_resume(client, spec)
