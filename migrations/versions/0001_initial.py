@@ -110,16 +110,16 @@ def upgrade() -> None:
     op.create_index(
         "failed_trials",
         "trials",
-        ["study_id", "number"],
+        ["study_id", "state", "number"],
         sqlite_where=sa.text("error IS NOT NULL"),
         postgresql_where=sa.text("error IS NOT NULL"),
     )
     op.create_index(
         "improving_trials",
         "trials",
-        ["study_id", "number"],
-        sqlite_where=sa.text("improved"),
-        postgresql_where=sa.text("improved"),
+        ["study_id", "improved", "number"],
+        sqlite_where=sa.text("improved IS NOT NULL"),
+        postgresql_where=sa.text("improved IS NOT NULL"),
     )
     op.create_index(
         "trials_by_ask_key",

@@ -3,11 +3,12 @@ from itertools import accumulate
 from types import SimpleNamespace
 
 import numpy as np
+from sqlalchemy import Engine, event
 
 from evotell.store.migrate import open_database
 from evotell.studies import Studies, transfer
 from evotell.studies.overview import SAMPLE, _pace, overview
-from evotell_client.protocol import StudySpec
+from evotell_client.protocol import AskRequest, Int, LeaseRequest, Result, StudySpec, TellRequest
 from tests.wire import XY
 
 
@@ -28,3 +29,31 @@ def test_thinning_keeps_every_improvement(database):
 def test_pace_leaves_out_the_time_when_nothing_ran():
     spans = [(0, 10), (5, 20), (6, 7), (86_400, 86_420)]
     assert _pace([SimpleNamespace(started_at=a, finished_at=b) for a, b in spans]) == 4 / 40
+
+
+def test_no_query_of_a_worker_or_a_page_walks_all_of_a_studys_trials(tmp_path):
+    statements = {}
+
+    def note(_connection, _cursor, statement, values, *_):
+        statements[statement] = values[0] if isinstance(values, list) else values
+
+    with closing(open_database(str(tmp_path / "a.db"))) as opened:
+        studies = Studies(opened)
+        studies.create(StudySpec(name="a", parameters=[Int("n", 0, 99)], budget=99))
+        event.listen(Engine, "before_cursor_execute", note)
+        first, *_ = studies.ask("a", AskRequest(count=9, worker="w"), "key").trials
+        studies.tell("a", TellRequest(results=[Result(id=first.id, value=1)], ask=AskRequest()))
+        studies.release("a", LeaseRequest(worker="w"))
+        studies.attend_leases()
+        with studies.reading("a") as study:
+            overview(study)
+        event.remove(Engine, "before_cursor_execute", note)
+        with opened.read() as db:
+            explained = (
+                db.exec_driver_sql(f"EXPLAIN QUERY PLAN {s}", v)
+                for s, v in statements.items()
+                if "WHERE" in s
+            )
+            plans = [row.detail for rows in explained for row in rows if " trials" in row.detail]
+    assert len(plans) > 10
+    assert [p for p in plans if "SCAN" in p or "trials_by_number (study_id=?)" in p] == []

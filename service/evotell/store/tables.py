@@ -54,10 +54,10 @@ def _count(name: str) -> Column[int]:
     return Column(name, BigInteger, nullable=False)
 
 
-def _sparse_index(name: str, column: str, condition: str | None = None) -> Index:
-    """An index within each study of the few trials that meet the condition, or have the column."""
-    where = text(condition or f"{column} IS NOT NULL")
-    return Index(name, "study_id", column, sqlite_where=where, postgresql_where=where)
+def _sparse_index(name: str, *columns: str, having: str | None = None) -> Index:
+    """An index within each study of the few trials that have the first column, or another."""
+    where = text(f"{having or columns[0]} IS NOT NULL")
+    return Index(name, "study_id", *columns, sqlite_where=where, postgresql_where=where)
 
 
 def _queue(name: str) -> Table:
@@ -106,7 +106,7 @@ trials = Table(
     Column("state", Text, nullable=False),
     Column("value", Double),
     Column("violation", Double),  # the sum of the constraints above 0
-    Column("improved", Boolean),  # was the best when it came in
+    Column("improved", Boolean),  # true if it was the best when it came in, or null
     Column("lost", Boolean),  # failed for want of any result
     Column("worker", Text),
     _count("attempts"),
@@ -127,8 +127,9 @@ trials = Table(
     _sparse_index("trials_by_lease", "lease_expires_at"),
     _sparse_index("trials_by_ask_key", "ask_key"),
     _sparse_index("trials_by_cell", "cell"),
-    _sparse_index("improving_trials", "number", "improved"),
-    _sparse_index("failed_trials", "number", "error IS NOT NULL"),
+    # Without a column of their own before the number, SQLite would prefer `trials_by_number`.
+    _sparse_index("improving_trials", "improved", "number"),
+    _sparse_index("failed_trials", "state", "number", having="error"),
     sqlite_autoincrement=True,
 )
 

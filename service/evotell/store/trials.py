@@ -10,7 +10,7 @@ from sqlalchemy import (
     bindparam,
     insert,
     select,
-    text,
+    true,
     update,
 )
 
@@ -115,15 +115,16 @@ def with_numbers(db: Connection, study: int, numbers: Sequence[int]) -> list[Tri
 
 
 def improvements(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
-    # As the index spells it: SQLite would not see that `improved = 1` says the same.
     query = select(trials.c.number, trials.c.value, trials.c.violation).where(
-        _OF_STUDY, text("improved")
+        _OF_STUDY, trials.c.improved == true()
     )
     return db.execute(query.order_by(trials.c.number).limit(limit), {"study": study}).all()
 
 
 def last_failures(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
-    query = select(trials.c.number, trials.c.error).where(_OF_STUDY, trials.c.error.is_not(None))
+    query = select(trials.c.number, trials.c.error).where(
+        _OF_STUDY, trials.c.state == "failed", trials.c.error.is_not(None)
+    )
     return db.execute(query.order_by(trials.c.number.desc()).limit(limit), {"study": study}).all()
 
 

@@ -110,7 +110,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: boo
             study.row.failed -= 1
         if not row.probe:
             _watch_failures(study, columns["error"])
-        columns.update(closing, trial=row.id, improved=_tally(study, row.id, columns))
+        columns.update(closing, trial=row.id, improved=_tally(study, row.id, columns) or None)
         tag = FOREIGN if row.lost else row.tag
         scores.append({"number": row.number, "tag": tag, "point": row.point, **columns})
     trials.change(study.db, [columns for _, columns in finished])
