@@ -1,8 +1,8 @@
 """One request, from a model to a model, with its retries and its errors, but without any I/O.
 
 A *flow* is a generator that yields a request to have it sent, or a number of seconds to sleep.
-It gets the response back, or the transport's error. So the same logic runs
-under a blocking client and under an asynchronous one.
+It gets the response back, or the transport's error. So the same logic runs under a blocking client
+and under an asynchronous one.
 """
 
 import json
@@ -68,11 +68,11 @@ class Exchange:
         self._headers = _authorization(token or os.environ.get("EVOTELL_TOKEN"))
         self._timeout = timeout
         self._retry_for = retry_for
-        self._has_answered = False
+        self._patience = min(retry_for, FIRST_CONTACT_SECONDS)
 
     @property
     def is_local(self) -> bool:
-        """Then no proxy from the environment can reach the server."""
+        """Whether the server is on this machine, where a proxy could not reach it."""
         return httpx.URL(self.url).host in ("127.0.0.1", "::1", "localhost")
 
     def call(
@@ -107,29 +107,22 @@ class Exchange:
 
     def send(self, request: httpx.Request) -> Flow[httpx.Response]:
         """Repeat a request until it is answered. Every request of the protocol may be repeated."""
-        outage = _Outage(self.url, self._patience())
+        outage = _Outage(self.url, self._patience)
         while True:
             response: httpx.Response | httpx.TransportError = yield request
             if isinstance(response, httpx.TransportError):
                 yield outage.pause(str(response) or type(response).__name__)
                 continue
-            self._has_answered = True
+            self._patience = self._retry_for
             # A repeated DELETE finds nothing if the first one got through.
-            was_deleted = (
-                request.method == "DELETE" and outage.began and response.status_code == 404
-            )
-            if response.is_success or was_deleted:
+            is_repeated_delete = request.method == "DELETE" and outage.began
+            if response.is_success or (is_repeated_delete and response.status_code == 404):
                 return response
             if response.status_code in _PASSING:
                 yield outage.pause(_detail(response), response.headers.get("Retry-After", ""))
             else:
                 default = errors.RefusedError if response.is_client_error else errors.EvotellError
                 raise _REFUSALS.get(response.status_code, default)(_detail(response))
-
-    def _patience(self) -> float:
-        return (
-            self._retry_for if self._has_answered else min(self._retry_for, FIRST_CONTACT_SECONDS)
-        )
 
 
 class _Outage:

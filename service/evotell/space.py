@@ -140,6 +140,7 @@ class Space:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.axes = {parameter.name: _axis(parameter) for parameter in parameters}
         self.free = {p.name: self.axes[p.name] for p in parameters if not is_fixed(p)}
+        self.menus = {name: axis for name, axis in self.axes.items() if isinstance(axis, Menu)}
         self.levels = [axis.levels for axis in self.free.values()]
         self.size = math.prod(self.levels)  # how many points there are; 0 if there is a continuum
         self._corner = {name: axis.value(0) for name, axis in self.axes.items()}

@@ -118,3 +118,10 @@ def test_old_worker_cannot_tell_a_study_that_was_made_again(api):
 def test_id_of_another_study_is_refused(api):
     body = {"results": [{"id": api.create().ask()[0]["id"], "value": 1}]}
     assert "must be a trial of" in api.refusal(422, "POST", f"{api.create().path}/tell", body)
+
+
+def test_of_equal_results_the_earlier_trial_is_best_whichever_came_first(api):
+    study = api.create()
+    for trial in reversed(study.ask(3)):
+        study.tell(trial, value=1)
+    assert study.get()["best"]["number"] == 0

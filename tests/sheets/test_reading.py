@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evotell.sheets.table import guard, unguard
-from evotell.studies.csv_rows import RowReader
+from evotell.studies.csv_reader import RowReader
 from evotell.studies.plan import Plan
 from evotell_client.protocol import Choice, Float, Int, StudySpec
 

@@ -6,12 +6,14 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import Floats, Indices, Mask, Points, Scores, no_scores, ranking
 from evotell.optimizers.state import Stateful
 
 FOREIGN = -1  # the tag of a result that was not asked for: a start point, an import, a late one
-T = TypeVar("T")
 MAX_COORDINATES = 500_000  # population × dimension, which keeps a state within tens of megabytes
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,7 @@ class Problem(Stateful):
     seed: int
     workers: int = 1
     lockstep: bool = True  # then each batch is observed whole, in order, before the next
-    levels: list[int] | None = (
-        None  # of each axis, 0 for a continuum; equal cells but on a log scale
-    )
+    levels: list[int] | None = None  # of each axis, 0 for a continuum; taken to be equal cells
     choices: list[int] = field(default_factory=list)  # the axes whose levels have no order
     constraints: int = 0
     start: list[float] | None = None  # a known good point, whose result will come as FOREIGN
@@ -101,57 +101,6 @@ class Results(Stateful):
 
     def best(self, count: int) -> Self:
         return self[ranking(self.scores)[:count]]
-
-
-@dataclass(frozen=True)
-class Cluster:
-    points: Points
-    scores: Scores
-    quota: int
-    centre: int = 0  # its row
-
-
-@dataclass(frozen=True)
-class Region:
-    """A box, and the best point in it."""
-
-    point: Points
-    score: Scores
-    low: Points
-    high: Points
-
-
-@dataclass(frozen=True)
-class Archive:
-    size: int
-    depth: int
-    regions: list[Region]
-
-
-@dataclass(frozen=True)
-class Inside:
-    """What an optimizer shows of itself."""
-
-    generation: int
-    phase: str
-    points: Points
-    scores: Scores
-    notes: list[str] = field(default_factory=list)
-    groups: list[list[int]] | None = None
-    ungrouped: list[int] | None = None
-    memories: dict[str, list[float]] | None = None
-    clusters: list[Cluster] | None = None
-    archive: Archive | None = None
-
-    def including(self, best: Results) -> Self:
-        """With the best result in the population, if there is one."""
-        if not len(best) or (self.points == best.points).all(axis=1).any():
-            return self
-        points, scores = (
-            np.vstack([self.points, best.points]),
-            np.vstack([self.scores, best.scores]),
-        )
-        return replace(self, points=points, scores=scores)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
-from evotell.optimizers.base import Cluster, Inside, Options, Problem, option
+from evotell.optimizers.base import Options, Problem, option
+from evotell.optimizers.inside import Cluster, Inside
 from evotell.optimizers.phased import Phased, population_for
 from evotell.optimizers.scores import (
     VALUE,
@@ -73,10 +74,8 @@ class CsaDe(Phased[CsaDeOptions]):
     def observe_search(self, points: Points, scores: Scores) -> str:
         children, trials = slice(self.size), slice(self.size, None)
         replace_if_better(self.points, self.scores, self.targets, points[trials], scores[trials])
-        points = np.vstack([self.points, points[children]])
-        scores = np.vstack([self.scores, scores[children]])
-        order = ranking(scores)
-        self.points, self.scores = points[order], scores[order]
+        self.admit(points[children], scores[children])
+        self.keep(ranking(self.scores))
         self.labels, self.mean_distance = cluster(self.points, self.options.min_spread)
         self.sort()
         self.select()
@@ -91,10 +90,7 @@ class CsaDe(Phased[CsaDeOptions]):
 
     def observe_fill(self, points: Points, scores: Scores) -> str:
         self.labels = np.concatenate([self.labels, self.vacancies])
-        self.points, self.scores = (
-            np.vstack([self.points, points]),
-            np.vstack([self.scores, scores]),
-        )
+        self.admit(points, scores)
         self.sort()
         return "search"
 
@@ -135,11 +131,8 @@ class CsaDe(Phased[CsaDeOptions]):
         starts = self.starts
         quotas = compete(merits(self.scores[starts]), self.size)
         kept = np.arange(len(self.labels)) - starts[self.labels] < quotas[self.labels]
-        self.points, self.scores, self.labels = (
-            self.points[kept],
-            self.scores[kept],
-            self.labels[kept],
-        )
+        self.keep(kept)
+        self.labels = self.labels[kept]
         self.quotas = quotas[quotas > 0]
 
     def mutate(self, genes: Floats) -> Floats:
@@ -149,11 +142,8 @@ class CsaDe(Phased[CsaDeOptions]):
 
     def sort(self) -> None:
         order = np.lexsort((self.scores[:, VALUE], self.scores[:, VIOLATION], self.labels))
-        self.points, self.scores, self.labels = (
-            self.points[order],
-            self.scores[order],
-            self.labels[order],
-        )
+        self.keep(order)
+        self.labels = self.labels[order]
 
     @property
     def sizes(self) -> Indices:

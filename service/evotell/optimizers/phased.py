@@ -4,8 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from evotell.optimizers.base import FOREIGN, Batch, Inside, Optimizer, OptionsT, Problem, Results
-from evotell.optimizers.scores import Indices, Points, Scores, better, no_scores, ranking
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, OptionsT, Problem, Results
+from evotell.optimizers.inside import Inside
+from evotell.optimizers.scores import Indices, Mask, Points, Scores, better, no_scores, ranking
 
 
 class Phased(Optimizer[OptionsT]):
@@ -48,6 +49,13 @@ class Phased(Optimizer[OptionsT]):
 
     @abstractmethod
     def observe_init(self, points: Points, scores: Scores) -> str: ...
+
+    def admit(self, points: Points, scores: Scores) -> None:
+        self.points = np.vstack([self.points, points])
+        self.scores = np.vstack([self.scores, scores])
+
+    def keep(self, which: Indices | Mask) -> None:
+        self.points, self.scores = self.points[which], self.scores[which]
 
     def end_phase(self, points: Points, scores: Scores) -> None:
         self.phase = getattr(self, f"observe_{self.phase}")(points, scores)

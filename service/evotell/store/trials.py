@@ -3,16 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import (
-    Connection,
-    Row,
-    Select,
-    bindparam,
-    insert,
-    select,
-    true,
-    update,
-)
+from sqlalchemy import Connection, Row, Select, bindparam, insert, select, true, update
 
 from evotell.store.bulk import execute_many
 from evotell.store.tables import trials
@@ -25,21 +16,8 @@ _ADD_MANY = insert(trials).inline()
 _MANY = 8  # rows; then a second query for their ids costs less than SQLAlchemy's work on each
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
-_TO_FINISH = _WITH_IDS.with_only_columns(
-    *trials.c[
-        "id",
-        "study_id",
-        "number",
-        "state",
-        "lost",
-        "tag",
-        "probe",
-        "point",
-        "value",
-        "error",
-        "constraints",
-    ]
-)
+_TOLD = ("id", "study_id", "number", "state", "lost", "tag", "probe", "point")
+_TO_FINISH = _WITH_IDS.with_only_columns(*trials.c[*_TOLD, "value", "error", "constraints"])
 _WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
 _CELLS = select(trials.c.cell).where(
     _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))

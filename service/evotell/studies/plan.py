@@ -4,7 +4,7 @@ import secrets
 from typing import Any
 
 from evotell.optimizers.base import MAX_COORDINATES, Optimizer, Problem
-from evotell.space import Menu, Space
+from evotell.space import Space
 from evotell.studies.algorithms import algorithm_of, options_of
 from evotell.studies.errors import InvalidError
 from evotell_client.protocol import Choice, Parameter, StudySpec, limits
@@ -40,9 +40,7 @@ class Plan:
             workers=self.spec.workers,
             lockstep=self.lockstep,
             levels=self.space.levels,
-            choices=[
-                i for i, axis in enumerate(self.space.free.values()) if isinstance(axis, Menu)
-            ],
+            choices=[axis for axis, name in enumerate(self.space.free) if name in self.space.menus],
             constraints=len(self.spec.constraints),
             start=self.start[0][0] if self.start else None,
         )

@@ -30,7 +30,7 @@ def record(study: Study, results: list[Result]) -> list[Receipt]:
         try:
             if result.id not in rows:
                 raise ValueError(f"id must be a trial of {quote(study.row.name)}, got {result.id}")
-            columns = judge(study, result)
+            columns = _judge(study, result)
         except ValueError as error:
             raise InvalidError(f"results[{index}]: {error}") from None
         row = rows[result.id]
@@ -50,11 +50,8 @@ def add_foreign(study: Study, found: list[Found]) -> None:
     """Make trials of results from elsewhere. The optimizer is shown as many as it could use."""
     best: list[Columns] = []
     for start in range(0, len(found), limits.BATCH):
-        best += [
-            row
-            for row in _add(study, found[start : start + limits.BATCH])
-            if row["state"] == "complete"
-        ]
+        added = _add(study, found[start : start + limits.BATCH])
+        best += [row for row in added if row["state"] == "complete"]
         best.sort(key=lambda row: (row["violation"], study.plan.sign * row["value"]))
         del best[_MAX_GUESTS:]
     traffic.push_results(study, best)
@@ -66,7 +63,7 @@ def _add(study: Study, found: list[Found]) -> list[Columns]:
     common |= {"started_at": row.now, "finished_at": row.now}
     rows: list[Columns] = [
         common
-        | judge(study, result)
+        | _judge(study, result)
         | {"number": number, "point": pack_floats(point), "params": params}
         for number, (point, params, result) in enumerate(found, first)
     ]
@@ -82,10 +79,12 @@ def _add(study: Study, found: list[Found]) -> list[Columns]:
 
 def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
     error = "lost: its last lease ran out with no result"
-    _finish(study, [(row, judge(study, Result(id=row.id, error=error))) for row in rows], lost=True)
+    _finish(
+        study, [(row, _judge(study, Result(id=row.id, error=error))) for row in rows], lost=True
+    )
 
 
-def judge(study: Study, result: Result) -> Columns:
+def _judge(study: Study, result: Result) -> Columns:
     """A result as the columns of its trial."""
     error = result.failure(study.plan.spec.constraints)
     is_good = error is None
@@ -126,8 +125,12 @@ def _tally(study: Study, trial: int, columns: Columns) -> bool:
         row.failed += 1
         return False
     row.complete += 1
-    score = (columns["violation"], sign * columns["value"])
-    if row.best_value is not None and score >= (row.best_violation, sign * row.best_value):
+    ours = (columns["violation"], sign * columns["value"], trial)  # a tie goes to the earlier trial
+    if row.best_value is not None and ours > (
+        row.best_violation,
+        sign * row.best_value,
+        row.best_id,
+    ):
         return False
     row.best_id, row.best_violation, row.best_value = trial, columns["violation"], columns["value"]
     return True

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from evotell.optimizers import state
-from evotell.optimizers.base import FOREIGN, Batch, Inside, Optimizer
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer
+from evotell.optimizers.inside import Inside
 from evotell.store import states
 from evotell.studies import traffic
 from evotell.studies.study import Study

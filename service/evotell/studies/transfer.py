@@ -8,7 +8,8 @@ from typing import Any
 from evotell.store import trials
 from evotell.store.trials import TrialRow
 from evotell.studies import results, views
-from evotell.studies.csv_rows import RowReader, RowWriter
+from evotell.studies.csv_reader import RowReader
+from evotell.studies.csv_writer import RowWriter
 from evotell.studies.errors import InvalidError, NotFoundError
 from evotell.studies.service import Studies
 from evotell.studies.study import Study

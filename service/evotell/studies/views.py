@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from evotell.optimizers.base import Archive, Cluster, Inside
+from evotell.optimizers.inside import Archive, Cluster, Inside
 from evotell.optimizers.scores import VALUE, VIOLATION, Points, Scores, failed, ranking
 from evotell.space import Menu
 from evotell.store import trials

@@ -28,30 +28,27 @@ class Command:
         local_files: Collection[Path],
     ) -> None:
         self._words = words
-        self.forms = [Form(word, parameters, "the command") for word in words]
+        self._forms = [Form(word, parameters, "the command") for word in words]
         self._local = {*template.paths, *local_files}
         self._sources = template.paths
         self._places = {source.absolute(): place for place, source in template.paths.items()}
-        if not self.forms[0].names:
-            self._check_program(self.forms[0].fill({}))
-        for word in words[1:2]:  # as in `python typo.py`, which would fail every trial
-            if (
-                _SCRIPT.fullmatch(word)
-                and Path(word) not in self._local
-                and not Path(word).exists()
-            ):
-                raise SetupError(f"the script {quote(word)} does not exist")
+        if not self._forms[0].names:
+            self._check_program(self._forms[0].fill({}))
+        for script in map(Path, filter(_SCRIPT.fullmatch, words[1:2])):  # as in `python typo.py`
+            if script not in self._local and not script.exists():
+                raise SetupError(f"the script {quote(str(script))} does not exist")
 
     def arguments(self, params: Params) -> list[str]:
-        program, *rest = (form.fill(params) for form in self.forms)
-        for index, typed in enumerate(self._words[1:]):
-            if not typed.startswith("{{"):  # a parameter's value is never taken for a path
-                flag, equals, path = rest[index].partition("=")
-                is_flag = typed.startswith("-") and not typed.partition("=")[2].startswith("{{")
-                rest[index] = (
-                    flag + equals + self._locate(path) if is_flag else self._locate(rest[index])
-                )
-        return [self._locate(program) if "/" in program else program, *rest]
+        program, *rest = (form.fill(params) for form in self._forms)
+        program = self._locate(program) if "/" in program else program
+        return [program, *map(self._argument, self._words[1:], rest)]
+
+    def _argument(self, typed: str, filled: str) -> str:
+        """A path may follow a `--flag=`. A parameter's value is never taken for one."""
+        flag = match[0] if (match := re.match(r"-[\w-]*=", typed)) else ""
+        if typed.removeprefix(flag).startswith("{{"):
+            return filled
+        return flag + self._locate(filled.removeprefix(flag))
 
     def _locate(self, word: str) -> str:
         path = Path(word)
@@ -60,7 +57,7 @@ class Command:
         if place := self._places.get(path.absolute()):
             return f"./{place}"
         # A bare word such as `run` or `.` is more often a subcommand or the trial's directory.
-        exists = os.path.exists if "/" in word else os.path.isfile  # these raise for no word
+        exists = os.path.exists if "/" in word else os.path.isfile  # `Path` raises for long words
         return str(path.absolute()) if exists(word) and path != Path() else word
 
     def _check_program(self, program: str) -> None:

@@ -6,7 +6,8 @@ On a smooth function nothing is quicker. On a rough one its steps soon fail, and
 import numpy as np
 
 from evotell.optimizers.auto.quadratic import Curvature, leaves, next_length, slopes_and_bends
-from evotell.optimizers.base import FOREIGN, Batch, Inside, Optimizer, Options, Problem, Results
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Points, failed, ranking
 
 TWO_SIDED_AT_FIRST = 2  # iterations, which measure each direction's curvature

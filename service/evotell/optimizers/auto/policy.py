@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from evotell.optimizers.auto.local import LocalSearch
-from evotell.optimizers.base import FOREIGN, Batch, Inside, Optimizer, Options, Problem, Results
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.shade.clshade import Clshade, ClshadeOptions
 
 LOCAL, CMA_ES, CLSHADE = STAGES = range(3)
@@ -28,20 +29,16 @@ class Auto(Optimizer[Options]):
         self.best = Results.none(problem)
         self.local = None if reason_to_skip_local(problem) else LocalSearch(self.share(), options)
         sigma = WIDE if self.local else None  # known points are the local search's to refine
-        self.cma_es = CmaEs(
-            self.share(), CmaEsOptions(population=first_population(problem), sigma=sigma)
-        )
+        settings = CmaEsOptions(population=first_population(problem), sigma=sigma)
+        self.cma_es = CmaEs(self.share(), settings)
         self.clshade: Clshade | None = None
 
     def propose(self, count: int) -> Batch:
         """The local search goes first. Workers that it has no use for serve the global one."""
         batch = self.tagged(self.uniform(0))
         if self.local:
-            if (
-                self.local.is_done
-                and self.local.used < LOCAL_SHARE * self.used
-                and not self.clshade
-            ):
+            is_due = self.local.used < LOCAL_SHARE * self.used and not self.clshade
+            if self.local.is_done and is_due:
                 self.local.restart(rival=self.best)
             batch += self.stamped(LOCAL, self.local.propose(count))
         if (idle := count - len(batch.tags)) > 0:
@@ -96,11 +93,9 @@ class Auto(Optimizer[Options]):
             why = "CLSHADE, since the budget is large and CMA-ES has had its share"
         else:
             phase, optimizer = "cma-es", self.cma_es
-            skipped = (
-                "the local search has ended" if self.local else reason_to_skip_local(self.problem)
-            )
-            why = f"CMA-ES, since {skipped}"
-        inside = optimizer.inside().including(self.best)
+            skipped = None if self.local else reason_to_skip_local(self.problem)
+            why = f"CMA-ES, since {skipped or 'the local search has ended'}"
+        inside = optimizer.inside().including(self.best.points, self.best.scores)
         return replace(inside, phase=phase, notes=[f"Running {why}.", *inside.notes])
 
 

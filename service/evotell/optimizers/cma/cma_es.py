@@ -5,19 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evotell.optimizers.base import (
-    FOREIGN,
-    Batch,
-    Inside,
-    Optimizer,
-    Options,
-    Problem,
-    Results,
-    option,
-)
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results, option
 from evotell.optimizers.cma.distribution import Distribution
 from evotell.optimizers.cma.run import Run
 from evotell.optimizers.cma.surrogate import MAX_TERMS, Surrogate
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import Points, better, failed
 
 WIDE, NARROW = 0.2, 0.05  # first step sizes: to explore, and to refine a point known to be good
@@ -72,9 +64,8 @@ class CmaEs(Optimizer[CmaEsOptions]):
             if self.run.is_spent(self.earlier):
                 self.restart()
             model = self.model()
-        return self.tagged(
-            self.run.issue(self.rng, self.used, count, max(self.run.size, crowd), model)
-        )
+        size = max(self.run.size, crowd)
+        return self.tagged(self.run.issue(self.rng, self.used, count, size, model))
 
     def observe(self, results: Results) -> None:
         foreign = results.tags == FOREIGN
@@ -121,9 +112,8 @@ class CmaEs(Optimizer[CmaEsOptions]):
             f"This is run {self.restarts + 1} of CMA-ES, with {self.run.size} points a generation "
             f"and steps of up to {widest:.2g} of a range."
         )
-        return Inside(self.generation, "cma-es", shown.points, shown.scores, [note]).including(
-            self.best
-        )
+        inside = Inside(self.generation, "cma-es", shown.points, shown.scores, [note])
+        return inside.including(self.best.points, self.best.scores)
 
 
 def usual_population(dimension: int) -> int:

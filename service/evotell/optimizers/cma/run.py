@@ -17,8 +17,8 @@ from evotell.optimizers.scores import VIOLATION, Points, better, failed, merits,
 from evotell.optimizers.state import Stateful
 
 RESULTS_PER_TERM = 2  # that the model is fitted to
-CHECKED = 15  # results, on which it must reach this Kendall's τ:
-TRUSTED = 0.85
+CHECKED = 15  # results, on which its ranking is checked
+TRUSTED = 0.85  # the Kendall's τ that it must reach there
 MAX_FAILURES = 0.3  # of those; the model cannot see where trials fail
 PACE = 4  # generations at most, while the points that are out come back
 PATIENCE = 60  # generations without a gain, beyond the span of the history
@@ -46,10 +46,8 @@ class Run(Stateful):
         moved = (fold(genes) != results.points).any(axis=1)
         genes[moved] = self.distribution.genes_of(results.points[moved])
         self.arrived += replace(results, points=genes)
-        self.out_tags, self.out_genes = (
-            np.delete(self.out_tags, rows),
-            np.delete(self.out_genes, rows, 0),
-        )
+        self.out_tags = np.delete(self.out_tags, rows)
+        self.out_genes = np.delete(self.out_genes, rows, axis=0)
 
     def inject(self, results: Results) -> None:
         self.arrived += replace(results, points=self.distribution.genes_of(results.points))
@@ -69,8 +67,8 @@ class Run(Stateful):
         is_due = self.issued and len(self.arrived) > len(self.out_tags) / PACE
         if not (model and is_due and self.trusts(model)):
             return None
-        bad = self.arrived.points[self.arrived.scores[:, VIOLATION] > 0]
-        is_bad = (self.candidates[:, None] == bad).all(axis=2).any(axis=1)
+        bad = {row.tobytes() for row in self.arrived.points[self.arrived.scores[:, VIOLATION] > 0]}
+        is_bad = np.array([row.tobytes() in bad for row in self.candidates])  # whatever it predicts
         order = ranking(model.predict(fold(self.candidates)))
         return np.take(self.candidates, order[np.argsort(is_bad[order], kind="stable")], axis=0)
 

@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from evotell.optimizers.base import Archive, Region
+from evotell.optimizers.inside import Archive, Region
 from evotell.optimizers.scores import Floats, Points, Scores, ranking
 from evotell.optimizers.state import Journal, Stateful
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evotell.optimizers.base import Inside, Problem, option
+from evotell.optimizers.base import Problem, option
 from evotell.optimizers.crdpso.bsp import BspTree
 from evotell.optimizers.crdpso.rdpso import Rdpso, RdpsoOptions
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import (
     Indices,
     Points,
@@ -73,9 +74,8 @@ class Crdpso(Rdpso[CrdpsoOptions]):
 
     def observe_breed(self, points: Points, scores: Scores) -> str:
         """The best of a family is its context, and the others are donors."""
-        points, scores = (
-            a.reshape(-1, self.size, a.shape[1]).swapaxes(0, 1) for a in (points, scores)
-        )
+        points = points.reshape(-1, self.size, self.problem.dimension).swapaxes(0, 1)  # by family
+        scores = scores.reshape(-1, self.size, 2).swapaxes(0, 1)
         order = ranking(scores)[:, :, None]
         points, scores = np.take_along_axis(points, order, 1), np.take_along_axis(scores, order, 1)
         self.contexts, self.context_scores = points[:, 0].copy(), scores[:, 0].copy()

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evotell.optimizers.base import Cluster, Inside, Options, Problem, option
+from evotell.optimizers.base import Options, Problem, option
 from evotell.optimizers.egea import coding, operators
 from evotell.optimizers.egea.coding import Genomes
+from evotell.optimizers.inside import Cluster, Inside
 from evotell.optimizers.phased import Phased, population_for
 from evotell.optimizers.scores import Floats, Indices, Points, Scores, better, no_scores, ranking
 
@@ -86,10 +87,7 @@ class Egea(Phased[EgeaOptions]):
     def observe_offspring(self, points: Points, scores: Scores) -> str:
         better_children = self.ratios(scores).reshape(2, -1).max(axis=0)
         self.usual_cuts = operators.adapt_cuts(self.usual_cuts, self.cuts, better_children)
-        self.points, self.scores = (
-            np.vstack([self.points, points]),
-            np.vstack([self.scores, scores]),
-        )
+        self.admit(points, scores)
         self.select()
         return "splice"
 
@@ -186,9 +184,6 @@ class Egea(Phased[EgeaOptions]):
 
     def ratios(self, scores: Scores) -> Floats:
         return operators.fitness_ratios(operators.standings(scores, self.baseline))
-
-    def keep(self, order: Indices) -> None:
-        self.points, self.scores = self.points[order], self.scores[order]
 
     def encode(self, points: Points) -> Genomes:
         return coding.encode(points, self.options.bits, self.options.gray)

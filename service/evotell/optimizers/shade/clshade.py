@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from evotell.optimizers.base import Batch, Inside, Problem, Results, option
+from evotell.optimizers.base import Batch, Problem, Results, option
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import Floats, Indices, Mask, Points, no_scores
 from evotell.optimizers.shade import grouping
 from evotell.optimizers.shade.allocation import Allocation

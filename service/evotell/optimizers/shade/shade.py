@@ -10,16 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.optimizers.base import (
-    FOREIGN,
-    Batch,
-    Inside,
-    Optimizer,
-    Options,
-    Problem,
-    Results,
-    option,
-)
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results, option
+from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import (
     Floats,
     Indices,
