@@ -144,6 +144,9 @@ def optuna_with(sampler: Callable[..., optuna.samplers.BaseSampler], ledger: Led
 def ngopt(ledger: Ledger) -> None:
     import nevergrad  # slow to import
 
+    # Its model calls float() on arrays of one element, which NumPy 2.4 no longer allows.
+    nevergrad.optimization.metamodel.float = lambda x: np.asarray(x, dtype=float).item()
+
     space = nevergrad.p.Array(shape=(len(ledger.task.parameters),), lower=-5, upper=5)
     space.random_state.seed(ledger.seed)
     optimizer = nevergrad.optimizers.NGOpt(space, ledger.budget, ledger.workers)

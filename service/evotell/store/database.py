@@ -109,6 +109,7 @@ class Database:
                 "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
             )
             yield connection
+            connection.commit()  # after a rollback, psycopg forgets its prepared statements
 
     @contextmanager
     def write(self) -> Iterator[Connection]:

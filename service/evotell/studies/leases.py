@@ -35,11 +35,15 @@ def attend(study: Study) -> None:
     row.seen_at = row.now
 
 
+def repeat(study: Study, key: str | None) -> list[Trial]:
+    """The trials that an earlier ask with this key got."""
+    rows = trials.with_ask_key(study.db, study.row.id, key) if key else []
+    return [views.trial(row) for row in rows]
+
+
 def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
     """Lease trials that came back first, then new ones; all that there can be, or none."""
     db, row = study.db, study.row
-    if key is not None and (repeated := trials.with_ask_key(db, row.id, key)):
-        return [views.trial(trial) for trial in repeated]
     count = min(request.count, study.plan.max_batch)
     returned = _reclaim(study)[:count] if study.running else []
     if study.state != "running":

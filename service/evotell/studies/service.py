@@ -104,7 +104,8 @@ class Studies:
             with self.writing(name) as study:
                 stored = step if step and step.store(study) else None
                 try:
-                    reply = AskReply(**_offer(study, leases.hand_out(study, request, key)))
+                    offered = leases.repeat(study, key) or leases.hand_out(study, request, key)
+                    reply = AskReply(**_offer(study, offered))
                 except leases.StepNeededError as shortage:
                     count = shortage.count
             if stored:
@@ -118,7 +119,9 @@ class Studies:
         with self.writing(name) as study:
             receipts = results.record(study, request.results)
             offered: list[Trial] = []
-            if request.ask:
+            if request.ask and all(receipt.outcome != "recorded" for receipt in receipts):
+                offered = leases.repeat(study, key)  # only then can the request have come before
+            if request.ask and not offered:
                 with suppress(leases.StepNeededError):
                     offered = leases.hand_out(study, request.ask, key)
             return TellReply(results=receipts, **_offer(study, offered))
