@@ -71,7 +71,7 @@ class Server(uvicorn.Server):
 
     def serve_forever(self) -> None:
         gc.freeze()  # or each full collection would walk all that the imports have made
-        gc.set_threshold(20_000)  # a batch's objects die with it, and need no collection
+        gc.set_threshold(5_000)  # a batch's objects die with it, and need no collection
         sys.setswitchinterval(0.001)  # so that a request soon gets its turn beside a long step
         log.info("started", extra={"url": self.url})
         # With one thread, linear algebra gives the same bits on any number of cores.

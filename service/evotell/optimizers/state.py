@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from evotell.optimizers.scores import Floats
 
 FORMAT = 1
+_APPENDED = "appended"
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -53,31 +54,8 @@ class Journal:
 def dump(root: Stateful) -> tuple[dict[str, Any], Arrays, Floats]:
     """The JSON, the arrays, and the numbers added to the journal since the last dump."""
     arrays: Arrays = {}
-    appended = np.empty(0)
-
-    def plain(item: Any) -> Any:
-        nonlocal appended
-        match item:
-            case Journal():
-                appended = item.take_new().ravel()
-                return {"journal": list(item.rows.shape)}
-            case np.ndarray():
-                arrays[key := str(len(arrays))] = item
-                return {"array": key}
-            case np.generic():
-                return item.item()
-            case np.random.Generator():
-                return {"random": item.bit_generator.state}
-            case Stateful():
-                public = {k: plain(v) for k, v in vars(item).items() if not k.startswith("_")}
-                return {"class": type(item).__name__, "attributes": public}
-            case list():
-                return [plain(element) for element in item]
-            case None | int() | float() | str():
-                return item
-        raise TypeError(f"a {type(item).__name__} cannot be part of an optimizer's state")
-
-    document = {"format": FORMAT, "root": plain(root)}
+    document = {"format": FORMAT, "root": _plain(root, arrays)}
+    appended = arrays.pop(_APPENDED, np.empty(0))
     return document, arrays, appended
 
 
@@ -85,26 +63,48 @@ def load(document: dict[str, Any], arrays: Arrays, appended: Iterable[Floats]) -
     """`appended` is what all the dumps so far have added to the journal, in order."""
     if document["format"] != FORMAT:
         raise ValueError(f"its format is {document['format']}, and this release reads {FORMAT}")
+    return _revive(document["root"], arrays, appended)
 
-    def revive(item: Any) -> Any:
-        match item:
-            case {"array": key}:
-                return arrays[key]
-            case {"journal": [size, width]}:
-                return _refill(Journal(width, size), appended)
-            case {"random": state}:
-                generator = np.random.Generator(np.random.PCG64(0))
-                generator.bit_generator.state = state
-                return generator
-            case {"class": name, "attributes": attributes}:
-                instance = object.__new__(Stateful.classes[name])
-                vars(instance).update({k: revive(v) for k, v in attributes.items()})
-                return instance
-            case list():
-                return [revive(element) for element in item]
-        return item
 
-    return revive(document["root"])
+def _plain(item: Any, arrays: Arrays) -> Any:
+    match item:
+        case Journal():
+            arrays[_APPENDED] = item.take_new().ravel()
+            return {"journal": list(item.rows.shape)}
+        case np.ndarray():
+            arrays[key := str(len(arrays))] = item
+            return {"array": key}
+        case np.generic():
+            return item.item()
+        case np.random.Generator():
+            return {"random": item.bit_generator.state}
+        case Stateful():
+            public = {k: _plain(v, arrays) for k, v in vars(item).items() if not k.startswith("_")}
+            return {"class": type(item).__name__, "attributes": public}
+        case list():
+            return [_plain(element, arrays) for element in item]
+        case None | int() | float() | str():
+            return item
+    raise TypeError(f"a {type(item).__name__} cannot be part of an optimizer's state")
+
+
+def _revive(item: Any, arrays: Arrays, appended: Iterable[Floats]) -> Any:
+    match item:
+        case {"array": key}:
+            return arrays[key]
+        case {"journal": [size, width]}:
+            return _refill(Journal(width, size), appended)
+        case {"random": state}:
+            generator = np.random.Generator(np.random.PCG64(0))
+            generator.bit_generator.state = state
+            return generator
+        case {"class": name, "attributes": attributes}:
+            instance = object.__new__(Stateful.classes[name])
+            vars(instance).update({k: _revive(v, arrays, appended) for k, v in attributes.items()})
+            return instance
+        case list():
+            return [_revive(element, arrays, appended) for element in item]
+    return item
 
 
 def _refill(journal: Journal, pieces: Iterable[Floats]) -> Journal:
