@@ -95,7 +95,9 @@ def test_markup_in_any_text_stays_text(page, url, api):
         {"name": MARKUP, "low": 0, "high": 1},
         {"name": "</script>", "type": "choice", "choices": ["<b>a</b>", MARKUP]},
     ]
-    study = api.create(parameters=parameters, budget=30, constraints=[MARKUP])
+    study = api.create(
+        parameters=parameters, budget=30, constraints=[MARKUP], options={"groups": [[MARKUP]]}
+    )
     study.tell(study.ask(worker=MARKUP)[0], error=MARKUP)
     study.run(
         lambda p: {"value": p[MARKUP], "constraints": {MARKUP: 0}, "metrics": {MARKUP: MARKUP}}
@@ -142,7 +144,8 @@ def test_maximized_constrained_study_on_a_phone_in_the_dark(page, url, api):
     ],
 )
 def test_inside_of_each_optimizer_is_shown(page, url, api, algorithm, heading):
-    study = api.create(algorithm=algorithm, budget=200)
+    parameters = [{"name": name, "low": -5, "high": 5} for name in "xyz"]
+    study = api.create(parameters=parameters, algorithm=algorithm, budget=200)
     study.run(lambda params: sphere(params) ** 3)
     show(page, url, study)
     expect(page.locator("#inside")).to_contain_text(heading)
