@@ -5,7 +5,7 @@ import signal
 import subprocess
 import threading
 import time
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,7 +30,9 @@ class Processes:
 
     def run(self, arguments: list[str], directory: Path, timeout: float | None) -> str | None:
         """Say what went wrong, if anything did. Raises `CancelledError` once `stop` is called."""
-        process = self._start(arguments, directory)
+        # Signals interrupt the main thread, and could do so before the new process is recorded.
+        with ThreadPoolExecutor(1) as starter:
+            process = starter.submit(self._start, arguments, directory).result()
         timed_out = threading.Event()
 
         def time_out() -> None:

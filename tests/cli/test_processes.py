@@ -1,0 +1,29 @@
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from evotell_client.worker.runner.processes import Processes
+
+
+def test_signal_during_the_start_leaves_no_simulator_behind(tmp_path, monkeypatch):
+    started = []
+
+    class Interrupted(subprocess.Popen):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            started.append(self)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+
+    monkeypatch.setattr(subprocess, "Popen", Interrupted)
+    processes = Processes()
+    before = signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
+    try:
+        with pytest.raises(SystemExit):
+            processes.run(["sleep", "3"], tmp_path, None)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+        processes.stop()
+    assert started[0].wait() == -signal.SIGTERM
