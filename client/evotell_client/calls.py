@@ -100,15 +100,15 @@ def ask(
     wait = 0
     while True:
         reply = yield from ask_many(study, 1, worker=worker, lease_seconds=lease_seconds, wait=wait)
-        if reply.trials or is_over(study, reply):
+        if reply.trials or is_over(study.name, reply):
             return reply.trials[0] if reply.trials else None
         wait = LONG_POLL_SECONDS
 
 
-def is_over(study: BaseStudy, reply: wire.AskReply) -> bool:
+def is_over(name: str, reply: wire.AskReply) -> bool:
     """Whether a worker should stop. A pause on request is waited out; any other is an error."""
     if reply.state == "paused" and not (reply.reason or "").startswith(PAUSED_ON_REQUEST):
-        raise StudyPausedError(f"{study.name} is paused: {reply.reason}")
+        raise StudyPausedError(f"{name} is paused: {reply.reason}")
     return reply.state == "finished"
 
 

@@ -11,16 +11,13 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from evotell_client.calls import LONG_POLL_SECONDS, is_over
 from evotell_client.errors import EvotellError, InvalidRequestError, UnavailableError
 from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, limits
 from evotell_client.protocol.studies import DEFAULT_LEASE_SECONDS
 from evotell_client.worker.allowance import Allowance
-
-if TYPE_CHECKING:
-    from evotell_client.client import Study
+from evotell_client.worker.study_calls import StudyCalls
 
 HOST = socket.gethostname()[:64]
 LEASE_SECONDS = 60  # unless the study sets its own; a dead worker's trials should come back soon
@@ -47,7 +44,7 @@ class Worker:
 
     def __init__(
         self,
-        study: "Study",
+        study: StudyCalls,
         info: StudyInfo,
         evaluate: Callable[[Trial], Result],
         *,
@@ -129,7 +126,7 @@ class Worker:
                 log.warning("%s; still trying", error)
                 time.sleep(1)
                 continue
-            if reply.trials or is_over(self._study, reply):
+            if reply.trials or is_over(self._study.name, reply):
                 return reply.trials
             wait = LONG_POLL_SECONDS
         return []

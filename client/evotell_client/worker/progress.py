@@ -3,22 +3,19 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from evotell_client.errors import EvotellError
 from evotell_client.protocol import StudyInfo
-
-if TYPE_CHECKING:
-    from evotell_client.client import Study
+from evotell_client.worker.study_calls import StudyCalls
 
 REFRESH_SECONDS = 0.5
 
 
 @contextmanager
-def show_progress(study: "Study", *, enabled: bool = True) -> Iterator[None]:
+def show_progress(study: StudyCalls, *, enabled: bool = True) -> Iterator[None]:
     """Shows nothing unless standard error is a terminal."""
     console = Console(stderr=True)
     if not (enabled and console.is_terminal):

@@ -9,8 +9,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
 
 import uvicorn
 from threadpoolctl import threadpool_limits
@@ -18,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from evotell.api.access import Access, is_loopback
 from evotell.api.app import create_app
 from evotell.api.desk import Desk
+from evotell.api.options import ServerOptions
 from evotell.store.database import Database
 from evotell.studies import Studies
 from evotell_client.errors import SetupError
@@ -28,20 +27,13 @@ KEEP_ALIVE_SECONDS = 130
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ServerOptions:
-    host: str
-    port: int | None  # None: the usual one, or else any that is free
-    insecure: bool
-    tls_cert: Path | None
-    tls_key: Path | None
-    path_prefix: str
-
-
 class Server(uvicorn.Server):
-    """Listens from the moment it is made; requests wait until `serve_forever` is called."""
+    """Listens from the moment it is made; requests wait until `serve_forever` is called.
 
-    def __init__(self, database: Database, options: ServerOptions) -> None:
+    Without a `port`, it takes the usual one, or any that is free if that one is taken.
+    """
+
+    def __init__(self, database: Database, options: ServerOptions, port: int | None) -> None:
         access, studies = Access(database, insecure=options.insecure), Studies(database)
         if access.is_open and not (is_loopback(options.host) or options.insecure):
             raise SetupError(
@@ -52,7 +44,7 @@ class Server(uvicorn.Server):
         prefix = _check_prefix(options.path_prefix)
         self.own_token = access.own_token
         self.studies, self._desk = studies, Desk(studies)
-        self._socket = _listen(options.host, options.port)
+        self._socket = _listen(options.host, port)
         scheme, port = "https" if options.tls_cert else "http", self._socket.getsockname()[1]
         local, public = _names_of(options.host)
         self.local_url, self.url = (f"{scheme}://{name}:{port}{prefix}" for name in (local, public))

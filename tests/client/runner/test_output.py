@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evotell_client.numbers import read_number
-from evotell_client.worker.runner.output import BLOCK, OutputError, read_result
+from evotell_client.runner.output import BLOCK, OutputError, read_result
 
 floats = st.floats(allow_nan=False, allow_infinity=False)
 

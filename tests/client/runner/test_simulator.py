@@ -7,7 +7,8 @@ import pytest
 
 from evotell_client import Choice, Float, Trial
 from evotell_client.errors import SetupError
-from evotell_client.worker.runner.simulator import RunnerOptions, Simulator
+from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.simulator import Simulator
 
 PARAMS = {"x": 0.3, "c": "a b; rm x"}
 

@@ -4,41 +4,21 @@ import json
 import logging
 import re
 import shutil
-from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Literal
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Result, StudyInfo, Trial
+from evotell_client.runner import output
+from evotell_client.runner.command import Command
+from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.processes import STDERR, STDOUT, Processes
+from evotell_client.runner.template import Template
 from evotell_client.worker.results import ResultReader
-from evotell_client.worker.runner import output
-from evotell_client.worker.runner.command import Command
-from evotell_client.worker.runner.processes import STDERR, STDOUT, Processes
-from evotell_client.worker.runner.template import Template
 
 PARAMS = Path("params.json")
-DEFAULT_WORKDIR = Path(".evotell")
-
-Keep = Literal["all", "failed", "none"]
 
 log = logging.getLogger("evotell_client")
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunnerOptions:
-    command: Sequence[str]
-    jobs: int = 1
-    timeout: float | None = None
-    retries: int = 0
-    template: Path | None = None
-    output: Path | None = None
-    value: str | None = None
-    keep: Keep = "failed"
-    workdir: Path = DEFAULT_WORKDIR
-    max_trials: int | None = None
-    max_time: float | None = None
 
 
 class Simulator:

@@ -9,8 +9,8 @@ from pathlib import Path
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
-from evotell_client.worker.runner.placeholders import Form
-from evotell_client.worker.runner.template import Template
+from evotell_client.runner.placeholders import Form
+from evotell_client.runner.template import Template
 
 _SCRIPT = re.compile(r"[\w./][\w./-]{0,250}\.(sh|py|pl|rb|jl|js|mjs|m|R|tcl|lua)")
 

@@ -8,11 +8,12 @@ from typing import NoReturn
 from evotell_client.client import Study
 from evotell_client.protocol import Result, Trial
 from evotell_client.protocol.fields import printable
+from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.simulator import Simulator
+from evotell_client.runner.spool import Spool
 from evotell_client.worker.allowance import Allowance
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
-from evotell_client.worker.runner.simulator import RunnerOptions, Simulator
-from evotell_client.worker.runner.spool import Spool
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

@@ -1,0 +1,42 @@
+"""Lets a command take a whole dataclass of settings, with one flag for each of its fields."""
+
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from typing import Any
+
+import typer
+
+
+def flag(text: str, metavar: str | None = None, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, **settings)
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass that the command takes, and put them together."""
+    declared = signature(command).parameters.values()
+    groups = {p.name: p.annotation for p in declared if _is_group(p)}
+
+    @wraps(command)
+    def flat(**given: Any) -> None:
+        settings = {
+            name: group(**{field: given.pop(field) for field in signature(group).parameters})
+            for name, group in groups.items()
+        }
+        command(**given, **settings)
+
+    parameters = [
+        inner.replace(kind=Parameter.KEYWORD_ONLY)
+        for outer in declared
+        for inner in (
+            signature(outer.annotation).parameters.values() if _is_group(outer) else [outer]
+        )
+    ]
+    flat.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flat
+
+
+def _is_group(parameter: Parameter) -> bool:
+    return isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation)

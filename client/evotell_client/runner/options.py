@@ -1,0 +1,34 @@
+"""The runner's settings. Each is a flag of `evotell run` and of `evotell-work`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from evotell_client.flags import flag
+
+Keep = Literal["all", "failed", "none"]
+
+
+def _seconds(text: str, least: float = 0.001) -> Any:
+    return flag(text, "SECONDS", min=least, max=1e9)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunnerOptions:
+    command: Annotated[list[str], typer.Argument(help="The simulator's command line, after --.")]
+    jobs: Annotated[int, flag("How many simulations run at once.", "N", min=1)] = 1
+    timeout: Annotated[float | None, _seconds("End a simulation after this long.")] = None
+    retries: Annotated[int, flag("How often to run a failed simulation again.", "N", min=0)] = 0
+    template: Annotated[Path | None, flag("Files to fill in and copy for each trial.", "DIR")] = (
+        None
+    )
+    output: Annotated[Path | None, flag("Read the result from this file.", "FILE")] = None
+    value: Annotated[str | None, flag("Take the last match, not the last line.", "REGEX")] = None
+    keep: Annotated[Keep, flag("Which trials' directories to keep.")] = "failed"
+    workdir: Annotated[Path, flag("Where trials run, and results wait for the server.", "DIR")] = (
+        Path(".evotell")
+    )
+    max_trials: Annotated[int | None, flag("Stop after this many trials.", "N", min=1)] = None
+    max_time: Annotated[float | None, _seconds("Start no trial likely to end later.")] = None

@@ -1,0 +1,24 @@
+"""What a worker needs of a study. `Study` fits this, and so need not be imported here."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial
+
+
+class StudyCalls(Protocol):
+    name: str
+
+    def info(self) -> StudyInfo: ...
+
+    def tell_many(
+        self, results: Iterable[Result], *, ask: AskRequest | None = None
+    ) -> TellReply: ...
+
+    def heartbeat(
+        self, trials: Iterable[Trial | int] | None = None, *, worker: str | None = None
+    ) -> list[int]: ...
+
+    def release(
+        self, trials: Iterable[Trial | int] | None = None, *, worker: str | None = None
+    ) -> list[int]: ...
