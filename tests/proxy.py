@@ -11,16 +11,21 @@ import httpx
 
 
 class Proxy(ThreadingHTTPServer):
-    """`spoil(path, reply)` returns None to pass a reply on, "drop", "repeat" or another status."""
+    """`spoil(path, reply)` returns None to pass a reply on, "drop", "repeat" or another status.
+
+    `intercept(path)` may return the status of a page of the proxy's own, which is sent instead.
+    """
 
     def __init__(
         self,
         *upstreams: str,
         spoil: Callable[[str, httpx.Response], Any] = lambda *_: None,
+        intercept: Callable[[str], int | None] = lambda _: None,
         strip: str = "",
     ) -> None:
         super().__init__(("127.0.0.1", 0), Relay)
         self.upstreams, self.spoil, self.strip = upstreams, spoil, strip
+        self.intercept = intercept
         self.transport = httpx.HTTPTransport()
         self.url = f"http://127.0.0.1:{self.server_port}"
 
@@ -52,6 +57,12 @@ class Relay(BaseHTTPRequestHandler):
             return reply
 
         with suppress(httpx.TransportError, ConnectionError):
+            if page := self.server.intercept(path):
+                self.send_response(page)
+                self.send_header("Content-Type", "text/html")
+                self.end_headers()
+                self.wfile.write(b"<h1>Back soon</h1>")
+                return None
             verdict = self.server.spoil(path, reply := forward())
             if verdict == "repeat":
                 verdict = self.server.spoil(path, reply := forward())

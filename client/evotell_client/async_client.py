@@ -10,12 +10,13 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 import httpx
 
 from evotell_client import calls
-from evotell_client.client import LIMITS, Study
+from evotell_client.client import Study
+from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
 from evotell_client.protocol.fields import Params
 from evotell_client.worker.functions import Returned, evaluator
-from evotell_client.worker.loop import FAREWELL_SECONDS, Worker
+from evotell_client.worker.loop import SHUTDOWN_SECONDS, Worker
 
 P = ParamSpec("P")
 S = TypeVar("S")
@@ -37,7 +38,7 @@ def _awaitable(
                 act: Callable[[Any], Any] = asyncio.sleep if isinstance(step, float) else self._send
                 try:
                     outcome = await act(step)
-                except httpx.TransportError as error:
+                except httpx.RequestError as error:
                     outcome = error
                 step = flow.send(outcome)
         except StopIteration as end:
@@ -73,7 +74,11 @@ class AsyncStudy(calls.BaseStudy):
     to_dataframe = _awaitable(calls.to_dataframe)
 
     async def optimize(
-        self, objective: Callable[[Params], Awaitable[Returned]], *, jobs: int = 1
+        self,
+        objective: Callable[[Params], Awaitable[Returned]],
+        *,
+        jobs: int = 1,
+        keep_going: bool = False,
     ) -> TrialRecord | None:
         """As `Study.optimize`, for a coroutine function. Cancelling it gives the trials back."""
         info, bridge = await self.info(), _Bridge()
@@ -84,7 +89,7 @@ class AsyncStudy(calls.BaseStudy):
         # The one worker loop runs on threads. They only wait: all the work is done on this loop.
         study = Study(self._exchange, self.name, lambda request: bridge.call(self._send(request)))
         blocking = evaluator(lambda params: bridge.call(evaluate(params)), info)
-        worker = Worker(study, info, blocking, jobs=jobs)
+        worker = Worker(study, info, blocking, jobs=jobs, keep_going=keep_going)
         running = asyncio.ensure_future(asyncio.to_thread(worker.run))
         try:
             await asyncio.shield(running)
@@ -92,7 +97,7 @@ class AsyncStudy(calls.BaseStudy):
             worker.stop()
             while not running.done():
                 bridge.cancel_all()
-                await asyncio.wait([running], timeout=FAREWELL_SECONDS)
+                await asyncio.wait([running], timeout=SHUTDOWN_SECONDS)
             with suppress(CancelledError, asyncio.CancelledError):
                 running.result()
             raise
@@ -132,9 +137,7 @@ class AsyncClient:
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
         self._exchange = Exchange(url, token, timeout, retry_for)
-        if transport is None and self._exchange.is_local:
-            transport = httpx.AsyncHTTPTransport(limits=LIMITS)
-        self._http = httpx.AsyncClient(transport=transport, limits=LIMITS)
+        self._connections = Connections(httpx.AsyncClient, self._exchange.url, transport)
 
     create_study = _awaitable(calls.create_study)
     studies = _awaitable(calls.studies)
@@ -145,7 +148,7 @@ class AsyncClient:
         return AsyncStudy(self._exchange, name, self._send)
 
     async def aclose(self) -> None:
-        await self._http.aclose()
+        await self._connections.http.aclose()
 
     async def __aenter__(self) -> Self:
         return self
@@ -154,7 +157,7 @@ class AsyncClient:
         await self.aclose()
 
     async def _send(self, request: httpx.Request) -> httpx.Response:
-        async with aclosing(await self._http.send(request, stream=True)) as response:
+        async with aclosing(await self._connections.http.send(request, stream=True)) as response:
             if isinstance(request, Download) and response.is_success:
                 with request.path.open("wb") as file:
                     async for chunk in response.aiter_bytes():

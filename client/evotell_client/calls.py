@@ -5,14 +5,16 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Generic, Literal, Protocol, SupportsFloat, TypedDict, TypeVar, Unpack
+from urllib.parse import urlencode
 
 import httpx
 
 from evotell_client import protocol as wire
 from evotell_client.errors import EvotellError, NotFoundError, StudyPausedError
-from evotell_client.exchange import Download, Exchange, Flow, checked
+from evotell_client.exchange import Download, Exchange, Flow, checked, log
 from evotell_client.protocol import columns, limits
-from evotell_client.protocol.fields import quote
+from evotell_client.protocol.decks import Deck, DeckChanges
+from evotell_client.protocol.fields import printable, quote
 from evotell_client.protocol.studies import Direction, is_study_name
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST, Outcome
 
@@ -145,17 +147,29 @@ def tell_many(
 
 
 def heartbeat(
-    study: BaseStudy, trials: Iterable[wire.Trial | int] | None = None, *, worker: str | None = None
+    study: BaseStudy,
+    trials: Iterable[wire.Trial | int] | None = None,
+    *,
+    worker: str | None = None,
+    timeout: float | None = None,
 ) -> Flow[list[int]]:
-    """Renew the leases of some trials, or of all that `worker` holds. Returns those renewed."""
-    return _name_leases(study, "heartbeat", trials, worker)
+    """Renew the leases of some trials, or of all that `worker` holds. Returns those renewed.
+
+    With a `timeout`, an unanswered heartbeat does not hold up the next one for longer than that.
+    """
+    exchange = study._exchange.limited_to(timeout) if timeout else study._exchange
+    return _name_leases(exchange, f"{study._path}/heartbeat", trials, worker)
 
 
 def release(
     study: BaseStudy, trials: Iterable[wire.Trial | int] | None = None, *, worker: str | None = None
 ) -> Flow[list[int]]:
     """Give back some trials, or all that `worker` holds, at no cost. Returns those given back."""
-    return _name_leases(study, "release", trials, worker)
+    return _name_leases(study._exchange, f"{study._path}/release", trials, worker)
+
+
+def register_deck(study: BaseStudy, deck: Deck) -> Flow[DeckChanges]:
+    return study._exchange.call("POST", f"{study._path}/deck", DeckChanges, deck)
 
 
 def info(study: BaseStudy) -> Flow[wire.StudyInfo]:
@@ -202,7 +216,8 @@ def set_target(study: BaseStudy, target: float | None) -> Flow[wire.StudyInfo]:
 
 def delete(study: BaseStudy) -> Flow[None]:
     """Delete the study with all its trials."""
-    yield from study._exchange.send(study._exchange.request(httpx.Request, "DELETE", study._path))
+    request = study._exchange.request(httpx.Request, "DELETE", study._path)
+    return study._exchange.send(request, _refuse_web_page)
 
 
 def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
@@ -212,22 +227,30 @@ def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
     )
     download.path = Path(f"{os.fspath(path)}.part")
     try:
-        yield from study._exchange.send(download)
+        yield from study._exchange.send(download, _refuse_web_page)
         download.path.replace(path)
     finally:
         download.path.unlink(missing_ok=True)
 
 
 def import_csv(
-    study: BaseStudy, path: str | os.PathLike[str], *, decimal: Literal[".", ","] | None = None
+    study: BaseStudy,
+    path: str | os.PathLike[str],
+    *,
+    decimal: Literal[".", ","] | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Flow[wire.ImportReply]:
-    """Add the results in a CSV file, all or none. Give `decimal` if the file leaves it in doubt."""
-    route = f"{study._path}/trials.csv" + (
-        f"?{httpx.QueryParams(decimal=decimal)}" if decimal else ""
-    )
-    return study._exchange.call(
-        "POST", route, wire.ImportReply, Path(path).read_bytes(), CSV_SECONDS
-    )
+    """Add the results in a CSV file, all or none. Give `decimal` if the file leaves it in doubt.
+
+    `columns` gives the file's own titles, as in `{"value": "rmse"}`.
+    """
+    query = [("column", f"{ours}={theirs}") for ours, theirs in (columns or {}).items()]
+    query += [("decimal", decimal)] if decimal else []
+    route, data = f"{study._path}/trials.csv?{urlencode(query)}", Path(path).read_bytes()
+    reply = yield from study._exchange.call("POST", route, wire.ImportReply, data, CSV_SECONDS)
+    for warning in reply.warnings:
+        log.warning("%s", printable(warning))
+    return reply
 
 
 def to_dataframe(study: BaseStudy) -> Flow[Any]:
@@ -247,12 +270,17 @@ def _change(study: BaseStudy, fields: dict[str, Any]) -> Flow[wire.StudyInfo]:
 
 
 def _name_leases(
-    study: BaseStudy, verb: str, trials: Iterable[wire.Trial | int] | None, worker: str | None
+    exchange: Exchange, path: str, trials: Iterable[wire.Trial | int] | None, worker: str | None
 ) -> Flow[list[int]]:
     ids = None if trials is None else [_id(trial) for trial in trials]
     body = checked(wire.LeaseRequest, {"ids": ids, "worker": worker})
-    reply = yield from study._exchange.call("POST", f"{study._path}/{verb}", wire.LeaseReply, body)
+    reply = yield from exchange.call("POST", path, wire.LeaseReply, body)
     return reply.ids
+
+
+def _refuse_web_page(response: httpx.Response) -> None:
+    if response.status_code == 200 and "csv" not in response.headers.get("content-type", ""):
+        raise ValueError("this is a proxy's page")
 
 
 def _id(trial: wire.Trial | int) -> int:

@@ -10,14 +10,12 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 import httpx
 
 from evotell_client import calls
+from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
 from evotell_client.worker.functions import Objective, capacity, evaluator, run_on
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
-
-# Each job may hold a connection in a long poll, and a heartbeat must still get through.
-LIMITS = httpx.Limits(max_connections=None)
 
 P = ParamSpec("P")
 S = TypeVar("S")
@@ -36,7 +34,7 @@ def _blocking(call: Callable[Concatenate[S, P], Flow[T]]) -> Callable[Concatenat
                 act: Callable[[Any], Any] = time.sleep if isinstance(step, float) else self._send
                 try:
                     outcome = act(step)
-                except httpx.TransportError as error:
+                except httpx.RequestError as error:
                     outcome = error
                 step = flow.send(outcome)
         except StopIteration as end:
@@ -47,7 +45,7 @@ def _blocking(call: Callable[Concatenate[S, P], Flow[T]]) -> Callable[Concatenat
 
 
 class Study(calls.BaseStudy):
-    """One study on a server. Any number of threads may share it."""
+    """One study on a server. Any number of threads and processes may share it."""
 
     def __init__(
         self, exchange: Exchange, name: str, send: Callable[[httpx.Request], httpx.Response]
@@ -72,6 +70,7 @@ class Study(calls.BaseStudy):
     export_csv = _blocking(calls.export_csv)
     import_csv = _blocking(calls.import_csv)
     to_dataframe = _blocking(calls.to_dataframe)
+    _register_deck = _blocking(calls.register_deck)  # for the runner
 
     def optimize(
         self,
@@ -80,12 +79,16 @@ class Study(calls.BaseStudy):
         jobs: int | None = None,
         executor: Executor | None = None,
         progress: bool = True,
+        keep_going: bool = False,
     ) -> TrialRecord | None:
         """Evaluate trials until the study is finished, and return the best, if any completed.
 
         `objective` takes a trial's params. It returns a number, or a dict with `value` and
         perhaps `metrics` and `constraints`. An exception or a NaN fails the trial. It runs on the
         calling thread, on `jobs` threads, or on an `executor`, which is kept full.
+
+        If the failures show that the function or this machine is broken, and not the points, it
+        raises `SetupError`, unless told to `keep_going`.
         """
         info = self.info()
         if jobs is None:
@@ -93,7 +96,7 @@ class Study(calls.BaseStudy):
         if executor:
             objective = run_on(executor, objective)
         with show_progress(self, enabled=progress):
-            Worker(self, info, evaluator(objective, info), jobs=jobs).run()
+            Worker(self, info, evaluator(objective, info), jobs=jobs, keep_going=keep_going).run()
         return self.info().best
 
 
@@ -114,9 +117,7 @@ class Client:
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         self._exchange = Exchange(url, token, timeout, retry_for)
-        if transport is None and self._exchange.is_local:
-            transport = httpx.HTTPTransport(limits=LIMITS)
-        self._http = httpx.Client(transport=transport, limits=LIMITS)
+        self._connections = Connections(httpx.Client, self._exchange.url, transport)
 
     create_study = _blocking(calls.create_study)
     studies = _blocking(calls.studies)
@@ -127,7 +128,7 @@ class Client:
         return Study(self._exchange, name, self._send)
 
     def close(self) -> None:
-        self._http.close()
+        self._connections.http.close()
 
     def __enter__(self) -> Self:
         return self
@@ -136,7 +137,7 @@ class Client:
         self.close()
 
     def _send(self, request: httpx.Request) -> httpx.Response:
-        with closing(self._http.send(request, stream=True)) as response:
+        with closing(self._connections.http.send(request, stream=True)) as response:
             if isinstance(request, Download) and response.is_success:
                 with request.path.open("wb") as file:
                     file.writelines(response.iter_bytes())

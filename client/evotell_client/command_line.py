@@ -1,10 +1,12 @@
 """The `evotell-work` command, and what the `evotell` command shares with it."""
 
+import logging
 import sys
 from typing import Annotated, NoReturn
 
 import typer
 
+from evotell_client import StudyInfo, __version__
 from evotell_client.client import Client
 from evotell_client.errors import EvotellError
 from evotell_client.exchange import DEFAULT_URL
@@ -15,19 +17,41 @@ from evotell_client.worker.progress import summary
 
 RETRY_SECONDS = 30  # then a worker looks at its --max-time, and tries on
 
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        typer.echo(f"evotell {__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
 Name = Annotated[str, typer.Argument(help="The study's name.")]
 Url = Annotated[str, typer.Option(envvar="EVOTELL_URL", help="The server's address.")]
 Token = Annotated[str | None, typer.Option(envvar="EVOTELL_TOKEN", help="An access token.")]
 
 
 @with_settings
-def work(name: Name, options: RunnerOptions, url: Url = DEFAULT_URL, token: Token = None) -> None:
+def work(
+    name: Name,
+    options: RunnerOptions,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    version: Version = False,
+) -> None:
     """Run a simulator for the trials of a study on a server."""
     with Client(url, token=token, retry_for=RETRY_SECONDS) as client:
         study = client.study(name)
         run_simulator(study, options)
         info = study.info()
     typer.echo(f"{name}: {info.state}, {info.done}/{info.budget} trials, {summary(info)}")
+    require_a_success(info)
+
+
+def require_a_success(info: StudyInfo) -> None:
+    if info.best is None and info.counts.failed:
+        raise EvotellError("every trial has failed")
 
 
 def new_app(purpose: str | None = None) -> typer.Typer:
@@ -38,6 +62,7 @@ def new_app(purpose: str | None = None) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> NoReturn:
     """Run a command, with one line for any mistake of the user's."""
+    _label_warnings()
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], standalone_mode=False))
     except typer.Abort:
@@ -47,6 +72,12 @@ def run_app(app: typer.Typer) -> NoReturn:
         sys.exit(error.exit_code)
     except (EvotellError, OSError) as error:
         sys.exit(f"error: {error}")
+
+
+def _label_warnings() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("evotell_client").addHandler(handler)
 
 
 def main() -> None:

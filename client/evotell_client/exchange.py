@@ -11,15 +11,18 @@ import os
 import random
 import time
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from copy import copy
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
 from evotell_client import errors
-from evotell_client.protocol.problems import explain
+from evotell_client.connection import proxy_hint
+from evotell_client.protocol.problems import MEDIA_TYPE, ProblemDetails, explain
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 FIRST_CONTACT_SECONDS = 10  # an address that has never answered is more likely a mistake
@@ -40,8 +43,8 @@ _REFUSALS: dict[int, type[errors.RefusedError]] = {
     413: errors.InvalidRequestError,
     422: errors.InvalidRequestError,
 }
-_PASSING = {408, 429, 502, 503, 504}
-_JITTER = random.Random()  # the user's own `random.seed` must stay undisturbed
+_TEMPORARY = {408, 429, 502, 503, 504}
+_JITTER = random.SystemRandom()  # It differs after a fork, and leaves the user's seed alone.
 
 log = logging.getLogger("evotell_client")
 
@@ -68,12 +71,7 @@ class Exchange:
         self._headers = _authorization(token or os.environ.get("EVOTELL_TOKEN"))
         self._timeout = timeout
         self._retry_for = retry_for
-        self._patience = min(retry_for, FIRST_CONTACT_SECONDS)
-
-    @property
-    def is_local(self) -> bool:
-        """Whether the server is on this machine, where a proxy could not reach it."""
-        return httpx.URL(self.url).host in ("127.0.0.1", "::1", "localhost")
+        self._has_contact = False
 
     def call(
         self,
@@ -84,11 +82,14 @@ class Exchange:
         wait: float = 0,
     ) -> Flow[Model]:
         """Send a message or a CSV file, and read the reply, which may take `wait` seconds more."""
-        response = yield from self.send(self.request(httpx.Request, method, path, body, wait))
-        try:
-            return reply.model_validate_json(response.content)
-        except ValidationError as error:
-            raise errors.EvotellError(f"{self.url} does not answer as Evotell does") from error
+        request = self.request(httpx.Request, method, path, body, wait)
+        return self.send(request, lambda response: reply.model_validate_json(response.content))
+
+    def limited_to(self, seconds: float) -> Self:
+        """A copy that waits for a reply, and repeats a request, for only this long."""
+        limited = copy(self)
+        limited._timeout = limited._retry_for = seconds
+        return limited
 
     def request(
         self,
@@ -105,49 +106,65 @@ class Exchange:
         extensions = {"timeout": httpx.Timeout(self._timeout + wait).as_dict()}
         return kind(method, self.url + path, content=body, headers=headers, extensions=extensions)
 
-    def send(self, request: httpx.Request) -> Flow[httpx.Response]:
-        """Repeat a request until it is answered. Every request of the protocol may be repeated."""
-        outage = _Outage(self.url, self._patience)
+    def send(self, request: httpx.Request, read: Callable[[httpx.Response], T]) -> Flow[T]:
+        """Repeat a request until Evotell answers it. Every request of the protocol may be repeated.
+
+        `read` raises ValueError for a reply that is not Evotell's. Such a reply, with any status,
+        may come from a proxy while the server restarts. Before first contact it is a mistake.
+        """
+        outage = _Outage(self.url)
         while True:
-            response: httpx.Response | httpx.TransportError = yield request
-            if isinstance(response, httpx.TransportError):
-                yield outage.pause(str(response) or type(response).__name__)
+            response: httpx.Response | httpx.RequestError = yield request
+            if isinstance(response, httpx.RequestError):
+                yield outage.pause(str(response) or type(response).__name__, self._patience)
                 continue
-            self._patience = self._retry_for
+            status, problem = response.status_code, _problem(response)
             # A repeated DELETE finds nothing if the first one got through.
-            is_repeated_delete = request.method == "DELETE" and outage.began
-            if response.is_success or (is_repeated_delete and response.status_code == 404):
-                return response
-            if response.status_code in _PASSING:
-                yield outage.pause(_detail(response), response.headers.get("Retry-After", ""))
+            is_deleted = request.method == "DELETE" and outage.began and status == 404 and problem
+            if response.is_success or is_deleted:
+                with suppress(ValueError):
+                    answer, self._has_contact = read(response), True
+                    return answer
+            self._has_contact |= problem is not None or status in _TEMPORARY
+            cause = problem or f"{request.url} answered {status} {response.reason_phrase}"
+            if status in _TEMPORARY or (self._has_contact and not problem and status != 413):
+                yield outage.pause(cause, self._patience, response.headers.get("Retry-After", ""))
             else:
                 default = errors.RefusedError if response.is_client_error else errors.EvotellError
-                raise _REFUSALS.get(response.status_code, default)(_detail(response))
+                foreign = f"{cause}, and does not answer as Evotell does{proxy_hint(self.url)}"
+                raise _REFUSALS.get(status, default)(problem or foreign)
+
+    @property
+    def _patience(self) -> float:
+        return self._retry_for if self._has_contact else min(self._retry_for, FIRST_CONTACT_SECONDS)
 
 
 class _Outage:
     """Exponential backoff with jitter, so that workers do not all come back at once."""
 
-    def __init__(self, url: str, patience: float) -> None:
-        self._url, self._patience = url, patience
+    def __init__(self, url: str) -> None:
+        self._url = url
         self._since = 0.0
         self._ceiling = 0.05
         self._warned = False
         self.began = False
 
-    def pause(self, cause: str, retry_after: str = "") -> float:
+    def pause(self, cause: str, patience: float, retry_after: str = "") -> float:
         if not self.began:
             self.began, self._since = True, time.monotonic()
         lasted = time.monotonic() - self._since
-        if lasted >= self._patience:
-            raise errors.UnavailableError(f"cannot reach Evotell at {self._url}: {cause}")
+        if lasted >= patience:
+            raise errors.UnavailableError(
+                f"cannot reach Evotell at {self._url}: {cause}{proxy_hint(self._url)}"
+            )
         if lasted > QUIET_SECONDS and not self._warned:
             log.warning("cannot reach Evotell at %s (%s); still trying", self._url, cause)
             self._warned = True
         self._ceiling = min(2 * self._ceiling, MAX_PAUSE_SECONDS)
-        asked = int(retry_after) if retry_after.isdecimal() else 0
-        wanted = max(float(asked), self._ceiling * _JITTER.uniform(0.5, 1))
-        return min(wanted, self._patience - lasted)
+        # A proxy's maintenance page may ask for an hour, which would outlast every lease.
+        asked = min(int(retry_after), MAX_PAUSE_SECONDS) if retry_after.isdecimal() else 0
+        wanted = max(asked, self._ceiling * _JITTER.uniform(0.5, 1))
+        return float(min(wanted, patience - lasted))
 
 
 def _check_url(url: str) -> str:
@@ -168,8 +185,10 @@ def _authorization(token: str | None) -> dict[str, str]:
     return {"Authorization": f"Bearer {token}"}
 
 
-def _detail(response: httpx.Response) -> str:
-    try:
-        return str(response.json()["detail"])
-    except (ValueError, KeyError, TypeError):
-        return f"{response.request.url} answered {response.status_code} {response.reason_phrase}"
+def _problem(response: httpx.Response) -> str | None:
+    """The detail of a refusal that is Evotell's own."""
+    if response.headers.get("content-type") == MEDIA_TYPE:
+        with suppress(ValidationError):
+            problem = ProblemDetails.model_validate_json(response.content)
+            return problem.detail if problem.status == response.status_code else None
+    return None

@@ -1,6 +1,6 @@
-"""Lets a command take a whole dataclass of settings, with one flag for each of its fields."""
+"""Declaring flags. A command may take a dataclass of settings, with a flag for each field."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import is_dataclass
 from functools import wraps
 from inspect import Parameter, Signature, signature
@@ -8,9 +8,26 @@ from typing import Any
 
 import typer
 
+from evotell_client.errors import InvalidRequestError
+from evotell_client.protocol.fields import quote
 
-def flag(text: str, metavar: str | None = None, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, **settings)
+
+def flag(text: str, metavar: str | None = None, **settings: Any) -> Any:
+    return typer.Option(help=text, metavar=metavar, **settings)
+
+
+def switch(name: str, text: str) -> Any:
+    """A flag that takes no value, and has no `--no-` form."""
+    return typer.Option(name, help=text)
+
+
+def assignments(words: Iterable[str], form: str) -> dict[str, str]:
+    """Read words such as `value=rmse`."""
+    parts = [word.partition("=") for word in words]
+    for word, equals, _ in parts:
+        if not equals:
+            raise InvalidRequestError(f"expected {form}, got {quote(word)}")
+    return {name: text for name, _, text in parts}
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,6 +1,8 @@
 #!/bin/bash
 # Fifty workers for the low-pass filter, as a job array. Not run by the tests: they have no Slurm.
 #
+# Keep the server's database off the shared file system: SQLite can lose results on NFS or Lustre.
+#
 #   cd examples/lowpass
 #   evotell create study.toml
 #   EVOTELL_URL=http://login-node:8000 sbatch ../slurm/workers.sbatch

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from evotell_client.numbers import fit_to_field
 from evotell_client.protocol import Choice, Float, Int, Parameter
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import choice_key, is_fixed
@@ -36,7 +37,8 @@ class Continuum(Axis):
         if not 0 < coordinate < 1:
             return self.low if coordinate <= 0 else self.high
         scaled = self.origin + coordinate * self.width
-        value = math.exp(scaled) if self.log else scaled
+        # Rounded here, so that a deck's field, the record and the export hold the same number.
+        value = fit_to_field(math.exp(scaled) if self.log else scaled)
         return self.low if value < self.low else self.high if value > self.high else value
 
     def locate(self, value: Any) -> tuple[float, float]:

@@ -138,3 +138,13 @@ def test_optunas_table_comes_in_through_the_command_line(client, url, name, tmp_
     assert frame["value"].min() == theirs.best_value
     assert set(frame["metrics.mass"]) == {2.5}
     assert evotell("export", name, url=url).stdout.splitlines()[0].split(",") == list(frame)
+
+
+def test_columns_can_be_named_and_an_unknown_state_is_reported(client, url, name, tmp_path):
+    study = client.create_study(name, [Float("x", 0, 1)], budget=5)
+    (tmp_path / "a.csv").write_text("span,rmse,outcome\n0.1,5,ok\n0.2,1,wobbly\n")
+    assert "--column OURS=THEIRS" in evotell("import", name, tmp_path / "a.csv", url=url).stderr
+    flags = ["--column=x=span", "--column=value=rmse", "--column=state=outcome"]
+    done = evotell("import", name, tmp_path / "a.csv", *flags, url=url)
+    assert done.stderr.startswith('warning: row 3, column "outcome": "wobbly" is not a known state')
+    assert [(trial.params, trial.value) for trial in study.trials()] == [({"x": 0.1}, 5)]

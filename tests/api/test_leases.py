@@ -77,3 +77,18 @@ def test_worker_releases_only_what_it_holds(api):
     (a,), (b,) = study.ask(worker="A"), study.ask(worker="B")
     assert study.post("release", {"ids": [b["id"]], "worker": "A"})["ids"] == []
     assert study.post("release", {"worker": "A"})["ids"] == [a["id"]]
+
+
+def test_ask_that_is_resent_after_its_lease_has_run_out_gets_a_new_lease(api):
+    study = api.create()
+    (first,) = study.ask(key="a", lease_seconds=1)
+    time.sleep(1.05)
+    (again,) = study.ask(key="a", lease_seconds=1)
+    assert again["id"] == first["id"] != study.ask()[0]["id"]
+
+
+def test_resent_ask_does_not_get_a_trial_that_is_lost(api):
+    study = api.create(max_attempts=1)
+    (first,) = study.ask(key="a", lease_seconds=BRIEF)
+    eventually(lambda: study.get()["counts"]["failed"])
+    assert study.ask(key="a")[0]["id"] != first["id"]

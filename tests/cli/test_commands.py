@@ -1,8 +1,11 @@
 import json
 import socket
+import subprocess
+import sys
 
 import pytest
 
+from evotell_client import __version__
 from tests.servers import evotell
 
 STUDY = """
@@ -61,3 +64,9 @@ def test_mistake_gets_one_line(url, tmp_path, arguments, message):
     assert done.stderr.startswith("error: ")
     assert done.stderr.count("\n") == 1
     assert message in done.stderr
+
+
+def test_version_is_shown():
+    work = [sys.executable, "-c", "from evotell_client.command_line import main; main()"]
+    shown = subprocess.check_output([*work, "--version"], text=True)
+    assert evotell("--version").stdout == shown == f"evotell {__version__}\n"

@@ -62,13 +62,16 @@ def test_signal_ends_the_simulators_and_gives_their_trials_back(
     client, url, name, tmp_path, number, jobs
 ):
     study = client.create_study(name, X, budget=5)
-    worker = start(name, "--url", url, "--jobs", jobs, "--", "sleep", 600, cwd=tmp_path)
+    worker = start(
+        name, "--url", url, "--jobs", jobs, "--keep", "none", "--", "sleep", 600, cwd=tmp_path
+    )
     process = psutil.Process(worker.pid)
     simulators = eventually(lambda: len(found := process.children()) == jobs and found)
     worker.send_signal(number)
     assert worker.wait(30) == 128 + number
     assert not psutil.wait_procs(simulators, timeout=5)[1]
     assert [(t.state, t.attempts) for t in study.trials()] == [("running", 0)] * jobs
+    assert not list(tmp_path.glob(".evotell/*/trial-*"))
 
 
 def test_result_waits_on_disk_through_the_death_of_server_and_worker(tmp_path):

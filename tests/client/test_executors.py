@@ -1,4 +1,7 @@
+import itertools
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -8,7 +11,8 @@ from multiprocessing import get_context
 import distributed
 import pytest
 
-from evotell_client import Float
+from evotell_client import Float, SetupError
+from tests.servers import eventually
 
 X = [Float("x", 0, 1)]
 
@@ -61,3 +65,45 @@ def test_dask_worker_may_be_killed_in_mid_run(client, name, tmp_path):
     assert (tmp_path / "died").exists()
     assert study.info().counts.complete == 20
     assert len({trial.metrics["pid"] for trial in study.trials()}) >= 2
+
+
+def test_executor_that_is_shut_down_raises_and_fails_no_trial(client, name):
+    study, pool = client.create_study(name, X, budget=80), ThreadPoolExecutor(2)
+    calls = itertools.count()
+
+    def objective(params):
+        if next(calls) == 8:
+            pool.shutdown(wait=False)
+        return params["x"]
+
+    with pytest.raises(SetupError, match="the executor has stopped working"):
+        study.optimize(objective, executor=pool)
+    assert_given_back(study)
+
+
+def test_death_of_dasks_scheduler_raises_and_fails_no_trial(client, name, tmp_path):
+    study, address = client.create_study(name, X, budget=80), tmp_path / "scheduler.json"
+    dask = [sys.executable, "-m", "dask"]
+    flags = ["--scheduler-file", address, "--host", "127.0.0.1", "--no-dashboard"]
+    flags += ["--dashboard-address", "127.0.0.1:0"]
+    scheduler = subprocess.Popen([*dask, "scheduler", "--port", "0", *flags])
+    worker = subprocess.Popen([*dask, "worker", "--no-nanny", "--nthreads", "2", *flags])
+    try:
+        eventually(address.exists)
+        with distributed.Client(scheduler_file=address, timeout=3) as cluster:
+            cluster.wait_for_workers(1)
+            killer = lambda: eventually(lambda: study.info().done >= 8) and scheduler.kill()  # noqa: E731
+            threading.Thread(target=killer).start()
+            with pytest.raises(SetupError, match="the executor has stopped working"):
+                study.optimize(lambda p: time.sleep(0.1) or p["x"], executor=cluster.get_executor())
+    finally:
+        for process in (scheduler, worker):
+            process.kill()
+            process.wait()
+    assert_given_back(study)
+
+
+def assert_given_back(study):
+    counts = study.info().counts
+    assert (counts.failed, counts.complete >= 8) == (0, True)
+    assert not any(trial.lease_expires_at for trial in study.trials())

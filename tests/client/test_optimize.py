@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from evotell_client import Client, Float, SetupError, StudyPausedError
+from tests.proxy import Proxy
 from tests.servers import eventually
 
 X = [Float("x", 0, 1)]
@@ -170,3 +171,35 @@ def test_missing_constraint_stops_a_new_study_and_spare_numbers_become_metrics(c
     outcomes = iter([{"value": 1, "error": 0.01, "constraints": {"g": 0, "h": 2}}, 1.5])
     assert study.optimize(lambda _: next(outcomes)).metrics == {"error": 0.01, "h": 2}
     assert [trial.state for trial in study.trials()] == ["complete", "failed"]
+
+
+def test_heartbeat_that_is_never_answered_does_not_cost_the_lease(url, name):
+    hung, ended = [], threading.Event()
+
+    def hang_once(path):
+        if path.endswith("heartbeat") and not hung:
+            hung.append(path)
+            ended.wait(30)
+
+    with Proxy(url, intercept=hang_once) as proxy, Client(proxy.url) as client:
+        study = client.create_study(name, X, budget=1, lease_seconds=2, max_attempts=1)
+        best = study.optimize(lambda _: time.sleep(4) or study.info().counts.failed)
+        ended.set()
+    assert (len(hung), best.value) == (1, 0)
+
+
+def test_leases_come_down_again_after_the_worker_was_suspended(client, url, name):
+    study = client.create_study(name, X, budget=10, lease_seconds=1)
+    lengths = {}
+    with subprocess.Popen([sys.executable, "-c", SCRIPT, url, name, "1", "0.24"]) as worker:
+        eventually(lambda: study.info().counts.complete)
+        worker.send_signal(signal.SIGSTOP)
+        time.sleep(1.5)
+        worker.send_signal(signal.SIGCONT)
+        while worker.poll() is None:
+            for trial in (trial for trial in study.trials() if trial.lease_expires_at):
+                lease = trial.lease_expires_at - trial.started_at
+                lengths.setdefault(trial.number, lease.total_seconds())
+            time.sleep(0.05)
+    assert max(lengths.values()) > 3
+    assert lengths[max(lengths)] < 2

@@ -8,15 +8,11 @@ import httpx
 import pytest
 
 from evotell_client import Float
+from tests.programs import needs
 from tests.proxy import Proxy
 from tests.servers import evotell
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-def needs(*programs):
-    missing = [program for program in programs if not shutil.which(program)]
-    return pytest.mark.skipif(bool(missing), reason=f"not installed: {', '.join(missing)}")
 
 
 @needs("ngspice")

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -24,6 +25,14 @@ def test_wheel_serves_a_study_outside_the_checkout(tmp_path):
     assert (site / "evotell/migrations/env.py").exists()
     with Server("evotell.db", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}) as server:
         assert Api(server.url).create(budget=20).run()["state"] == "finished"
+
+
+def test_client_declares_the_bounds_that_ci_tries_for_the_service():
+    service, client = (
+        tomllib.loads((folder / "pyproject.toml").read_text())["project"]["dependencies"]
+        for folder in (ROOT, ROOT / "client")
+    )
+    assert set(client) <= set(service)
 
 
 def test_client_alone_is_typed_and_light(tmp_path):

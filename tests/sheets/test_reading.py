@@ -107,3 +107,65 @@ def test_guarded_text_is_no_formula_and_comes_back(text):
 def test_failure_is_imported_unless_it_came_before_its_parameters():
     text = "Höhe,n,stuff,value,state,error\n0,1,,,FAIL,\n0,2,Stahl,,,diverged\n0,3,Stahl,,,\n"
     assert read(text) == [(0, 2, "Stahl", None)]
+
+
+XY = Plan(StudySpec(name="a", budget=1, parameters=[Float("x", 0, 9), Float("y", 0, 9)]))
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "values"),
+    [
+        ("trial_status", "FAILED", [None]),
+        ("trial_status", "ABANDONED", [None]),
+        ("state", "crashed", [None]),
+        ("State", "TIMEOUT", [None]),
+        ("Job Status", "NODE_FAIL", [None]),
+        ("error", "mesh is inverted", [None]),
+        ("error_message", "mesh is inverted", [None]),
+        ("state", "TrialState.PRUNED", []),
+        ("status", "EARLY_STOPPED", []),
+        ("state", "wobbly", []),
+        ("state", "TrialState.COMPLETE", [0.5]),
+        ("trial_status", "COMPLETED", [0.5]),
+        ("state", "", [0.5]),
+        ("error", "1e-3", [0.5]),
+        ("error", "NaN", [0.5]),
+        ("steady_state", "12", [0.5]),
+    ],
+)
+def test_value_counts_only_if_nothing_says_that_its_run_went_wrong(title, cell, values):
+    assert [row[2] for row in read(f"x,y,value,{title}\n1,2,0.5,{cell}\n", plan=XY)] == values
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "number,value_rmse,params_x,params_y,state\n0,0.5,1,2,COMPLETE\n",
+        "value,trial_id,config/x,config/y\n0.5,a1b2,1,2\n",
+        "# x,y,value\n1.0e+00,2.0e+00,5.0e-01\n# end\n",
+        "# x y value\n1.0e+00 2.0e+00 5.0e-01\n",
+        "%eval_id interface     x     y    obj_fn \n1        NO_ID     1     2      0.5 \n",
+        "#,x,y,value\n#1,1,2,0.5\n",
+    ],
+)
+def test_other_tools_tables_are_read_as_they_are(text):
+    assert read(text, plan=XY) == [(1, 2, 0.5)]
+
+
+def test_row_with_a_cell_missing_between_blanks_is_refused():
+    with pytest.raises(ValueError, match="row 2 has 3 cells and the header 4"):
+        read("id x y value\n1 2 0.5\n", plan=XY)
+
+
+@pytest.mark.parametrize(
+    ("data", "note", "warning"),
+    [
+        ("x,y,value,METRICS.NOTE\n1,2,3,проба\n".encode(), "проба", None),
+        ("x,y,value,metrics.NOTE\n1,2,3,проба\n".encode("cp1251"), "ïðîáà", "read as cp1252"),
+        ("x,y,value,metrics.NOTE\n1,2,3,größer".encode() + b"\xb0\n", "größer\ufffd", "stray"),
+    ],
+)
+def test_metrics_are_read_or_come_with_a_warning(data, note, warning):
+    reader = RowReader(XY, data, None)
+    assert [result.metrics for _, _, result in reader] == [{"NOTE": note}]
+    assert [warning in text for text in reader.warnings.values()] == [True] * bool(warning)

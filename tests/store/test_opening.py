@@ -7,7 +7,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from evotell.store.database import DatabaseUnavailableError, StoreError
+from evotell.store.errors import DatabaseUnavailableError, StoreError
 from evotell.store.migrate import VERSION_TABLE, open_database
 from evotell.store.tables import metadata
 from tests.servers import Server
@@ -51,6 +51,10 @@ def test_commits_wait_for_the_disk(database):
         ("{folder}/notes.txt", "not a database"),
         ("{folder}/other.db", "another program's tables"),
         ("postgresql://me:secret@/db?host={folder}", "unavailable"),
+        ("host={folder} user=me password=secret", "unavailable"),
+        ("Server=db;User Id=me;Password=secret", "cannot read the database URL"),
+        ("postgresql:/me:secret@localhost/db", "cannot read the database URL"),
+        ("me:secret@localhost/db", "cannot read the database URL"),
     ],
 )
 def test_unusable_location_is_explained_without_its_password(tmp_path, location, message):

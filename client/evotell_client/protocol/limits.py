@@ -18,6 +18,7 @@ NAME_LENGTH = 256
 TEXT_LENGTH = 4_000
 METRICS_BYTES = 64_000
 METRIC_COLUMNS = 1_000  # in an export
+DECK_FILES = 2_000  # with placeholders, and again without
 NESTING = 16
 FIELDS = 100  # in one message, parameter or set of options
 WAIT_SECONDS = 30

@@ -5,6 +5,8 @@ from typing import Any
 
 from evotell_client.protocol.fields import Reply, quote
 
+MEDIA_TYPE = "application/problem+json"
+
 _MOST_SHOWN = 5
 _PARAMETER_TYPES = ("float", "int", "choice")
 

@@ -196,3 +196,5 @@ class ImportReply(Reply):
     """Rows that the study has already."""
     skipped: int
     """Rows that hold no result, such as those of running or pruned trials."""
+    warnings: list[str] = Field(default=[])
+    """What the file left in doubt; absent if there is nothing."""

@@ -3,13 +3,14 @@
 import os
 import re
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.runner.placeholders import Form
+from evotell_client.runner.shared_files import signature
 from evotell_client.runner.template import Template
 
 _SCRIPT = re.compile(r"[\w./][\w./-]{0,250}\.(sh|py|pl|rb|jl|js|mjs|m|R|tcl|lua)")
@@ -38,17 +39,38 @@ class Command:
             if script not in self._local and not script.exists():
                 raise SetupError(f"the script {quote(str(script))} does not exist")
 
-    def arguments(self, params: Params) -> list[str]:
-        program, *rest = (form.fill(params) for form in self._forms)
-        program = self._locate(program) if "/" in program else program
-        return [program, *map(self._argument, self._words[1:], rest)]
+    @property
+    def names(self) -> set[str]:
+        return {name for form in self._forms for name in form.names}
 
-    def _argument(self, typed: str, filled: str) -> str:
-        """A path may follow a `--flag=`. A parameter's value is never taken for one."""
-        flag = match[0] if (match := re.match(r"-[\w-]*=", typed)) else ""
-        if typed.removeprefix(flag).startswith("{{"):
-            return filled
-        return flag + self._locate(filled.removeprefix(flag))
+    def arguments(self, params: Params) -> list[str]:
+        return [flag + word for flag, word, _ in self._parts(params)]
+
+    def shared_paths(self, directory: Path, params: Params | None = None) -> list[Path]:
+        """What the command names outside a trial's directory, with these params or with any.
+
+        Left out are devices, a directory that was typed in full, such as /tmp, and a name that is
+        still free and differs from trial to trial.
+        """
+        paths = []
+        for flag, word, typed in self._parts(params):
+            if word.startswith(("/", "../")) and not word.startswith(("/dev/", "/proc/")):
+                path = Path(os.path.normpath(directory / word) if word[0] == "." else word)
+                is_scratch = typed.startswith(f"{flag}/") and os.path.isdir(path)  # noqa: PTH112
+                if not is_scratch and ("{{" not in typed or signature(path)):
+                    paths.append(path)
+        return paths
+
+    def _parts(self, params: Params | None) -> Iterator[tuple[str, str, str]]:
+        """Each word's `--flag=` if it has one, the rest of it, and the word as it was typed."""
+        for index, (typed, form) in enumerate(zip(self._words, self._forms, strict=True)):
+            if params is None and form.names:
+                continue
+            flag = match[0] if index and (match := re.match(r"-[\w-]*=", typed)) else ""
+            word = form.fill(params or {}).removeprefix(flag)
+            # A parameter's value is never taken for a path, nor is a program on the PATH.
+            is_path = not typed.removeprefix(flag).startswith("{{") if index else "/" in word
+            yield flag, self._locate(word) if is_path else word, typed
 
     def _locate(self, word: str) -> str:
         path = Path(word)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from evotell_client.flags import flag
+from evotell_client.flags import flag, switch
 
 Keep = Literal["all", "failed", "none"]
 
@@ -21,9 +21,13 @@ class RunnerOptions:
     jobs: Annotated[int, flag("How many simulations run at once.", "N", min=1)] = 1
     timeout: Annotated[float | None, _seconds("End a simulation after this long.")] = None
     retries: Annotated[int, flag("How often to run a failed simulation again.", "N", min=0)] = 0
+    retry_delay: Annotated[float, _seconds("The wait before a retry; it doubles each time.", 0)] = 2
+    linger: Annotated[float, _seconds("The wait for processes that outlive the command.", 0)] = 10
     template: Annotated[Path | None, flag("Files to fill in and copy for each trial.", "DIR")] = (
         None
     )
+    link: Annotated[list[str] | None, flag("Link these files of the template.", "GLOB")] = None
+    shared: Annotated[list[Path] | None, flag("All trials may write to this.", "PATH")] = None
     output: Annotated[Path | None, flag("Read the result from this file.", "FILE")] = None
     value: Annotated[str | None, flag("Take the last match, not the last line.", "REGEX")] = None
     keep: Annotated[Keep, flag("Which trials' directories to keep.")] = "failed"
@@ -32,3 +36,7 @@ class RunnerOptions:
     )
     max_trials: Annotated[int | None, flag("Stop after this many trials.", "N", min=1)] = None
     max_time: Annotated[float | None, _seconds("Start no trial likely to end later.")] = None
+    keep_going: Annotated[bool, switch("--keep-going", "Blame every failure on its point.")] = False
+    keep_results: Annotated[
+        bool, switch("--keep-results", "The deck has changed, but its results still hold.")
+    ] = False

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import logging
 import math
 import re
 from collections import deque
@@ -9,44 +10,65 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from evotell_client.numbers import NUMBER, read_number
+from evotell_client.numbers import read_number
 from evotell_client.protocol.fields import quote
+from evotell_client.runner.matches import Match, OutputError, Reading, read_match
+from evotell_client.runner.missed_values import MissedValues
 
 BLOCK = 1 << 20
 OVERLAP = 1 << 16  # the longest text that a regular expression is sure to match
-STDERR_SHOWN = 1500
+TAIL_BYTES = 1500
 
 _ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\([AB0])")  # colours, and other terminal codes
-_NO_NUMBER = r"[ \t]*((?i:[-+]?(?:nan|inf|infinity))\b|\*{3,})"
-_NUMERAL = re.compile(rf"(?<![\w.,])(?:[-+]?[0-9]+(?:,[0-9]+)+[\w.]*)|{NUMBER.pattern}", re.VERBOSE)
+_LOOKS_LIKE_A_RESULT = re.compile(r"\d\.\d|[=:]\s*[-+]?\d+\s*$|^\s*[-+]?\d+\s*$")
+
+log = logging.getLogger("evotell_client")
 
 
-class OutputError(Exception):
-    """There is no usable result."""
+class Reader:
+    """Takes the last match of `pattern`; without one, the last line, as a number or JSON."""
+
+    def __init__(self, pattern: re.Pattern[str] | None) -> None:
+        self._pattern = pattern
+        self._has_warned = False
+
+    def read(self, path: Path) -> float | dict[str, Any]:
+        if not self._pattern:
+            return _last_line(path)
+        reading = _last_match(path, self._pattern)
+        number = _number(reading.text)
+        if reading.suffix and not self._has_warned:
+            self._has_warned = True
+            log.warning("read %s from %s", reading.text, quote(reading.text + reading.suffix))
+        return number
 
 
-def read_result(path: Path, pattern: re.Pattern[str] | None) -> float | dict[str, Any]:
-    """The last match of `pattern`; without one, the last line, as a number or a JSON object."""
-    if pattern:
-        return _number(_last_match(path, pattern))
+def tail(path: Path) -> str:
+    """The end of a log as plain text, or nothing if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - TAIL_BYTES, 0))
+            return _ESCAPES.sub("", file.read(TAIL_BYTES).decode(errors="replace")).strip()
+    except OSError:
+        return ""
+
+
+def last_line_with_a_number(path: Path) -> str | None:
+    return next(filter(_LOOKS_LIKE_A_RESULT.search, reversed(tail(path).splitlines())), None)
+
+
+def _last_line(path: Path) -> float | dict[str, Any]:
     window = ""
     for text in _windows(path):
         window = text.strip() or window
     line = window.rpartition("\n")[2].strip()
     if line.endswith("}"):
-        for candidate in (line, window):  # a file may hold one object on many lines
+        for candidate in (line, window):  # A file may hold one object on many lines.
             try:
                 return dict(json.loads(candidate))
             except (ValueError, RecursionError):
                 continue
     return _number(line)
-
-
-def tail(path: Path) -> str:
-    """The end of a log, as plain text."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - STDERR_SHOWN, 0))
-        return _ESCAPES.sub("", file.read(STDERR_SHOWN).decode(errors="replace")).strip()
 
 
 def _number(text: str) -> float:
@@ -59,42 +81,22 @@ def _number(text: str) -> float:
     raise OutputError(f"expected a finite number, got {quote(text, 200)}{hint}")
 
 
-def _last_match(path: Path, pattern: re.Pattern[str]) -> str:
-    """A pattern of digits passes over a `nan`; an earlier iteration's number must not count."""
-    last, label, ending = None, "", ""
+def _last_match(path: Path, pattern: re.Pattern[str]) -> Reading:
+    last: Match | None = None
+    missed, ending = None, ""
     for window in _windows(path):
-        ending = window.rstrip() or ending
-        start = 0
+        ending, start = window.rstrip()[-200:] or ending, 0
         for match in deque(pattern.finditer(window), maxlen=1):
-            last, start = _uncut(match), match.end()
-            label = window[match.start() : _span(match)[0]].strip()
-        if label and (diverged := re.compile(re.escape(label) + _NO_NUMBER).search(window, start)):
-            last = diverged[1]
+            last, missed, start = match, None, match.end()
+        if last:
+            missed = MissedValues(last).last_in(window, start) or missed
     if last is None:
+        raise OutputError(f"nothing matches --value; the output ends with {quote(ending, 250)}")
+    if missed:
         raise OutputError(
-            f"nothing matches --value; the output ends with {quote(ending[-200:], 250)}"
+            f"the last value is {quote(missed)}, which --value passes over; (\\S+) matches any"
         )
-    return last
-
-
-def _span(match: re.Match[str]) -> tuple[int, int]:
-    """Of the first group that took part, or of the whole match."""
-    groups = [index for index, group in enumerate(match.groups(), 1) if group is not None]
-    return match.span(groups[0] if groups else 0)
-
-
-def _uncut(match: re.Match[str]) -> str:
-    """The match's first group, widened where a pattern like `[0-9.]+` stops inside `1.0D+7`."""
-    text = match.string
-    start, end = _span(match)
-    line = text.rfind("\n", 0, start) + 1
-    for numeral in _NUMERAL.finditer(text, line, end + 100):
-        if numeral.start() <= start < end <= numeral.end():
-            # An end that the pattern has pinned down with further text stays where it is.
-            start = numeral.start() if start == match.start() else start
-            end = numeral.end() if end == match.end() else end
-            break
-    return text[start:end].strip()
+    return read_match(last)
 
 
 def _windows(path: Path) -> Iterator[str]:

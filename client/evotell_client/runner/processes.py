@@ -1,111 +1,102 @@
-"""Runs simulators, each in a process group of its own that ends with it."""
+"""Runs simulators. Whatever one of them starts ends with it."""
 
 import os
 import signal
-import subprocess
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 
 from evotell_client.errors import SetupError
+from evotell_client.runner import process_tree
+from evotell_client.runner.background import Background
+from evotell_client.runner.process_tree import ProcessTree
 
 STDOUT, STDERR = Path("stdout.log"), Path("stderr.log")
-GRACE_SECONDS = 2  # between SIGTERM and SIGKILL
+WATCH_SECONDS = 0.2
 
-_SECRETS = ("EVOTELL_TOKEN", "EVOTELL_DATABASE")  # a simulator may print its environment
+# A simulator may print its environment, and its output may be stored as a trial's error.
+_SECRETS = (
+    *("EVOTELL_TOKEN", "EVOTELL_DATABASE", "POSTGRES_PASSWORD"),
+    *("PGPASSWORD", "PGPASSFILE", "PGSSLPASSWORD", "PGSSLKEY", "PGSERVICEFILE"),
+)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _STOPPED = {status for number in _STOP_SIGNALS for status in (-number, 128 + number)}
 
-Process = subprocess.Popen[bytes]
-
 
 class Processes:
-    def __init__(self) -> None:
-        self._running: set[Process] = set()
+    def __init__(self, timeout: float | None, linger: float) -> None:
+        self._timeout = timeout
+        self._running: set[ProcessTree] = set()
         self._environment = {k: v for k, v in os.environ.items() if k not in _SECRETS}
         self._lock = threading.Lock()
         self._stopping = threading.Event()
+        self._background = Background(linger, self._stopping)
 
-    def run(self, arguments: list[str], directory: Path, timeout: float | None) -> str | None:
-        """Say what went wrong, if anything did. Raises `CancelledError` once `stop` is called."""
+    def run(
+        self, arguments: list[str], directory: Path, result: Path, watch: Callable[[], None]
+    ) -> str | None:
+        """Say what went wrong, if anything did. Raises `CancelledError` once `stop` is called.
+
+        `result` is the file that will be read. `watch` is called a few times a second.
+        """
         # Signals interrupt the main thread, and could do so before the new process is recorded.
         with ThreadPoolExecutor(1) as starter:
-            process = starter.submit(self._start, arguments, directory).result()
-        timed_out = threading.Event()
+            tree = starter.submit(self._start, arguments, directory).result()
+        ended, timed_out = threading.Event(), threading.Event()
 
-        def time_out() -> None:
-            timed_out.set()
-            _end([process])
+        def supervise() -> None:
+            deadline = time.monotonic() + (self._timeout or float("inf"))
+            while not ended.wait(min(WATCH_SECONDS, deadline - time.monotonic())):
+                watch()
+                if time.monotonic() >= deadline:
+                    timed_out.set()
+                    return process_tree.end([tree])
+            return None
 
-        timer = threading.Timer(timeout or threading.TIMEOUT_MAX, time_out)  # `wait` would poll
-        timer.daemon = True
         try:
-            timer.start()
-            status = process.wait()
+            threading.Thread(target=supervise, daemon=True).start()
+            status = tree.root.wait()
+            problem = _describe(status) if status else self._background.wait(tree, result)
         finally:
-            timer.cancel()
-            _end([process])
+            ended.set()
+            process_tree.end([tree])
             with self._lock:
-                self._running.discard(process)
+                self._running.discard(tree)
         if timed_out.is_set():
-            return f"timed out after {timeout:g} s"
+            return f"timed out after {self._timeout:g} s"
         # A scheduler signals all of a job's processes, and may reach the simulator before us.
-        if self._stopping.wait(1 if status in _STOPPED else 0):
+        self.sleep(1 if status in _STOPPED else 0)
+        return problem
+
+    def sleep(self, seconds: float) -> None:
+        """Raises `CancelledError` once `stop` is called."""
+        if self._stopping.wait(seconds):
             raise CancelledError
-        if status < 0:
-            return f"ended by signal {-status} ({signal.strsignal(-status)})"
-        return f"exit status {status}" if status else None
 
     def stop(self) -> None:
         with self._lock:
             self._stopping.set()
             running = list(self._running)
-        _end(running)
+        process_tree.end(running)
 
-    def _start(self, arguments: list[str], directory: Path) -> Process:
-        with (
-            self._lock,
-            (directory / STDOUT).open("wb") as out,
-            (directory / STDERR).open("wb") as err,
-        ):
-            if self._stopping.is_set():
-                raise CancelledError
-            try:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=directory,
-                    env=self._environment | {"PWD": str(directory)},
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
-            except (OSError, ValueError) as error:
-                raise SetupError(
-                    f"cannot start {arguments[0]}: {getattr(error, 'strerror', error)}. If it is a "
-                    "script, check its #! line, and that its lines end as on Unix"
-                ) from None
-            self._running.add(process)
-            return process
+    def _start(self, arguments: list[str], directory: Path) -> ProcessTree:
+        with self._lock:
+            self.sleep(0)
+            with (directory / STDOUT).open("wb") as out, (directory / STDERR).open("wb") as err:
+                try:
+                    tree = ProcessTree(arguments, directory, self._environment, out, err)
+                except (OSError, ValueError) as error:
+                    raise SetupError(
+                        f"cannot start {arguments[0]}: {getattr(error, 'strerror', error)}. If it "
+                        "is a script, check its #! line, and that its lines end as on Unix"
+                    ) from None
+            self._running.add(tree)
+            return tree
 
 
-def _end(processes: list[Process]) -> None:
-    """End whatever is left of these processes' groups."""
-    deadline = time.monotonic() + GRACE_SECONDS
-    left = [process for process in processes if _signal(process, signal.SIGTERM)]
-    while left and time.monotonic() < deadline:
-        time.sleep(0.01)
-        left = [process for process in left if _signal(process, 0)]
-    for process in left:
-        _signal(process, signal.SIGKILL)
-
-
-def _signal(process: Process, number: int) -> bool:
-    """Whether the group still has members."""
-    process.poll()  # until it is reaped, a dead leader counts as one
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, number)
-        return True
-    return False
+def _describe(status: int) -> str:
+    if status < 0:
+        return f"ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"exit status {status}"

@@ -1,35 +1,37 @@
-"""One sitting of a worker that runs a simulator: from its first ask to its last signal."""
+"""One run of a worker that runs a simulator: from its first ask to its last signal."""
 
 import signal
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
 from evotell_client.client import Study
-from evotell_client.protocol import Result, Trial
+from evotell_client.protocol import Trial
 from evotell_client.protocol.fields import printable
+from evotell_client.runner.deck import check_deck
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
 from evotell_client.runner.spool import Spool
 from evotell_client.worker.allowance import Allowance
+from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def run_simulator(study: Study, options: RunnerOptions, database: Path | None = None) -> None:
-    """`database` is a file to leave out of the template, should it lie there."""
+def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path] = ()) -> None:
+    """`own_files`, such as the database, are left alone wherever they lie."""
     info = study.info()
-    simulator = Simulator(info, options, database)
-    spool = Spool(simulator.folder, info)
+    simulator = Simulator(info, options, own_files)
+    spool = Spool(simulator.directories.folder, info)
     spool.catch_up(study)
+    check_deck(study, simulator, options)
 
-    def evaluate(trial: Trial) -> Result:
-        result, directory = simulator.evaluate(trial)
-        spool.keep(result)
-        _report(trial, result, directory)
-        return result
+    def keep(trial: Trial, evaluation: Evaluation) -> None:
+        spool.keep(evaluation.result)
+        _report(trial, evaluation)
 
     def stop(number: int, _frame: object) -> NoReturn:
         for other in STOP_SIGNALS:  # a second signal must not cut the clearing up short
@@ -42,8 +44,10 @@ def run_simulator(study: Study, options: RunnerOptions, database: Path | None = 
     worker = Worker(
         study,
         info,
-        evaluate,
+        simulator.evaluate,
         jobs=options.jobs,
+        keep_going=options.keep_going,
+        on_done=keep,
         allowance=Allowance(options.max_trials, options.max_time),
         on_told=spool.discard,
     )
@@ -51,15 +55,12 @@ def run_simulator(study: Study, options: RunnerOptions, database: Path | None = 
         try:
             worker.run()
         finally:
-            simulator.processes.stop()
+            simulator.stop()
 
 
-def _report(trial: Trial, result: Result, directory: Path | None) -> None:
+def _report(trial: Trial, evaluation: Evaluation) -> None:
     """A terminal has the progress bar, and is told of failures only."""
-    if result.error is not None:
-        lines = result.error.splitlines() or [""]
-        cause = lines[0] if len(lines) == 1 else f"{lines[0]}: {lines[-1]}"
-        place = f" (see {directory})" if directory else ""
-        sys.stderr.write(f"trial {trial.number} failed: {printable(cause)}{place}\n")
+    if evaluation.result.error is not None:
+        sys.stderr.write(f"trial {trial.number} failed: {printable(evaluation.cause)}\n")
     elif not sys.stderr.isatty():
-        sys.stderr.write(f"trial {trial.number}: {result.value}\n")
+        sys.stderr.write(f"trial {trial.number}: {evaluation.result.value}\n")

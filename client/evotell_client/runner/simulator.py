@@ -3,20 +3,30 @@
 import json
 import logging
 import re
-import shutil
-from itertools import count
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Result, StudyInfo, Trial
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.parameters import is_fixed
 from evotell_client.runner import output
 from evotell_client.runner.command import Command
+from evotell_client.runner.directories import Directories
+from evotell_client.runner.disk import DiskWatch
+from evotell_client.runner.matches import OutputError
 from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.own_files import OwnFiles
 from evotell_client.runner.processes import STDERR, STDOUT, Processes
+from evotell_client.runner.shared_files import SharedFiles
 from evotell_client.runner.template import Template
+from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.results import ResultReader
+from evotell_client.worker.symptoms import advice_for
 
 PARAMS = Path("params.json")
+LONGEST_DELAY_SECONDS = 3600
 
 log = logging.getLogger("evotell_client")
 
@@ -25,75 +35,123 @@ class Simulator:
     """Checks at once all that can be checked without running a trial."""
 
     def __init__(
-        self, info: StudyInfo, options: RunnerOptions, database: Path | None = None
+        self, info: StudyInfo, options: RunnerOptions, own_files: Iterable[Path] = ()
     ) -> None:
-        self._reader, self._options = ResultReader(info), options
-        self.folder = options.workdir.absolute() / info.name
+        self._results, self._options = ResultReader(info), options
         self._output = options.output or STDOUT
         if self._output.is_absolute() or ".." in self._output.parts:
             raise SetupError(f"--output must lie within the trial's directory, got {self._output}")
         try:
-            self._pattern = re.compile(options.value, re.MULTILINE) if options.value else None
+            pattern = re.compile(options.value, re.MULTILINE) if options.value else None
         except re.error as error:
             raise SetupError(f"--value is not a regular expression: {error}") from None
+        self._reader = output.Reader(pattern)
 
-        # An old result in the template must never pass for this run's.
-        own_files = {self._output, PARAMS, STDOUT, STDERR}
-        left_out = {(options.template or Path()).resolve() / name for name in own_files - {PARAMS}}
-        left_out.add(options.workdir.resolve())
-        left_out |= {Path(f"{database}{end}").resolve() for end in ("", "-wal", "-shm") if database}
-        self._template = Template(
+        own = OwnFiles([*own_files, options.workdir])
+        old_results = {self._output, STDOUT, STDERR}  # They must never pass for this run's.
+        self.template = Template(
             options.template,
             info.parameters,
-            lambda path: path.parent.resolve() / path.name in left_out,
+            lambda source, place: place in old_results or source in own,
+            options.link or (),
         )
-        self._command = Command(options.command, info.parameters, self._template, own_files)
-        if PARAMS in self._template.paths.keys() - self._template.forms.keys():
+        self.command = Command(
+            options.command, info.parameters, self.template, {*old_results, PARAMS}
+        )
+        if PARAMS in self.template.paths.keys() - self.template.forms.keys():
             log.warning(
                 "the template's %s has no placeholders, so each trial's own replaces it", PARAMS
             )
-            del self._template.paths[PARAMS]
-        self.processes = Processes()
+            del self.template.paths[PARAMS]
+        self._warn_of_unused(info)
+        allowed = [path.resolve() for path in options.shared or ()]
+        self.shared = SharedFiles(
+            lambda path: path in own or any(map(path.resolve().is_relative_to, allowed))
+        )
+        self.directories = Directories(options.workdir.absolute() / info.name, options.keep)
+        self._watch_shared(self.directories.folder / "trial")
+        self._processes = Processes(options.timeout, options.linger)
 
-    def evaluate(self, trial: Trial) -> tuple[Result, Path | None]:
-        """The result, and the directory of the last try if it is kept."""
-        for _ in range(self._options.retries + 1):
-            directory = self._new_directory(trial)
-            keep = self._options.keep == "all"
-            try:
-                result = self._try(trial, directory)
-                keep = keep or (self._options.keep == "failed" and result.error is not None)
-            finally:
-                if not keep:
-                    shutil.rmtree(directory, ignore_errors=True)
-            if result.error is None:
+    def evaluate(self, trial: Trial) -> Evaluation:
+        """The outcome of the last try."""
+        delay, evaluation = self._options.retry_delay, self._try(trial)
+        for _ in range(self._options.retries):
+            if evaluation.result.error is None:
                 break
-        return result, directory if keep else None
+            self._processes.sleep(delay)
+            delay, evaluation = max(min(2 * delay, LONGEST_DELAY_SECONDS), delay), self._try(trial)
+        return evaluation
 
-    def _new_directory(self, trial: Trial) -> Path:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        for attempt in count(1):
-            directory = self.folder / f"trial-{trial.number}{f'.{attempt}' if attempt > 1 else ''}"
-            try:
-                directory.mkdir()
-                break
-            except FileExistsError:
-                continue
-        return directory
+    def stop(self) -> None:
+        self._processes.stop()
+        self.directories.finish_all()
 
-    def _try(self, trial: Trial, directory: Path) -> Result:
-        self._template.copy_to(directory, trial.params)
-        if PARAMS not in self._template.paths:
+    def _try(self, trial: Trial) -> Evaluation:
+        directory, has_failed = self.directories.new(trial.number), False
+        try:
+            evaluation = self._run(trial, directory)
+            has_failed = evaluation.result.error is not None
+        finally:
+            kept = self.directories.finish(directory, has_failed=has_failed)
+        return replace(evaluation, directory=kept)
+
+    def _run(self, trial: Trial, directory: Path) -> Evaluation:
+        self.template.copy_to(directory, trial.params)
+        if PARAMS not in self.template.paths:
             (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
-        arguments = self._command.arguments(trial.params)
-        problem = self.processes.run(arguments, directory, self._options.timeout)
-        if problem is None:
-            try:
-                found = output.read_result(directory / self._output, self._pattern)
-                return self._reader.read(trial, found)
-            except output.OutputError as error:
-                problem = str(error)
-            except OSError as error:
-                problem = f"cannot read {self._output}: {error.strerror}"
-        stderr = output.tail(directory / STDERR) if (directory / STDERR).exists() else ""
-        return Result(id=trial.id, error=f"{problem}\n{stderr}".strip())
+        shared = self._watch_shared(directory, trial.params)
+        self.shared.check(shared)
+        arguments, disk = self.command.arguments(trial.params), DiskWatch(directory)
+        problem = self._processes.run(arguments, directory, directory / self._output, disk.look)
+        disk.check({directory / STDOUT, directory / self._output})
+        evaluation = (
+            _failure(trial, directory, problem) if problem else self._read(trial, directory)
+        )
+        self.shared.check(shared)
+        return evaluation
+
+    def _watch_shared(self, directory: Path, params: Params | None = None) -> list[Path]:
+        paths = [*self.command.shared_paths(directory, params), *self.template.links.values()]
+        self.shared.watch(paths)
+        return paths
+
+    def _read(self, trial: Trial, directory: Path) -> Evaluation:
+        try:
+            result = self._results.read(trial, self._reader.read(directory / self._output))
+        except OutputError as error:
+            problem = str(error)
+        except OSError as error:
+            problem = f"cannot read {self._output}: {error.strerror}"
+        else:
+            return Evaluation(result, result.error and advice_for(result.error))
+        return _failure(trial, directory, problem, self._where_the_result_may_be(directory))
+
+    def _where_the_result_may_be(self, directory: Path) -> str | None:
+        """A run that ends well and writes numbers has probably been read in the wrong place."""
+        inputs = {directory / place for place in (*self.template.paths, PARAMS)}
+        written = sorted(path for path in set(directory.iterdir()) - inputs if path.is_file())
+        for path in [directory / self._output, *written]:
+            if line := output.last_line_with_a_number(path):
+                return (
+                    "Check --value and --output against what the simulator writes; "
+                    f"{path.name} has {quote(line, 200)}"
+                )
+        return None
+
+    def _warn_of_unused(self, info: StudyInfo) -> None:
+        used = self.template.names | self.command.names
+        unused = [p.name for p in info.parameters if p.name not in used and not is_fixed(p)]
+        if unused:
+            log.warning(
+                "no placeholder in the template or the command uses %s; that is right only if the "
+                "simulator reads %s",
+                quote(unused, 200),
+                PARAMS,
+            )
+
+
+def _failure(trial: Trial, directory: Path, problem: str, hint: str | None = None) -> Evaluation:
+    """Some solvers, such as CalculiX, print their errors to standard output."""
+    stdout, stderr = output.tail(directory / STDOUT), output.tail(directory / STDERR)
+    result = Result(id=trial.id, error=f"{problem}\n{stderr or stdout}".strip())
+    return Evaluation(result, advice_for(f"{problem}\n{stdout}\n{stderr}", hint))

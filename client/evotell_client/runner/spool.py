@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from evotell_client.client import Study
+from evotell_client.durable import put_in_place
 from evotell_client.errors import InvalidRequestError
 from evotell_client.protocol import Result, StudyInfo
 from evotell_client.worker.loop import HOST
@@ -24,12 +27,10 @@ class Spool:
         """Put a result on disk, whole or not at all."""
         draft = self._folder / f"{result.id}.{HOST}.{os.getpid()}.part"
         try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(result.model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._folder / f"{result.id}.json")
+            draft.write_text(result.model_dump_json(), encoding="utf-8")
+            put_in_place(draft, self._folder / f"{result.id}.json")
         except OSError as error:  # it is still in memory, and will be told from there
+            draft.unlink(missing_ok=True)
             log.warning("cannot keep a result in %s: %s", self._folder, error.strerror)
 
     def discard(self, trial_id: int) -> None:
@@ -48,7 +49,7 @@ class Spool:
                 log.warning("%s cannot be delivered, and stays: %s", path, error)
         for path in self._folder.glob("*.worker"):
             host, pid, _ = path.stem.rsplit("-", 2)
-            if host == HOST and not _is_alive(int(pid)):
+            if host == HOST and not psutil.pid_exists(int(pid)):
                 study.release(worker=path.stem)
                 path.unlink(missing_ok=True)
 
@@ -57,12 +58,4 @@ class Spool:
         marker = self._folder / f"{worker}.worker"
         marker.touch()
         yield
-        marker.unlink(missing_ok=True)  # not after an error: the farewell may not have got through
-
-
-def _is_alive(pid: int) -> bool:
-    try:
-        os.kill(pid, 0)
-    except OSError as error:
-        return isinstance(error, PermissionError)
-    return True
+        marker.unlink(missing_ok=True)  # After an error it stays: trials may still be held.

@@ -1,6 +1,7 @@
 """The directory of files from which each trial's own is made."""
 
 import codecs
+import logging
 import mmap
 import os
 import shutil
@@ -11,6 +12,7 @@ from evotell_client.errors import SetupError
 from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.runner.placeholders import Form
+from evotell_client.runner.shared_files import Signature, signature
 
 # Decoded by these names, the byte-order mark stays part of the text and is written again.
 _MARKED = {
@@ -20,36 +22,66 @@ _MARKED = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 
+log = logging.getLogger("evotell_client")
+
 
 class Template:
-    """Text files with placeholders are read once, at the start. All others are just copied."""
+    """Text files with placeholders are read once, at the start. All others are copied or linked.
+
+    `leave_out` is given a file's source and its place within a trial's directory.
+    """
 
     def __init__(
-        self, root: Path | None, parameters: Sequence[Parameter], leave_out: Callable[[Path], bool]
+        self,
+        root: Path | None,
+        parameters: Sequence[Parameter],
+        leave_out: Callable[[Path, Path], bool],
+        linked: Sequence[str] = (),
     ) -> None:
-        self.root = root
         self.paths: dict[Path, Path] = {}  # from the place within a trial's directory to the source
         self.forms: dict[Path, tuple[Form, str]] = {}  # with their encodings
-        if root is None:
-            return
-        if not root.is_dir():
+        self.links: dict[Path, Path] = {}
+        self._copied: dict[Path, Signature] = {}
+        if root and not root.is_dir():
             raise SetupError(f"--template must be a directory, got {root}")
-        for folder, folders, files in os.walk(root, followlinks=True):
-            folders[:] = [name for name in folders if not leave_out(Path(folder, name))]
-            for source in (Path(folder, name) for name in folders + files):
-                if not leave_out(source):
-                    self._add(source, source.relative_to(root), parameters)
+        for folder, folders, files in os.walk(root, followlinks=True) if root else ():
+            for source in (Path(folder, name) for name in sorted(folders + files)):
+                place = source.relative_to(root or "")
+                if leave_out(source, place):
+                    continue
+                if any(map(place.match, filter(None, linked))) and source.exists():
+                    self.paths[place], self.links[place] = source, source.resolve()
+                else:
+                    self._add(source, place, parameters)
+            copied = self.paths.keys() - self.links.keys()
+            folders[:] = [n for n in folders if Path(folder, n).relative_to(root or "") in copied]
+        for pattern in linked:
+            if not (pattern and any(place.match(pattern) for place in self.links)):
+                raise SetupError(f"--link {quote(pattern)} matches nothing in the template")
+
+    @property
+    def names(self) -> set[str]:
+        return {name for form, _ in self.forms.values() for name in form.names}
 
     def copy_to(self, directory: Path, params: Params) -> None:
         for place, source in self.paths.items():
-            if source.is_dir():
+            if place in self.links:
+                (directory / place).symlink_to(self.links[place])
+            elif source.is_dir():
                 (directory / place).mkdir(source.stat().st_mode | 0o700)
             elif place in self.forms:
                 form, encoding = self.forms[place]
                 (directory / place).write_bytes(form.fill(params).encode(encoding))
                 shutil.copymode(source, directory / place)
             else:
+                self._warn_of_change(source)
                 shutil.copy2(source, directory / place)
+
+    def _warn_of_change(self, source: Path) -> None:
+        now = signature(source)
+        if self._copied.setdefault(source, now) not in (now, None):
+            self._copied[source] = None
+            log.warning("%s has changed, and the trials from now on get the new one", source)
 
     def _add(self, source: Path, place: Path, parameters: Sequence[Parameter]) -> None:
         if not (source.is_dir() or source.is_file()):

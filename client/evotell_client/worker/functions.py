@@ -7,9 +7,12 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any, SupportsFloat
 
+from evotell_client.errors import SetupError
 from evotell_client.protocol import Result, StudyInfo, Trial
 from evotell_client.protocol.fields import Params
+from evotell_client.worker.evaluation import Evaluation, Evaluator
 from evotell_client.worker.results import ResultReader
+from evotell_client.worker.symptoms import advice_for
 
 Returned = SupportsFloat | Mapping[str, Any]
 Objective = Callable[[Params], Returned]
@@ -17,17 +20,21 @@ Objective = Callable[[Params], Returned]
 log = logging.getLogger("evotell_client")
 
 
-def evaluator(objective: Objective, info: StudyInfo) -> Callable[[Trial], Result]:
+class _ExecutorLostError(SetupError):
+    pass
+
+
+def evaluator(objective: Objective, info: StudyInfo) -> Evaluator:
     reader = ResultReader(info)
     seen: set[type[Exception]] = set()
 
-    def evaluate(trial: Trial) -> Result:
+    def call(trial: Trial) -> Result:
         try:
-            returned = objective(trial.params)
-        except (BrokenExecutor, CancelledError):
-            raise  # these say nothing sure of the trial
+            returned = objective(dict(trial.params))  # A control run may need the original again.
+        except (BrokenExecutor, CancelledError, _ExecutorLostError):
+            raise  # These say nothing sure of the trial.
         except Exception as error:
-            if type(error) not in seen:  # one traceback of each kind is help; a hundred are noise
+            if type(error) not in seen:  # One traceback of each kind is enough.
                 seen.add(type(error))
                 log.warning("trial %d failed", trial.number, exc_info=True)
             return Result(
@@ -35,13 +42,36 @@ def evaluator(objective: Objective, info: StudyInfo) -> Callable[[Trial], Result
             )
         return reader.read(trial, returned)
 
+    def evaluate(trial: Trial) -> Evaluation:
+        result = call(trial)
+        return Evaluation(result, result.error and advice_for(result.error))
+
     return evaluate
 
 
 def run_on(executor: Executor, objective: Objective) -> Objective:
-    # A function that cannot be sent to the executor should raise now, not fail every trial.
-    executor.submit(callable, objective).result()
-    return lambda params: executor.submit(objective, params).result()
+    """An executor raises its own troubles just as it raises the function's exceptions.
+
+    So after any exception it is given a call that cannot fail, to see whether it still works.
+    """
+
+    def try_out() -> None:
+        executor.submit(callable, objective).result()
+
+    def call(params: Params) -> Returned:
+        try:
+            return executor.submit(objective, params).result()
+        except BrokenExecutor:
+            raise
+        except Exception:
+            try:
+                try_out()
+            except Exception as error:
+                raise _ExecutorLostError(f"the executor has stopped working: {error!r}") from error
+            raise
+
+    try_out()  # A function that cannot be sent should raise now, and not fail every trial.
+    return call
 
 
 def capacity(executor: Any) -> int:

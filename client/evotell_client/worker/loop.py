@@ -15,21 +15,23 @@ from contextlib import suppress
 from evotell_client.calls import LONG_POLL_SECONDS, is_over
 from evotell_client.errors import EvotellError, InvalidRequestError, UnavailableError
 from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, limits
-from evotell_client.protocol.studies import DEFAULT_LEASE_SECONDS
+from evotell_client.protocol.fields import quote
 from evotell_client.worker.allowance import Allowance
+from evotell_client.worker.evaluation import Evaluation, Evaluator
+from evotell_client.worker.failures import FailureWatch
+from evotell_client.worker.leases import LeaseKeeper
 from evotell_client.worker.study_calls import StudyCalls
 
 HOST = socket.gethostname()[:64]
-LEASE_SECONDS = 60  # unless the study sets its own; a dead worker's trials should come back soon
 BATCH_SECONDS = 0.2  # the work that a job takes on at once, if evaluations are that quick
-HOARD_SECONDS = 1  # a batch that has taken this long is broken up
-FAREWELL_SECONDS = 5  # how long a worker that is stopping waits for the server
+SLOW_BATCH_SECONDS = 1  # A batch that has taken this long is broken up.
+SHUTDOWN_SECONDS = 5  # how long a worker that is stopping waits for the server
 
 log = logging.getLogger("evotell_client")
 
 
 class _Job:
-    """What one thread holds. The keeper's thread may empty `todo` and `done` at any time."""
+    """What one thread holds. Another thread may empty `todo` and `done` at any time."""
 
     def __init__(self) -> None:
         self.todo: deque[Trial] = deque()
@@ -40,32 +42,40 @@ class _Job:
 
 
 class Worker:
-    """With an `allowance`, it takes one trial at a time. `on_told` hears each delivered id."""
+    """With an `allowance`, it takes one trial at a time.
+
+    `on_done` hears of each result before it is told, and `on_told` of each id once it has been.
+    """
 
     def __init__(
         self,
         study: StudyCalls,
         info: StudyInfo,
-        evaluate: Callable[[Trial], Result],
+        evaluate: Evaluator,
         *,
         jobs: int,
+        keep_going: bool = False,
         allowance: Allowance | None = None,
+        on_done: Callable[[Trial, Evaluation], None] = lambda *_: None,
         on_told: Callable[[int], None] = lambda _: None,
     ) -> None:
         if jobs < 1:
             raise InvalidRequestError(f"jobs: must be at least 1, got {jobs}")
         self.name = f"{HOST}-{os.getpid()}-{secrets.token_hex(2)}"
-        self._study, self._evaluate, self._on_told = study, evaluate, on_told
+        self._study, self._evaluate = study, evaluate
+        self._on_done, self._on_told = on_done, on_told
         self._allowance = allowance or Allowance()
         self._max_batch = 1 if allowance else limits.BATCH
-        is_default = info.lease_seconds == DEFAULT_LEASE_SECONDS
-        self._lease_seconds = LEASE_SECONDS if is_default else info.lease_seconds
         self._jobs = [_Job() for _ in range(jobs)]
         self._stopping, self._ended = threading.Event(), threading.Event()
+        self._leases = LeaseKeeper(study, info, self.name, jobs)
+        watch = FailureWatch(study, evaluate, self._held, self._stopping)
+        self._watch = None if keep_going else watch
 
     def run(self) -> None:
         """Work until the study is finished. However it ends, what is not done is given back."""
-        _in_background(self._keep_leases)
+        _in_background(self._leases.run, self._held, self._ended)
+        _in_background(self._break_up_slow_batches)
         give_back = True
         try:
             if len(self._jobs) == 1:
@@ -73,12 +83,12 @@ class Worker:
             else:
                 self._work_on_threads()
         except BrokenExecutor:
-            give_back = False  # a point may have killed the pool: let its attempts run out
+            give_back = False  # A point may have killed the pool, so its attempts should run out.
             raise
         finally:
             self.stop()
             self._ended.set()
-            _in_background(self._say_farewell, give_back).join(FAREWELL_SECONDS)
+            _in_background(self._shut_down, give_back).join(SHUTDOWN_SECONDS)
 
     def stop(self) -> None:
         """Begin no more evaluations."""
@@ -90,7 +100,7 @@ class Worker:
         def work(job: _Job) -> None:
             try:
                 self._work(job)
-                self._break_up(job)  # a long poll may have outlasted the farewell
+                self._break_up(job)  # A long poll may have brought trials after the shutdown.
                 endings.put(None)
             except BaseException as error:
                 endings.put(error)
@@ -100,7 +110,7 @@ class Worker:
         for _ in self._jobs:
             if (error := endings.get()) is not None:
                 self.stop()
-                while any(job.busy_since for job in self._jobs):  # their hours must not be lost
+                while any(job.busy_since for job in self._jobs):  # Their results must not be lost.
                     time.sleep(0.05)
                 raise error
 
@@ -118,7 +128,7 @@ class Worker:
                 extra=job.extra,
                 worker=self.name,
                 wait=min(wait, slack),
-                lease_seconds=self._lease_seconds,
+                lease_seconds=self._leases.lease_seconds,
             )
             try:
                 reply = self._deliver(job, ask)
@@ -137,11 +147,16 @@ class Worker:
         job.todo.extend(trials)
         try:
             while not self._stopping.is_set() and (trial := _take(job.todo)):
-                job.done[trial.id] = self._evaluate(trial)
+                evaluation = self._evaluate(trial)
+                if self._watch:
+                    self._watch.check(trial, evaluation)
+                self._on_done(trial, evaluation)
+                job.done[trial.id] = evaluation.result
         finally:
             job.busy_since = None
         seconds_each = max(time.monotonic() - began, 1e-9) / len(trials)
         self._allowance.note(seconds_each)
+        self._leases.count_trials(len(trials))
         affordable = int(BATCH_SECONDS / seconds_each)
         job.extra = max(min(affordable, 2 * (job.extra + 1), self._max_batch) - 1, 0)
 
@@ -150,10 +165,14 @@ class Worker:
         try:
             return self._tell(job, results, ask)
         except InvalidRequestError:
-            if len(results) < 2:
+            if not results:
                 raise
-        for result in results:  # together they were too large
-            self._tell(job, [result])
+        for result in results:  # Together they may be too large, or one may be refused.
+            try:
+                self._tell(job, [result])
+            except InvalidRequestError as error:  # as for a trial that a restored backup lacks
+                log.warning("the server refuses %s: %s", quote(result.model_dump(), 300), error)
+                job.done.pop(result.id, None)
         return self._tell(job, [], ask)
 
     def _tell(self, job: _Job, results: list[Result], ask: AskRequest | None = None) -> TellReply:
@@ -163,28 +182,16 @@ class Worker:
             self._on_told(receipt.id)
         return reply
 
-    def _keep_leases(self) -> None:
-        interval = min(self._lease_seconds, LEASE_SECONDS) / 4
-        due = time.monotonic() + interval
-        while self._doze(min(interval, HOARD_SECONDS / 4)):
-            busy = [(job, since) for job in self._jobs if (since := job.busy_since) is not None]
-            with suppress(EvotellError, CancelledError):  # the jobs meet the same, and report it
-                for job, since in busy:
-                    if time.monotonic() - since > HOARD_SECONDS:
-                        self._break_up(job)
-                if busy and time.monotonic() >= due:
-                    due = time.monotonic() + interval
-                    ids = [id_ for job, _ in busy for id_ in job.held]
-                    for start in range(0, len(ids), limits.BATCH):
-                        self._study.heartbeat(ids[start : start + limits.BATCH], worker=self.name)
+    def _held(self) -> list[int]:
+        """The ids of the trials that are being evaluated, or whose results are on their way."""
+        return [id_ for job in self._jobs if job.busy_since or job.done for id_ in job.held]
 
-    def _doze(self, seconds: float) -> bool:
-        """Whether to go on. Compiled code may hold the GIL for hours; later leases cover that."""
-        began = time.monotonic()
-        has_ended = self._ended.wait(seconds)
-        overslept = time.monotonic() - began - seconds
-        self._lease_seconds = min(max(self._lease_seconds, 3 * overslept), limits.LEASE_SECONDS)
-        return not has_ended
+    def _break_up_slow_batches(self) -> None:
+        while not self._ended.wait(SLOW_BATCH_SECONDS / 4):
+            for job in self._jobs:
+                if (since := job.busy_since) and time.monotonic() - since > SLOW_BATCH_SECONDS:
+                    with suppress(EvotellError, CancelledError):  # The job will report the same.
+                        self._break_up(job)
 
     def _break_up(self, job: _Job) -> None:
         """Tell what is done, and give back what has not begun."""
@@ -193,7 +200,7 @@ class Worker:
         if job.done:
             self._deliver(job)
 
-    def _say_farewell(self, give_back: bool) -> None:
+    def _shut_down(self, give_back: bool) -> None:
         with suppress(EvotellError, CancelledError, RuntimeError):  # the last: the client is closed
             for job in self._jobs:
                 if job.done:

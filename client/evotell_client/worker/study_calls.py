@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Protocol
 
-from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial
+from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, TrialRecord
 
 
 class StudyCalls(Protocol):
@@ -11,12 +11,18 @@ class StudyCalls(Protocol):
 
     def info(self) -> StudyInfo: ...
 
+    def trials(self) -> list[TrialRecord]: ...
+
     def tell_many(
         self, results: Iterable[Result], *, ask: AskRequest | None = None
     ) -> TellReply: ...
 
     def heartbeat(
-        self, trials: Iterable[Trial | int] | None = None, *, worker: str | None = None
+        self,
+        trials: Iterable[Trial | int] | None = None,
+        *,
+        worker: str | None = None,
+        timeout: float | None = None,
     ) -> list[int]: ...
 
     def release(

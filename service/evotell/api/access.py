@@ -2,6 +2,7 @@
 
 import ipaddress
 import time
+from contextlib import nullcontext, suppress
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -10,6 +11,7 @@ from starlette.requests import HTTPConnection
 
 from evotell.store import tokens
 from evotell.store.database import Database
+from evotell.store.errors import StoreError
 from evotell.studies.errors import RefusalError
 from evotell_client.protocol.fields import quote
 
@@ -17,7 +19,7 @@ Role = Literal["reader", "worker", "admin"]
 ROLES = ("reader", "worker", "admin")  # each may do all that the ones before it may
 COOKIE = "evotell_token"
 
-_WORK = ("ask", "tell", "heartbeat", "release")
+_WORK = ("ask", "tell", "heartbeat", "release", "deck")
 
 
 class UnauthorizedError(RefusalError):
@@ -50,12 +52,12 @@ class Access:
         self.own_token = tokens.new_token()  # for workers in this very process
         self._read_tokens()
 
-    async def authorize(self, request: HTTPConnection, needed: Role) -> Role:
+    def authorize(self, request: HTTPConnection, needed: Role) -> Role:
         scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            role = await self.role_of(bearer.strip())
+            role = self.role_of(bearer.strip())
         else:
-            role = await self.role_of(request.cookies.get(COOKIE, ""))
+            role = self.role_of(request.cookies.get(COOKIE, ""))
         # A browser adds a cookie to any page's request, but never a bearer token.
         if self.is_open or scheme.lower() != "bearer":
             self.refuse_other_sites(request)
@@ -68,9 +70,13 @@ class Access:
             raise ForbiddenError(f"this needs a token with the role {needed}, got {role}")
         return role
 
-    async def role_of(self, token: str) -> Role | None:
+    async def refresh(self, *, may_fail: bool = False) -> None:
+        """Read the tokens again, unless that was done a moment ago."""
         if time.monotonic() - self._read_at > tokens.CACHE_SECONDS:
-            await run_in_threadpool(self._read_tokens)
+            with suppress(StoreError) if may_fail else nullcontext():
+                await run_in_threadpool(self._read_tokens)
+
+    def role_of(self, token: str) -> Role | None:
         return "admin" if self.is_open else self._roles.get(tokens.digest(token))
 
     def refuse_other_sites(self, request: HTTPConnection) -> None:

@@ -18,7 +18,7 @@ from evotell.api.problems import handle_problems
 from evotell.api.routes import study_routes, worker_routes
 from evotell.api.sessions import session_routes
 from evotell.dashboard.routes import add_dashboard
-from evotell.store.database import DatabaseUnavailableError
+from evotell.store.errors import DatabaseUnavailableError
 from evotell.studies import Studies
 from evotell.studies.leases import PULSE_SECONDS
 from evotell_client import __version__
@@ -46,7 +46,7 @@ def create_app(studies: Studies, desk: Desk, access: Access, prefix: str) -> Fas
     )
     handle_problems(app)
     app.include_router(worker_routes(studies, desk))
-    app.include_router(study_routes(studies))
+    app.include_router(study_routes(studies, desk))
     app.include_router(session_routes(access))
     add_dashboard(app, studies, desk.optimizer)
     registry = new_registry(studies)

@@ -12,10 +12,13 @@ from weakref import WeakValueDictionary
 
 from anyio import CapacityLimiter, to_thread
 
+from evotell.store.backend import BUSY_SECONDS
+from evotell.store.errors import DatabaseUnavailableError
 from evotell.studies import Studies
 from evotell_client.protocol import AskReply, AskRequest, OptimizerInfo
 
 POLL_SECONDS = 0.25
+WRITERS = 2  # of one study at once: one holds its lock, and the next is ready to take it
 
 T = TypeVar("T")
 IsGone = Callable[[], Awaitable[bool]]
@@ -28,6 +31,8 @@ class _Line:
         # Calls that may run the optimizer get one thread per study. However slow it is, and
         # however many wait for it, the shared threads stay free for tells and other studies.
         self.thread = CapacityLimiter(1)
+        self.writers = asyncio.Semaphore(WRITERS)
+        self.writer_threads = CapacityLimiter(WRITERS)
 
     async def run(self, call: Callable[[], T]) -> T:
         return await to_thread.run_sync(call, limiter=self.thread)
@@ -70,13 +75,22 @@ class Desk:
             line.front.release()
         return reply
 
+    async def write(self, name: str, call: Callable[..., T], *arguments: object) -> T:
+        """Run a call that locks the study. A locked study cannot use up threads or connections."""
+        line = self._line(name)
+        try:
+            async with asyncio.timeout(BUSY_SECONDS):
+                await line.writers.acquire()
+        except TimeoutError:
+            raise DatabaseUnavailableError("the study is busy") from None
+        try:
+            return await to_thread.run_sync(call, *arguments, limiter=line.writer_threads)
+        finally:
+            line.writers.release()
+            line.news.set()
+
     async def optimizer(self, name: str) -> OptimizerInfo:
         return await self._line(name).run(lambda: self._studies.optimizer(name))
-
-    def announce(self, name: str) -> None:
-        """Say that a study has changed, so that there may be work."""
-        if line := self._lines.get(name):
-            line.news.set()
 
     def close(self) -> None:
         """Send everyone who waits away, with "ask again"."""

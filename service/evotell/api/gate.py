@@ -7,7 +7,7 @@ from evotell.api.access import Access, role_needed
 from evotell.api.problems import problem_for
 from evotell.api.sessions import SESSION_PATHS
 from evotell.dashboard.pages import sign_in_page
-from evotell.store.database import DatabaseUnavailableError
+from evotell.store.errors import StoreError
 from evotell.studies.errors import RefusalError
 from evotell_client.protocol import limits
 
@@ -34,11 +34,13 @@ class Gate:
             if path in SESSION_PATHS:
                 self._access.refuse_other_sites(request)
             elif path not in _UNGUARDED:
+                # Metrics matter most when the database is down, so they use the last known tokens.
+                await self._access.refresh(may_fail=path == "/metrics")
                 needed = role_needed(request.method, path)
-                request.state.role = await self._access.authorize(request, needed)
+                request.state.role = self._access.authorize(request, needed)
                 request.state.is_signed_in = not self._access.is_open
             unread = [await _read_body(request, is_csv=path.endswith("/trials.csv"))]
-        except (RefusalError, DatabaseUnavailableError) as error:
+        except (RefusalError, StoreError) as error:
             response = problem_for(error)
             if response.status_code == 401 and "text/html" in request.headers.get("accept", ""):
                 response = sign_in_page(request, then=path)

@@ -11,11 +11,13 @@ from evotell.store.database import Database
 def health_routes(database: Database, registry: CollectorRegistry) -> APIRouter:
     router = APIRouter(tags=["health"], responses=PROBLEM_RESPONSES)
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def healthz() -> dict[str, str]:
         """The process is alive."""
         return {"status": "ok"}
 
+    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz")
     def readyz() -> dict[str, str]:
         """The database answers."""

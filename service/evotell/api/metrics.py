@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from evotell.store.database import DatabaseUnavailableError
+from evotell.store.errors import StoreError
 from evotell.studies import Studies
 
 _BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30)
@@ -73,8 +73,10 @@ class _StudyCollector(Collector):
         budget = gauge("budget", "The most trials that the study hands out.")
         best = gauge("best_value", "The best feasible value.")
         last = gauge("last_result_timestamp_seconds", "When the last result came.")
-        with suppress(DatabaseUnavailableError):  # the other metrics matter all the more then
-            for info in self._studies.all():
+        is_up = False
+        with suppress(StoreError):  # The other metrics matter all the more then.
+            infos, is_up = self._studies.all(), True
+            for info in infos:
                 state.add_metric([info.name, info.state], 1)
                 budget.add_metric([info.name], info.budget)
                 for kind, count in info.counts:
@@ -84,3 +86,4 @@ class _StudyCollector(Collector):
                 if info.last_result_at:
                     last.add_metric([info.name], info.last_result_at.timestamp())
         yield from (state, trials, budget, best, last)
+        yield GaugeMetricFamily("evotell_database_up", "1 if the database answers.", is_up)

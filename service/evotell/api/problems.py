@@ -9,13 +9,12 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from evotell.store.database import DatabaseUnavailableError
+from evotell.store.errors import DatabaseUnavailableError, StoreError
 from evotell.studies.errors import RefusalError
 from evotell_client.protocol import ProblemDetails
 from evotell_client.protocol.fields import quote, storable
-from evotell_client.protocol.problems import explain
+from evotell_client.protocol.problems import MEDIA_TYPE, explain
 
-MEDIA_TYPE = "application/problem+json"
 _CONTENT = {MEDIA_TYPE: {"schema": ProblemDetails.model_json_schema()}}
 PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     "4XX": {"description": "Refused; nothing was stored", "content": _CONTENT},
@@ -30,18 +29,21 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
 
 
-def problem_for(error: RefusalError | DatabaseUnavailableError) -> Response:
+def problem_for(error: RefusalError | StoreError) -> Response:
     if isinstance(error, DatabaseUnavailableError):
         log.warning("database unavailable", extra={"cause": str(error)})
         return problem(503, str(error), {"Retry-After": "1"})
+    if isinstance(error, StoreError):
+        log.error("database error", exc_info=error)
+        return problem(500, str(error))
     challenge = {"WWW-Authenticate": "Bearer"} if error.status == 401 else None
     return problem(error.status, str(error), challenge)
 
 
 def handle_problems(app: FastAPI) -> None:
     @app.exception_handler(RefusalError)
-    @app.exception_handler(DatabaseUnavailableError)
-    async def refused(_: Request, error: RefusalError | DatabaseUnavailableError) -> Response:
+    @app.exception_handler(StoreError)
+    async def refused(_: Request, error: RefusalError | StoreError) -> Response:
         return problem_for(error)
 
     @app.exception_handler(RequestValidationError)

@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Header, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from evotell.api.desk import Desk
@@ -27,6 +26,7 @@ from evotell_client.protocol import (
     TrialPage,
     limits,
 )
+from evotell_client.protocol.decks import Deck, DeckChanges
 
 IdempotencyKey = Annotated[
     str | None,
@@ -36,6 +36,10 @@ IdempotencyKey = Annotated[
         max_length=limits.NAME_LENGTH,
         description="An ask that is sent again with the same key gets the same trials.",
     ),
+]
+Renamed = Annotated[
+    list[str] | None,
+    Query(max_length=limits.PARAMETERS, description="OURS=THEIRS: the title of a column."),
 ]
 _CSV = {
     "schema": {"type": "string"},
@@ -51,7 +55,7 @@ class CsvResponse(StreamingResponse):
     media_type = "text/csv"
 
 
-def study_routes(studies: Studies) -> APIRouter:
+def study_routes(studies: Studies, desk: Desk) -> APIRouter:
     """Creating, reading and steering studies."""
     router = APIRouter(prefix="/v1", tags=["studies"], responses=PROBLEM_RESPONSES)
 
@@ -61,9 +65,9 @@ def study_routes(studies: Studies) -> APIRouter:
         return AlgorithmList(algorithms=list_algorithms())
 
     @router.post("/studies", status_code=201, responses=_EXISTED)
-    def create_study(spec: StudySpec, response: Response) -> StudyInfo:
+    async def create_study(spec: StudySpec, response: Response) -> StudyInfo:
         """Create a study, or find the one that the same request made."""
-        info, is_new = studies.create(spec)
+        info, is_new = await desk.write(spec.name, studies.create, spec)
         response.status_code = 201 if is_new else 200
         return info
 
@@ -78,14 +82,14 @@ def study_routes(studies: Studies) -> APIRouter:
         return studies.info(name)
 
     @router.patch("/studies/{name}")
-    def change_study(name: str, change: StudyChange) -> StudyInfo:
+    async def change_study(name: str, change: StudyChange) -> StudyInfo:
         """Extend, pause or resume a study."""
-        return studies.change(name, change)
+        return await desk.write(name, studies.change, name, change)
 
     @router.delete("/studies/{name}", status_code=204)
-    def delete_study(name: str) -> None:
+    async def delete_study(name: str) -> None:
         """Delete a study with all its trials."""
-        studies.delete(name)
+        await desk.write(name, studies.delete, name)
 
     @router.get("/studies/{name}/trials")
     def list_trials(
@@ -102,13 +106,20 @@ def study_routes(studies: Studies) -> APIRouter:
         disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
         return CsvResponse(transfer.export_csv(studies, name), headers=disposition)
 
-    @router.post("/studies/{name}/trials.csv", openapi_extra=_CSV_BODY)
+    @router.post(
+        "/studies/{name}/trials.csv", openapi_extra=_CSV_BODY, response_model_exclude_defaults=True
+    )
     async def import_trials(
-        name: str, request: Request, decimal: Literal[".", ","] | None = None
+        name: str,
+        request: Request,
+        decimal: Literal[".", ","] | None = None,
+        column: Renamed = None,
     ) -> ImportReply:
         """Add earlier results, all or none. They cost no budget, and guide the search."""
         data = await request.body()
-        return await run_in_threadpool(transfer.import_csv, studies, name, data, decimal)
+        return await desk.write(
+            name, transfer.import_csv, studies, name, data, decimal, column or ()
+        )
 
     return router
 
@@ -122,8 +133,7 @@ def worker_routes(studies: Studies, desk: Desk) -> APIRouter:
         name: str, body: TellRequest, request: Request, key: IdempotencyKey = None
     ) -> TellReply:
         """Record results, and perhaps ask for more."""
-        reply = await run_in_threadpool(studies.tell, name, body, key)
-        desk.announce(name)
+        reply = await desk.write(name, studies.tell, name, body, key)
         if body.ask and reply.retry_after:
             offer = await desk.ask(name, body.ask, key, request.is_disconnected)
             return TellReply(results=reply.results, **dict(offer))
@@ -137,14 +147,19 @@ def worker_routes(studies: Studies, desk: Desk) -> APIRouter:
         return await desk.ask(name, body or AskRequest(), key, request.is_disconnected)
 
     @router.post("/heartbeat")
-    def heartbeat(name: str, body: LeaseRequest) -> LeaseReply:
+    async def heartbeat(name: str, body: LeaseRequest) -> LeaseReply:
         """Renew leases, each for as long as it was first given."""
-        return studies.heartbeat(name, body)
+        return await desk.write(name, studies.heartbeat, name, body)
 
     @router.post("/release")
-    def release(name: str, body: LeaseRequest) -> LeaseReply:
+    async def release(name: str, body: LeaseRequest) -> LeaseReply:
         """Give trials back, at no cost."""
-        return studies.release(name, body)
+        return await desk.write(name, studies.release, name, body)
+
+    @router.post("/deck")
+    async def register_deck(name: str, deck: Deck) -> DeckChanges:
+        """Compare a simulator's files with those that made the study's results."""
+        return await desk.write(name, studies.register_deck, name, deck)
 
     @router.get("/optimizer")
     async def get_optimizer(name: str) -> OptimizerInfo:

@@ -3,6 +3,7 @@
 import gc
 import logging
 import re
+import resource
 import socket
 import ssl
 import sys
@@ -23,6 +24,8 @@ from evotell_client.errors import SetupError
 
 # Longer than clients and proxies keep an idle connection, so that it is they who close it.
 KEEP_ALIVE_SECONDS = 130
+# Each connection is an open file. Simulators inherit the limit, and some are slow with a huge one.
+OPEN_FILES, FEW_OPEN_FILES = 65_536, 4_096
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +45,8 @@ class Server(uvicorn.Server):
             )
         _check_certificate(options)
         prefix = _check_prefix(options.path_prefix)
+        database.skip_trial_ids()
+        self.warnings = database.warnings + _allow_many_connections()
         self.own_token = access.own_token
         self.studies, self._desk = studies, Desk(studies)
         self._socket = _listen(options.host, port)
@@ -84,6 +89,19 @@ class Server(uvicorn.Server):
         self._desk.close()
         await super().shutdown(sockets)
         log.info("stopped")
+
+
+def _allow_many_connections() -> list[str]:
+    """Raise the soft limit on open files, and warn if it stays low."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return []
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+    with suppress(ValueError, OSError):  # macOS has a lower limit than the one that it reports.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    if (allowed := resource.getrlimit(resource.RLIMIT_NOFILE)[0]) >= FEW_OPEN_FILES:
+        return []
+    return [f"only {allowed} files may be open, and each connection is one; raise ulimit -Hn"]
 
 
 def _check_certificate(options: ServerOptions) -> None:

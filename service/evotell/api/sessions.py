@@ -21,7 +21,8 @@ def session_routes(access: Access) -> APIRouter:
         token, then = form.get("token", "").strip(), form.get("then", "/")
         if not re.fullmatch(r"(/[\w.-]+)+", then, re.ASCII):  # never to another site
             then = "/"
-        if not (token.isascii() and token.isprintable() and await access.role_of(token)):
+        await access.refresh()
+        if not (token.isascii() and token.isprintable() and access.role_of(token)):
             return sign_in_page(request, then, refused=True)
         root = request.scope["root_path"]
         response = RedirectResponse(root + then, 303)

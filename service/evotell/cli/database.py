@@ -35,7 +35,7 @@ TokenName = Annotated[str, typer.Argument(help="Whose token it is.")]
 @contextmanager
 def opened(location: str, *, create: bool = True) -> Iterator["Database"]:
     """The store is imported late, so that the commands that do without it start quickly."""
-    from evotell.store.database import StoreError
+    from evotell.store.errors import StoreError
     from evotell.store.migrate import open_database
 
     try:

@@ -1,8 +1,8 @@
 """The commands that run a server. It is imported late, so that the others start quickly."""
 
+import logging
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import httpx
@@ -12,9 +12,9 @@ from evotell.api.options import ServerOptions
 from evotell.cli import logs, tables
 from evotell.cli.database import DEFAULT_DATABASE, Location, opened
 from evotell.cli.study_file import StudyFile, read_study_file
-from evotell_client import Client, EvotellError, NotFoundError, Study
-from evotell_client.client import LIMITS
-from evotell_client.command_line import RETRY_SECONDS
+from evotell_client import Client, NotFoundError, Study
+from evotell_client.command_line import RETRY_SECONDS, require_a_success
+from evotell_client.connection import LIMITS
 from evotell_client.flags import with_settings
 from evotell_client.protocol import StudySpec
 from evotell_client.runner.options import RunnerOptions
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 LINGER_SECONDS = 0.5  # for workers elsewhere to hear that the study is finished
 
 commands = typer.Typer()
+log = logging.getLogger(__name__)
 
 Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The port; 0 takes a free one.")]
 LogLevel = Annotated[logs.Level, typer.Option(help="With debug, every request is logged.")]
@@ -43,7 +44,10 @@ def serve(
     """Run the server."""
     logs.log_as_json(log_level)
     with opened(location) as database:
-        _listen(database, options, port).serve_forever()
+        server = _listen(database, options, port)
+        for warning in server.warnings:
+            log.warning("%s", warning)
+        server.serve_forever()
 
 
 @commands.command()
@@ -59,6 +63,8 @@ def run(
     spec = read_study_file(file)
     with opened(location) as database:
         server = _listen(database, server_options, port)
+        for warning in server.warnings:
+            typer.echo(f"warning: {warning}", err=True)
         # The other end is this very process, whatever name its certificate is for.
         transport = httpx.HTTPTransport(verify=False, limits=LIMITS)
         client = Client(
@@ -71,14 +77,13 @@ def run(
             study = _create_or_resume(client, spec)
             typer.echo(f"Watch it at {server.url}/studies/{spec.name}")
             typer.echo(f"To add workers: evotell work {spec.name} --url {server.url} -- COMMAND")
-            run_simulator(study, runner_options, Path(str(database)))
+            run_simulator(study, runner_options, [file, *database.files])
             if study.info().state == "finished":
                 _await_other_workers(server, spec.name)
             info = study.info()
     typer.echo()
     tables.print_study(info)
-    if info.best is None and info.counts.failed:
-        raise EvotellError("every trial has failed")
+    require_a_success(info)
 
 
 def _listen(database: "Database", options: ServerOptions, port: int | None) -> "Server":

@@ -13,6 +13,7 @@ from evotell.cli.study_file import StudyFile, read_study_file
 from evotell_client import Client
 from evotell_client.command_line import Name, Token, Url
 from evotell_client.exchange import DEFAULT_URL
+from evotell_client.flags import assignments, flag
 from evotell_client.protocol import StudyList
 
 commands = typer.Typer()
@@ -81,10 +82,14 @@ def import_results(
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is in doubt.")
     ] = None,
+    column: Annotated[
+        list[str] | None, flag("The file's title for a column.", "OURS=THEIRS")
+    ] = None,
 ) -> None:
     """Add earlier results. They cost no budget, and guide the search."""
+    columns = assignments(column or [], "--column OURS=THEIRS")
     with connect(url, token) as client:
-        reply = client.study(name).import_csv(file, decimal=decimal)
+        reply = client.study(name).import_csv(file, decimal=decimal, columns=columns)
     typer.echo(
         f"{name}: {reply.added} added, {reply.duplicates} there already, "
         f"{reply.skipped} without a result"

@@ -20,7 +20,7 @@ _KEYWORDS = ("algorithm", "direction", "type")  # their values are ours, not the
 
 def read_study_file(path: Path) -> StudySpec:
     try:
-        text, guessed = decode(path.read_bytes())
+        text, doubt = decode(path.read_bytes())
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         is_json = text.lstrip().startswith("{")
         fields = _tidy(
@@ -31,8 +31,8 @@ def read_study_file(path: Path) -> StudySpec:
         raise InvalidRequestError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError, InvalidRequestError) as error:
         raise InvalidRequestError(f"{path}: {error}") from None
-    if guessed and not spec.model_dump_json().isascii():
-        typer.echo(f"warning: {path} is not UTF-8, and was read as {guessed}", err=True)
+    if doubt and not spec.model_dump_json().isascii():
+        typer.echo(f"warning: {path} {doubt}", err=True)
     return spec
 
 

@@ -17,7 +17,10 @@ _CODE_PAGES.append("mac-roman")
 
 
 def decode(data: bytes, expected: Sequence[str] = ()) -> tuple[str, str | None]:
-    """The text, and the code page if one was guessed: that which shows most `expected` words."""
+    """The text, and what is in doubt about it, if anything is.
+
+    Of the code pages, the one is taken that shows most of the `expected` words.
+    """
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise ValueError("this is a workbook or an archive; save the sheet as CSV")
     marked = [name for mark, name in _MARKS.items() if data.startswith(mark)]
@@ -29,6 +32,10 @@ def decode(data: bytes, expected: Sequence[str] = ()) -> tuple[str, str | None]:
     except UnicodeDecodeError as error:
         if marked:
             raise ValueError(f"it is damaged at byte {error.start}, as {error.encoding}") from None
+        text = data.decode("utf-8", "replace")
+    sound = sum(not character.isascii() for character in text) - text.count("\ufffd")
+    if sound > text.count("\ufffd") / 2:  # Text in a code page is hardly ever valid as UTF-8.
+        return text, "is UTF-8 with stray bytes, each of which was read as \ufffd"
     words = [word.casefold() for word in expected if not word.isascii()][:100]
 
     def words_shown(page: str) -> int:
@@ -36,4 +43,4 @@ def decode(data: bytes, expected: Sequence[str] = ()) -> tuple[str, str | None]:
         return sum(word in sample for word in words)
 
     page = max(_CODE_PAGES, key=words_shown)
-    return data.decode(page, "replace"), page
+    return data.decode(page, "replace"), f"is not UTF-8, and was read as {page}"

@@ -1,15 +1,15 @@
 """Opens a database and brings its schema up to this release."""
 
-import time
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, exc, inspect
+from sqlalchemy import Connection, inspect
 
-from evotell.store.database import BUSY_SECONDS, Database, DatabaseUnavailableError, StoreError
+from evotell.store.database import Database
+from evotell.store.errors import StoreError
 
 VERSION_TABLE = "evotell_version"
 _ADVISORY_LOCK = 0x65766F74656C6C  # "evotell"
@@ -19,35 +19,21 @@ def open_database(location: str, *, create: bool = True) -> Database:
     """Safe when several servers start together: one migrates, and the others wait for it."""
     database = Database(location)
     try:
-        if database.is_sqlite:
-            if not (create or Path(str(database)).exists()):
-                raise StoreError("there is no such file; name the database with --database")
-            _use_write_ahead_log(database)
+        if database.is_sqlite and not (create or Path(str(database)).exists()):
+            raise StoreError("there is no such file; name the database with --database")
+        with database.connect() as connection:
+            database.warnings = database.backend.prepare(connection)
         with database.write() as connection:
             if not database.is_sqlite:
                 connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})")
+            database.is_new = not inspect(connection).has_table("studies")
             _upgrade(connection)
-    except (StoreError, exc.DBAPIError) as error:
+    except StoreError as error:
         database.close()
-        cause = error.orig if isinstance(error, exc.DBAPIError) else error
-        raise StoreError(f"cannot open {database}: {str(cause).splitlines()[0]}") from error
+        raise StoreError(f"cannot open {database}: {error}") from error
     return database
-
-
-def _use_write_ahead_log(database: Database) -> None:
-    """With WAL, readers hold up no writer. The file remembers the mode."""
-    deadline = time.monotonic() + BUSY_SECONDS
-    while True:
-        try:
-            with database.connect() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-            return
-        except DatabaseUnavailableError as error:
-            # SQLite does not wait for this lock, lest two that want it wait for each other.
-            if "locked" not in str(error) or time.monotonic() > deadline:
-                raise
-            time.sleep(0.05)
 
 
 def _upgrade(connection: Connection) -> None:

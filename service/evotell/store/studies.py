@@ -84,6 +84,14 @@ def spec(db: Connection, study: int) -> dict[str, Any]:
     return document
 
 
+def deck(db: Connection, study: int) -> dict[str, Any] | None:
+    return db.execute(select(studies.c.deck).where(studies.c.id == study)).scalar()
+
+
+def set_deck(db: Connection, study: int, document: dict[str, Any]) -> None:
+    db.execute(_SAVE, {"study": study, "deck": document})
+
+
 def save(db: Connection, row: StudyRow) -> None:
     db.execute(_SAVE, {"study": row.id} | {name: getattr(row, name) for name in _CHANGING})
 

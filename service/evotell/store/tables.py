@@ -94,6 +94,7 @@ studies = Table(
     Column("seen_at", Double, nullable=False),
     Column("last_result_at", Double),
     Column("spec", Json, nullable=False),
+    Column("deck", Json),  # digests of the simulator's files
     sqlite_autoincrement=True,  # or SQLite would reuse the ids of deleted rows
 )
 

@@ -11,9 +11,8 @@ from evotell.store.tables import trials
 TrialRow = Row[*tuple[Any, ...]]
 
 _OF_STUDY = trials.c.study_id == bindparam("study")
-_ADD = insert(trials).returning(trials.c.number, trials.c.id)
+_ADD = insert(trials)
 _ADD_MANY = insert(trials).inline()
-_MANY = 8  # rows; then a second query for their ids costs less than SQLAlchemy's work on each
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
 _TOLD = ("id", "study_id", "number", "state", "lost", "tag", "probe", "point")
@@ -26,9 +25,12 @@ _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindpa
 
 
 def add(db: Connection, rows: list[dict[str, Any]]) -> list[int]:
-    """Store new trials, and return their ids in order of number."""
-    if len(rows) < _MANY:
-        return [id_ for _, id_ in sorted(db.execute(_ADD, rows).all())] if rows else []
+    """Store new trials, and return their ids in order of number.
+
+    This does without RETURNING, which SQLite has only from 3.35 on.
+    """
+    if len(rows) < 2:
+        return [id_ for row in rows for id_ in db.execute(_ADD, row).inserted_primary_key or ()]
     execute_many(db, _ADD_MANY, rows)
     first, last = rows[0]["number"], rows[-1]["number"]
     return [row.id for row in span(db, rows[0]["study_id"], first, last + 1, "id")]
@@ -71,6 +73,14 @@ def leased(db: Connection, study: int, worker: str | None = None) -> list[TrialR
     if worker is not None:
         query = query.where(trials.c.worker == worker)
     return _by_number(db.execute(query, {"study": study}).all())
+
+
+def has_own_result(db: Connection, study: int) -> bool:
+    """Whether any trial that was not imported is complete."""
+    query = select(trials.c.id).where(
+        _OF_STUDY, trials.c.state == "complete", trials.c.attempts > 0
+    )
+    return db.execute(query.limit(1), {"study": study}).first() is not None
 
 
 def postpone_leases(db: Connection, study: int, alive_at: float, seconds: float) -> None:

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections import Counter
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
@@ -11,8 +11,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from evotell.sheets.numerals import decimal_mark, read_numeral
-from evotell.sheets.table import Table, fold, unguard
+from evotell.sheets.statuses import Status, is_error_text, read_status
+from evotell.sheets.table import fold, unguard
 from evotell.sheets.text import decode
+from evotell.studies.csv_columns import Layout
 from evotell.studies.csv_writer import spell_choices
 from evotell.studies.plan import Plan
 from evotell.studies.results import Found
@@ -20,65 +22,34 @@ from evotell_client.protocol import Result, limits
 from evotell_client.protocol.fields import as_text, quote
 from evotell_client.protocol.problems import explain
 
-_FAILED = {"failed", "fail"}  # ours, and Optuna's
-_UNFINISHED = {"running", "waiting", "pruned"}  # a pruned trial's value is only an early one
 _NOT_FINITE = {"nan", "inf", "infinity", "null", "none", "na", "n/a", "#n/a", "#num!", "#div/0!"}
-_METRIC_PREFIXES = ("metrics.", "user_attrs_")
-
-
-class _Layout:
-    """Which column holds what."""
-
-    def __init__(self, plan: Plan, text: str) -> None:
-        params = {name: [f"params.{name}", f"params_{name}", name] for name in plan.space.axes}
-        constraints = {name: [f"constraints.{name}", name] for name in plan.spec.constraints}
-        required = [*(params[name] for name in plan.space.free), ["value"], *constraints.values()]
-        self.table = Table(text, required)
-        self.value = self._find({"value": ["value"]})["value"]
-        self.params, self.constraints = self._find(params), self._find(constraints)
-        needed = [self.value, *self.params.values(), *self.constraints.values()]
-        for at, uses in Counter(needed).items():
-            if uses > 1:
-                raise ValueError(
-                    f"the column {quote(self.table.titles[at])} could be two things; "
-                    'put "params." before the title of a parameter\'s column'
-                )
-        optional = self._find({"state": ["state"], "error": ["error"]})
-        self.optional = {name: at for name, at in optional.items() if at not in needed}
-        self.metrics = {
-            title.removeprefix(prefix): at
-            for at, title in enumerate(self.table.titles)
-            for prefix in _METRIC_PREFIXES
-            if title.startswith(prefix)
-        }
-
-    def place(self, row: int, at: int) -> str:
-        return f"row {row}, column {quote(self.table.titles[at].strip())}"
-
-    def _find(self, titles: dict[str, list[str]]) -> dict[str, int]:
-        found = {name: self.table.column(spellings) for name, spellings in titles.items()}
-        return {name: at for name, at in found.items() if at is not None}
 
 
 class RowReader:
-    def __init__(self, plan: Plan, data: bytes, decimal: str | None) -> None:
+    """`skipped` and `warnings` are complete once all rows have been read."""
+
+    def __init__(
+        self, plan: Plan, data: bytes, decimal: str | None, renamed: Mapping[str, str] | None = None
+    ) -> None:
         self._space = space = plan.space
         self._menus = {
             name: dict(zip(spell_choices(menu), menu.choices, strict=True))
             for name, menu in space.menus.items()
         }
         names = [*space.axes, *plan.spec.constraints]
-        text, _ = decode(data, [*names, *chain.from_iterable(self._menus.values())])
-        self._layout = _Layout(plan, text)
+        text, self._doubt = decode(data, [*names, *chain.from_iterable(self._menus.values())])
+        self._layout = Layout(plan, text, renamed or {})
         table, most = self._layout.table, min(limits.CSV_ROWS, limits.CSV_VALUES // len(names))
         if next(islice(table.rows(), most, None), None):
             raise ValueError(f"the file must have at most {most:,} rows, got more; split it")
         self._mark = decimal or decimal_mark(self._numeric_cells(), table.delimiter)
         self.skipped = 0
+        self.warnings: dict[str, str] = {}  # the first of each kind
 
     def __iter__(self) -> Iterator[Found]:
         for row, cells in self._layout.table.rows():
             if result := self._result(row, cells):
+                self._check_spelling(row, result)
                 wanted = self._layout.params.items()
                 params = {name: self._param(name, row, at, cells[at]) for name, at in wanted}
                 yield *self._space.locate(params), result
@@ -87,11 +58,11 @@ class RowReader:
 
     def _result(self, row: int, cells: list[str]) -> Result | None:
         layout = self._layout
-        optional = {name: cells[at] for name, at in layout.optional.items()}
-        value, state = fold(cells[layout.value]), fold(optional.get("state", ""))
-        error = unguard(optional.get("error", ""))
-        has_failed = state in _FAILED or (not value and bool(error.strip()))
-        if state in _UNFINISHED or not (value or has_failed):
+        value, statuses = fold(cells[layout.value]), self._statuses(row, cells)
+        is_error = str.strip if "failed" in statuses else is_error_text
+        error = next((unguard(cells[at]) for at in layout.errors if is_error(cells[at])), "")
+        has_failed = "failed" in statuses or bool(error)
+        if "unfinished" in statuses or not (has_failed or (value and "unknown" not in statuses)):
             return None
         metrics = {name: _metric(cells[at]) for name, at in layout.metrics.items() if cells[at]}
         fields: dict[str, Any] = {"id": 0, "metrics": metrics}
@@ -99,7 +70,8 @@ class RowReader:
             blank = (name for name, at in layout.params.items() if not cells[at])
             if any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank):
                 return None  # it failed before it had all its parameters
-            fields["error"] = error or f"imported with the value {quote(value)}"
+            cause = f"state {quote(statuses['failed'])}" if has_failed and not error else ""
+            fields["error"] = error or f"imported with the {cause or f'value {quote(value)}'}"
         else:
             fields["value"] = self._number(row, layout.value, cells[layout.value])
             amounts = layout.constraints.items()
@@ -108,6 +80,28 @@ class RowReader:
             return Result(**fields)
         except ValidationError as refusal:
             raise ValueError(f"row {row}: {explain(refusal.errors(), fields)}") from None
+
+    def _statuses(self, row: int, cells: list[str]) -> dict[Status, str]:
+        found = {read_status(cells[at]): at for at in self._layout.statuses}
+        if (at := found.get("unknown")) is not None:
+            self.warnings.setdefault(
+                "status",
+                f"{self._layout.place(row, at)}: {quote(cells[at])} is not a known state, so such "
+                "rows are skipped. Write complete or failed, or ignore the column with "
+                "--column state=",
+            )
+        return {status: cells[at].strip() for status, at in found.items()}
+
+    def _check_spelling(self, row: int, result: Result) -> None:
+        """Names and choices are checked against the study's, but free text cannot be."""
+        if self._doubt:
+            text = json.dumps([result.error, result.metrics], ensure_ascii=False)
+            if word := re.search(r"\w*[^\0-\x7f]\w*", text):
+                self.warnings.setdefault(
+                    "encoding",
+                    f"the file {self._doubt}, so row {row} has {quote(word[0])}. "
+                    "If that is wrong, save the file as UTF-8",
+                )
 
     def _param(self, name: str, row: int, at: int, cell: str) -> Any:
         menu = self._menus.get(name)

@@ -36,9 +36,19 @@ def attend(study: Study) -> None:
 
 
 def repeat(study: Study, key: str | None) -> list[Trial]:
-    """The trials that an earlier ask with this key got."""
+    """The trials that an earlier ask with this key got, unless they have passed on or are lost.
+
+    The worker may only now hear of them, so a lease that is half gone begins again.
+    """
     rows = trials.with_ask_key(study.db, study.row.id, key) if key else []
-    return [views.trial(row) for row in rows]
+    offered = []
+    for row in (row for row in rows if not row.lost):
+        deadline = row.lease_expires_at
+        if deadline is not None and deadline < study.row.now + row.lease_seconds / 2:
+            deadline = study.row.now + row.lease_seconds
+            trials.change(study.db, [{"trial": row.id, "lease_expires_at": deadline}])
+        offered.append(views.trial(row, deadline))
+    return offered
 
 
 def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:

@@ -11,9 +11,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from evotell.optimizers.base import Optimizer
 from evotell.store import studies, trials
-from evotell.store.database import Database, StoreError
+from evotell.store.database import Database
+from evotell.store.errors import StoreError
 from evotell.store.studies import StudyRow
-from evotell.studies import leases, results, views
+from evotell.studies import decks, leases, results, views
 from evotell.studies.cache import Cache
 from evotell.studies.errors import ConflictError, InvalidError, NotFoundError, RefusalError
 from evotell.studies.plan import Plan
@@ -33,6 +34,7 @@ from evotell_client.protocol import (
     Trial,
     TrialPage,
 )
+from evotell_client.protocol.decks import Deck, DeckChanges
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.studies import is_study_name
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST
@@ -134,6 +136,10 @@ class Studies:
         with self.writing(name) as study:
             return LeaseReply(ids=leases.release(study, request), state=study.state)
 
+    def register_deck(self, name: str, deck: Deck) -> DeckChanges:
+        with self.writing(name) as study:
+            return decks.register(study, deck)
+
     def trials(self, name: str, after: int, limit: int) -> TrialPage:
         with self.reading(name) as study:
             limit = min(limit, study.plan.max_batch)
@@ -155,8 +161,7 @@ class Studies:
 
     def live_leases(self, name: str) -> int:
         with self.reading(name) as study:
-            leased = trials.leased(study.db, study.row.id)
-            return sum(trial.lease_expires_at > study.row.now for trial in leased)
+            return study.live_leases()
 
     def attend_leases(self) -> None:
         """To be called a few times a second for as long as the server is up."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from evotell.store import trials
 from evotell.store.studies import StudyRow
 from evotell.studies.plan import Plan
 from evotell_client.protocol.trials import StudyState
@@ -53,6 +54,10 @@ class Study:
         if self.row.best_violation:
             reasons.append("no trial has met the constraints")
         return "; ".join(filter(None, reasons)) or None
+
+    def live_leases(self) -> int:
+        leased = trials.leased(self.db, self.row.id)
+        return sum(trial.lease_expires_at > self.row.now for trial in leased)
 
     def _finished_because(self) -> str | None:
         row, sign = self.row, self.plan.sign

@@ -14,7 +14,7 @@ from evotell.studies.errors import InvalidError, NotFoundError
 from evotell.studies.service import Studies
 from evotell.studies.study import Study
 from evotell_client.protocol import ImportReply, limits
-from evotell_client.protocol.fields import Params
+from evotell_client.protocol.fields import Params, quote
 
 _CELLS_AT_ONCE = 10_000
 _IDENTIFYING = ("params", "value", "state")
@@ -33,12 +33,14 @@ def export_csv(studies: Studies, name: str) -> Iterator[str]:
     return chain([writer.header()], rows)
 
 
-def import_csv(studies: Studies, name: str, data: bytes, decimal: str | None) -> ImportReply:
+def import_csv(
+    studies: Studies, name: str, data: bytes, decimal: str | None, columns: Sequence[str]
+) -> ImportReply:
     """A result that the file has n times is added until the study has it n times."""
     with studies.reading(name) as before:
         pass
     try:
-        reader = RowReader(before.plan, data, decimal)
+        reader = RowReader(before.plan, data, decimal, dict(map(_split, columns)))
         found = list(reader)
     except ValueError as error:
         raise InvalidError(str(error)) from None
@@ -57,7 +59,19 @@ def import_csv(studies: Studies, name: str, data: bytes, decimal: str | None) ->
                 missing[key] -= 1
                 new.append(item)
         results.add_foreign(study, new)
-    return ImportReply(added=len(new), duplicates=len(found) - len(new), skipped=reader.skipped)
+    return ImportReply(
+        added=len(new),
+        duplicates=len(found) - len(new),
+        skipped=reader.skipped,
+        warnings=list(reader.warnings.values()),
+    )
+
+
+def _split(column: str) -> tuple[str, str]:
+    ours, equals, theirs = column.partition("=")
+    if not equals:
+        raise ValueError(f"column: must look like OURS=THEIRS, got {quote(column)}")
+    return ours, theirs
 
 
 def _key(params: Params, value: float | None) -> tuple[Any, ...]:

@@ -28,9 +28,8 @@ def moment(seconds: float | None) -> datetime | None:
     return datetime.fromtimestamp(seconds, UTC) if seconds else None
 
 
-def trial(row: TrialRow) -> Trial:
-    deadline = moment(row.lease_expires_at)
-    return Trial(id=row.id, number=row.number, params=row.params, lease_expires_at=deadline)
+def trial(row: TrialRow, deadline: float | None) -> Trial:
+    return Trial(id=row.id, number=row.number, params=row.params, lease_expires_at=moment(deadline))
 
 
 def trial_record(row: TrialRow) -> TrialRecord:

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evotell_client.numbers import read_number
-from evotell_client.runner.output import BLOCK, OutputError, read_result
+from evotell_client.runner.matches import OutputError
+from evotell_client.runner.output import BLOCK, Reader
 
 floats = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -15,7 +16,7 @@ floats = st.floats(allow_nan=False, allow_infinity=False)
 def read(tmp_path):
     def read(data, pattern=None):
         (tmp_path / "out").write_bytes(data if isinstance(data, bytes) else data.encode())
-        return read_result(tmp_path / "out", pattern and re.compile(pattern, re.MULTILINE))
+        return Reader(pattern and re.compile(pattern, re.MULTILINE)).read(tmp_path / "out")
 
     return read
 
@@ -100,7 +101,7 @@ def test_huge_log_is_read_in_little_memory(tmp_path):
         file.write(b"\n2.5\n")
     tracemalloc.start()
     values = [
-        read_result(tmp_path / "out", pattern) for pattern in (re.compile(r"drag = (\S+)"), None)
+        Reader(pattern).read(tmp_path / "out") for pattern in (re.compile(r"drag = (\S+)"), None)
     ]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -113,3 +114,82 @@ def test_diverged_last_iteration_is_not_passed_over_for_an_earlier_one(read, tex
     assert read(f"f = {text}\nf = 0.5\n", r"f = *([-+0-9.eE]*\d)") == 0.5
     with pytest.raises(OutputError, match=re.escape(text)):
         read(f"f = 0.5\nf =  {text}\n", r"f = *([-+0-9.eE]*\d)")
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "number"),
+    [
+        ("  12.500-123.456", r"^ *(\d+\.\d{3})", 12.5),
+        ("   1.500-123.456", r"^ *(\d+\.\d{3})", 1.5),
+        ("  12.500-123", r"^ *([\d.]+)", 12.5),
+        ("  12.500-123.456", r"(\d+\.\d{3})$", -123.456),
+        ("  12.500123.456", r"^ *(\d+\.\d{3})", 12.5),
+        ("  12.500123.456", r"(\d{3}\.\d{3})$", 123.456),
+        ("1.0D+07-2.0D+03", r"^([\d.]+)", 1e7),
+        ("1.234567E+05", r"^(\d\.\d{3})", 123456.7),
+        ("123456", r"^\d{3}(\d{3})", 456),
+        ("123456789", r"^.{3}(.{3})", 456),
+        ("100,0.25", r"([^,\n]+)$", 0.25),
+        ("100,0.25", r"([\d.]+)$", 0.25),
+        ("100,25", r"([^,\n]+)$", 25),
+        ("100,0,1.5", r"^\d+,([^,]+)", 0),
+        ("100,0,1.5", r"^(\d+)", 100),
+        ("f = 1.5D+7 Pa", r"f = ([\d.]+).*", 1.5e7),
+        ("f = 12.5", r"f.*(\d+\.\d+)", 12.5),
+        ("f = -0.5", r"f\D*([\d.]+)", -0.5),
+        ("run-5", r"run-(\d+)", 5),
+    ],
+)
+def test_match_stands_for_the_number_that_it_is_part_of_and_no_other(read, text, pattern, number):
+    assert read(f"{text}\n", pattern) == number
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "message"),
+    [
+        ("f = 1,234.5", r"f = ([\d.]+)", '"1,234.5"; a comma'),
+        ("f = 1.234,5", r"f = ([\d.]+)", '"1.234,5"; a comma'),
+        ("x=1, y=3,14", r"x=\S+, y=([\d.]+)", '"3,14"; a comma'),
+        ("123456", r"^(\d{3})", "one number or two fields"),
+        ("misfit = -1.#IND00", r"misfit = ([-\d.]+)", "#IND"),
+        ("misfit = 1.#INF00e+000", r"[\d.]+", "#INF"),
+        ("f = 0.5\nf = 1.#QNAN", r"f = (\d+\.\d+)", "#QNAN"),
+        ("f = 0.5\nf = -nan(ind)", r"f = (\d+\.\d+)", "nan"),
+        ("f = 0.5\nf =      NaN", r"f = (\d+\.\d+)", "NaN"),
+        ("1 0.7\n2 0.5\n3 NaN", r"^\d+ ([\d.]+)$", "NaN"),
+        ("1 0.7\n2 0.5\n3 NaN", r"([\d.]+)$", "NaN"),
+        ("1 0.7\n2 0.5\n3 NaN", r"[\d.]+", "NaN"),
+        ("1 0.7 0.1\n2 NaN NaN\nend", r"^\d+ [\d.]+ ([\d.]+)", "NaN"),
+        ("1  0.70\n2******", r"^\d+ +([\d.]+)", "***"),
+        ("it 1 f = 0.5\nit 2 f = inf", r"it \d+ f = ([\d.]+)", "inf"),
+        ("drag\n0.5\ndrag\nNaN", r"drag\n([\d.]+)", "NaN"),
+        ("f = 0.5\n" + "log\n" * BLOCK + "f = NaN", r"f = ([\d.]+)", "NaN"),
+        ("f = 0.5\nf = -0.25", r"f = ([\d.]+)", "-0.25"),
+        ("f = 0.5\nf = 1e-05", r"f = (\d+\.\d+)", "1e-05"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_text_that_may_hide_another_value_fails(read, text, pattern, message):
+    with pytest.raises(OutputError, match=re.escape(message)):
+        read(f"{text}\n", pattern)
+
+
+@pytest.mark.parametrize(
+    ("rest", "pattern"),
+    [
+        ("g = NaN", r"f = ([\d.]+)"),
+        ("f was found in 12 steps", r"f = ([\d.]+)"),
+        ("**** finished ****\n********************", r"(\d+\.\d+)"),
+        ("info: done in 3 s", r"(\d+\.\d+)"),
+    ],
+)
+def test_other_lines_after_the_value_make_no_difference(read, rest, pattern):
+    assert read(f"f = 0.5\n{rest}\n", pattern) == 0.5
+
+
+def test_ignored_suffix_gets_one_warning_unless_the_pattern_expects_it(tmp_path, caplog):
+    (tmp_path / "out").write_text("misfit = 4.7k\n")
+    assert Reader(re.compile(r"([\d.]+)k")).read(tmp_path / "out") == 4.7
+    reader = Reader(re.compile(r"misfit = ([\d.]+)"))
+    assert [reader.read(tmp_path / "out") for _ in range(2)] == [4.7, 4.7]
+    assert caplog.messages == ['read 4.7 from "4.7k"']

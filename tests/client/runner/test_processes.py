@@ -18,11 +18,11 @@ def test_signal_during_the_start_leaves_no_simulator_behind(tmp_path, monkeypatc
             signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
 
     monkeypatch.setattr(subprocess, "Popen", Interrupted)
-    processes = Processes()
+    processes = Processes(timeout=None, linger=0)
     before = signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
     try:
         with pytest.raises(SystemExit):
-            processes.run(["sleep", "3"], tmp_path, None)
+            processes.run(["sleep", "3"], tmp_path, tmp_path / "out", lambda: None)
     finally:
         signal.signal(signal.SIGUSR1, before)
         processes.stop()

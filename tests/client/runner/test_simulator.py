@@ -2,6 +2,7 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -9,6 +10,7 @@ from evotell_client import Choice, Float, Trial
 from evotell_client.errors import SetupError
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
+from tests.programs import is_alive, needs
 
 PARAMS = {"x": 0.3, "c": "a b; rm x"}
 
@@ -22,9 +24,11 @@ def simulate(client, name, tmp_path, monkeypatch):
 
     def simulate(*command, **options):
         simulator = Simulator(
-            info, RunnerOptions(command=command, template=Path("deck"), **options)
+            info,
+            RunnerOptions(command=command, template=Path("deck"), **{"retry_delay": 0} | options),
         )
-        return simulator.evaluate(Trial(id=9, number=3, params=PARAMS, lease_expires_at=None))
+        done = simulator.evaluate(Trial(id=9, number=3, params=PARAMS, lease_expires_at=None))
+        return done.result, done.directory
 
     return simulate
 
@@ -121,3 +125,78 @@ def test_mistake_in_the_setup_stops_the_worker(simulate, command, options, messa
     Path("crlf.sh").chmod(0o755)
     with pytest.raises(SetupError, match=message):
         simulate(*command, **options)
+
+
+def test_retries_wait_ever_longer(simulate, tmp_path):
+    simulate("sh", "-c", f"date +%s.%N >> {tmp_path}/tries; false", retries=3, retry_delay=0.1)
+    times = list(map(float, Path("tries").read_text().split()))
+    assert (np.diff(times) >= [0.1, 0.2, 0.4]).all()
+
+
+def test_solver_in_the_background_is_waited_for(simulate):
+    command = "(echo 9 >r; sleep 1; echo 0.5 >>r) & sleep 0.2"
+    assert simulate("sh", "-c", command, output=Path("r"))[0].value == 0.5
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        "(sleep 600; echo 0.5 >>r)",
+        "setsid sh -c 'while :; do :; done'",
+        "sleep 600 3>>r",
+    ],
+)
+def test_solver_that_is_still_at_work_in_the_background_fails_its_trial(simulate, solver):
+    result, _ = simulate("sh", "-c", f"echo 9 >r; {solver} &", output=Path("r"), linger=0.5)
+    assert "still at work 0.5 s after the command had ended" in result.error
+
+
+def test_child_that_merely_lingers_is_ended_and_the_result_stands(simulate, caplog):
+    result, _ = simulate("sh", "-c", "sleep 600 & echo $!", linger=0.5)
+    assert not is_alive(int(result.value))
+    assert '["sleep 600"] lay idle' in caplog.text
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        "timeout 600",
+        "setsid --fork",
+        "env -i setsid",
+        pytest.param("mpirun --allow-run-as-root --oversubscribe -n 2", marks=needs("mpirun")),
+    ],
+)
+def test_timeout_ends_everything_that_the_trial_started(simulate, tmp_path, launcher):
+    script("deck/rank.sh", f"trap '' TERM; echo $$ >> {tmp_path}/pids; exec sleep 600")
+    result, _ = simulate("sh", "-c", f"{launcher} ./rank.sh; sleep 600", timeout=2)
+    assert result.error.startswith("timed out")
+    pids = Path("pids").read_text().split()
+    assert pids
+    assert not any(is_alive(int(pid)) for pid in pids)
+
+
+def test_large_file_can_be_linked_and_is_then_shared(simulate):
+    Path("mesh.bin").write_text("1\n")
+    Path("deck/mesh.bin").symlink_to("../mesh.bin")
+    result, directory = simulate("cat", "mesh.bin", link=["*.bin"], keep="all")
+    assert (result.value, (directory / "mesh.bin").readlink()) == (1, Path("mesh.bin").resolve())
+    with pytest.raises(SetupError, match=r"mesh\.bin has changed"):
+        simulate("sh", "-c", "echo 2 | tee mesh.bin", link=["*.bin"])
+    with pytest.raises(SetupError, match="matches nothing"):
+        simulate("true", link=["*.msh"])
+
+
+@pytest.mark.parametrize("word", ["out.dat", "{}/out.dat", "{}/new.dat", "../new.dat", "./results"])
+def test_shared_file_may_be_written_only_if_it_is_declared(simulate, tmp_path, word):
+    Path("out.dat").touch()
+    Path("results").mkdir()
+    script("sim.sh", 'test -d "$1" && set -- "$1/out"; echo 1 | tee -a "$1"')
+    with pytest.raises(SetupError, match="has changed, and all trials share it"):
+        simulate("./sim.sh", word.format(tmp_path), workdir=Path("work"))
+    assert simulate("./sim.sh", word.format(tmp_path), shared=[tmp_path])[0].value == 1
+
+
+def test_error_on_standard_output_is_shown_when_standard_error_is_empty(simulate):
+    assert simulate("sh", "-c", "echo '*ERROR in u_calloc'; exit 201")[0].error == (
+        "exit status 201\n*ERROR in u_calloc"
+    )

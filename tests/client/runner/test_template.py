@@ -1,4 +1,7 @@
 import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
 
 from evotell_client import Choice, Float, Int
 from evotell_client.errors import SetupError
@@ -50,8 +53,35 @@ def test_files_keep_their_encoding_line_ends_and_permissions(tmp_path, encoding)
     (source / "sub/deck").write_bytes("20 °C\r\n{{n}} {{a: é}}\n\r".encode(encoding))
     (source / "sub/deck").chmod(0o750)
     (source / "mesh").write_bytes(b"\0\xff{{typo}}")
-    Template(source, PARAMETERS, lambda _: False).copy_to(trial, PARAMS)
+    Template(source, PARAMETERS, lambda *_: False).copy_to(trial, PARAMS)
     assert (trial / "sub/deck").read_bytes() == "20 °C\r\n7 ü\n\r".encode(encoding)
     assert (trial / "sub/deck").stat().st_mode & 0o777 == 0o750
     assert (trial / "mesh").read_bytes() == b"\0\xff{{typo}}"
     assert (trial / "sub/empty").is_dir()
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_float_fits_twenty_characters_and_is_a_float_to_yaml(number):
+    text = Form("{{x}}", PARAMETERS, "deck").fill({"x": number})
+    assert len(text) <= 20
+    assert (
+        yaml.safe_load(f"k: {text}")["k"] == float(text) == pytest.approx(number, rel=1e-12, abs=0)
+    )
+
+
+@pytest.mark.parametrize(
+    ("parameter", "spec", "is_coarse"),
+    [
+        (Float("k", 1e-9, 1e-3), "10.4f", True),
+        (Float("k", 1e-9, 1.0, log=True), ".6f", True),
+        (Float("k", 1000.0, 1001.0), ".3g", True),
+        (Float("k", 0.0, 1.0, step=0.25), ".1f", True),
+        (Choice("k", [1e-6, 1.0]), ".3f", True),
+        (Float("k", 1e-9, 1e-3, log=True), "10.4e", False),
+        (Float("k", 0.0, 1.0), ".4f", False),
+        (Float("k", 0.0, 1.0, step=0.1), ".1f", False),
+    ],
+)
+def test_format_that_loses_the_value_is_named(caplog, parameter, spec, is_coarse):
+    Form(f"{{{{k:{spec}}}}}", [parameter], "deck")
+    assert [f"{{{{k:{spec}}}}}" in message for message in caplog.messages] == [True] * is_coarse

@@ -1,0 +1,83 @@
+"""What to make of the processes that are still running when a trial's command has ended."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from evotell_client.protocol.fields import quote
+from evotell_client.runner.process_tree import ProcessTree
+from evotell_client.runner.shared_files import signature
+
+POLL_SECONDS = 0.05
+IDLE_SHARE = 0.02  # of a processor
+
+log = logging.getLogger("evotell_client")
+
+
+class Background:
+    """They may be the solver itself, so they get `seconds` to end.
+
+    If they then only lie idle, the result stands, and later trials do not wait for the same ones.
+    """
+
+    def __init__(self, seconds: float, stopping: threading.Event) -> None:
+        self._seconds, self._stopping = seconds, stopping
+        self._known_idle: set[tuple[str, ...]] = set()
+
+    def wait(self, tree: ProcessTree, result: Path) -> str | None:
+        """Say why the result cannot be trusted, if it cannot."""
+        halfway, deadline = (time.monotonic() + self._seconds * share for share in (0.5, 1))
+        before = None
+        while left := [p for p in tree.members() if _command(p) not in self._known_idle]:
+            if before is None and time.monotonic() >= halfway:  # by when a helper has started up
+                before = set(left), sum(map(_processor_seconds, left)), signature(result)
+            if before and time.monotonic() >= deadline:
+                members, used, written = before
+                computes = sum(map(_processor_seconds, left)) - used > IDLE_SHARE * self._seconds
+                has_changed = not members.issuperset(left) or signature(result) != written
+                return self._judge(left, result, is_active=computes or has_changed)
+            if self._stopping.wait(POLL_SECONDS):
+                break
+        return None
+
+    def _judge(self, left: list[psutil.Process], result: Path, *, is_active: bool) -> str | None:
+        if not self._seconds:
+            return None
+        names = quote(sorted({" ".join(_command(process)) for process in left}), 200)
+        if is_active or any(_is_unfinished(process, left, result) for process in left):
+            return (
+                f"{names} was still at work {self._seconds:g} s after the command had ended, so "
+                "the result may be incomplete; let the command wait for it, or change --linger"
+            )
+        if not self._known_idle:
+            log.warning("%s lay idle after the command had ended, and was ended too", names)
+        self._known_idle.update(map(_command, left))
+        return None
+
+
+def _is_unfinished(process: psutil.Process, left: list[psutil.Process], result: Path) -> bool:
+    """Whether it is a script that waits for one of its steps, or has opened the result to write."""
+    with suppress(psutil.Error):
+        return any(child in left for child in process.children()) or any(
+            file.fd > 2
+            and getattr(file, "mode", "w") != "r"
+            and Path(file.path) == result.resolve()
+            for file in process.open_files()
+        )
+    return False
+
+
+def _command(process: psutil.Process) -> tuple[str, ...]:
+    with suppress(psutil.Error):
+        return tuple(process.cmdline())
+    return ()
+
+
+def _processor_seconds(process: psutil.Process) -> float:
+    with suppress(psutil.Error):
+        return float(sum(process.cpu_times()[:4]))  # its own, and that of children that have ended
+    return 0.0

@@ -1,0 +1,107 @@
+"""The number that a match of the user's pattern stands for.
+
+A match that is part of a number stands for the whole number, except for the characters that the
+pattern spells out or counts. So `[0-9.]+` reads `-1.0D+7` whole, and `run-(\\d+)` reads no sign.
+"""
+
+import re
+from dataclasses import dataclass
+
+from evotell_client.protocol.fields import quote
+
+Match = re.Match[str]
+
+NOT_A_NUMBER = re.compile(
+    r"""[-+]?1[.,]\#[A-Z]+\d*(?:e[-+]\d+)?                     # 1.#IND00, from Windows
+      | (?<![a-z_])[-+]?(?:[qs]?nan[qs]?|inf|infinity)(?:\(\w*\))?(?![a-z_])
+      | \*{3,}                                                 # a field overflow in Fortran""",
+    re.VERBOSE | re.IGNORECASE,
+)
+# Fields may touch, as in 12.500-123.456, so an exponent without a letter counts only in the form
+# that Fortran writes: at most one digit before the point, three in the exponent, and nothing after.
+NUMERAL = re.compile(
+    r"""[-+−]?(?:[0-9]?\.[0-9]+[-+][1-9][0-9]{2}(?![0-9.])
+               |(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdDqQ][-+−]?[0-9]+)?)""",
+    re.VERBOSE,
+)
+_WITH_COMMAS = re.compile(r"[0-9]+(?:[.,'][0-9]+)*[,'][0-9]+(?:\.[0-9]+)?")
+_ONE_NUMBER_SOMEWHERE = re.compile(
+    r"\d+,\d+|[1-9]\d{0,2}(?:(?:[,']\d{3})+(?:\.\d+)?|(?:[.']\d{3})+,\d+)"
+)
+_COUNTS_COLUMNS = re.compile(r"(?<!\\)\.(?:\{\d+\}|\.\.)")
+_COUNTS_DIGITS = re.compile(r"\{\d+\}")
+_SUFFIX = re.compile(r"[^\W\d]+|%")
+_NEARBY = 100  # characters; no number is longer
+
+
+class OutputError(Exception):
+    """There is no usable result."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    text: str
+    suffix: str = ""  # letters that follow it at once and are ignored, as in 4.7k
+
+
+def read_match(match: Match) -> Reading:
+    """Raises `OutputError` where the text could be two different numbers."""
+    text, (start, end) = match.string, value_span(match)
+    for token in _nearby(NOT_A_NUMBER, text, start, end):
+        if token.start() < end and start < token.end():
+            return Reading(token[0])
+    for run in _nearby(_WITH_COMMAS, text, start, end):
+        if run.start() < end and start < run.end() and _ONE_NUMBER_SOMEWHERE.fullmatch(run[0]):
+            marks = [at for at in (start - 1, end) if text[at : at + 1] in (",", "'")]
+            if not any(_spells_out(match, at) for at in marks):
+                return Reading(text[min(start, run.start()) : max(end, run.end())])
+    for numeral in _nearby(NUMERAL, text, start, end):
+        if numeral.start() <= start < end <= numeral.end():
+            start, end = _widened(match, numeral, start, end)
+            break
+    suffix = _SUFFIX.match(text, end)
+    return Reading(text[start:end], suffix[0] if suffix and not _spells_out(match, end) else "")
+
+
+def value_span(match: Match) -> tuple[int, int]:
+    """Of the first group that took part, or else of the whole match, without any padding."""
+    group = next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
+    end = match.start(group) + len(match[group].rstrip())
+    return end - len(match[group].strip()), end
+
+
+def _nearby(pattern: re.Pattern[str], text: str, start: int, end: int) -> list[Match]:
+    line = text.rfind("\n", 0, start) + 1
+    word = text.rfind(" ", line, start) + 1
+    return list(pattern.finditer(text, max(line, word), end + _NEARBY))
+
+
+def _widened(match: Match, numeral: Match, start: int, end: int) -> tuple[int, int]:
+    text = match.string
+    before, after = text[numeral.start() : start], text[end : numeral.end()]
+    keeps_start = not before or _spells_out(match, start - 1)
+    keeps_end = not after or _spells_out(match, end)
+    if _COUNTS_COLUMNS.search(match.re.pattern):  # Fixed columns may part any two digits.
+        keeps_start |= before[-1:].isdigit()
+        keeps_end |= after[:1].isdigit()
+    if after.isdigit() and re.match(r"\.\d", text[numeral.end() : numeral.end() + 2]):
+        keeps_end = True  # The digits belong to the next field, as in 12.500123.456.
+    loses_digits = (not keeps_start and before.lstrip("+-−").isdigit()) or (
+        not keeps_end and after[0].isdigit() and "." not in text[numeral.start() : end]
+    )
+    if loses_digits and _COUNTS_DIGITS.search(match.re.pattern):
+        raise OutputError(
+            f"the pattern takes {quote(text[start:end])} out of {quote(numeral[0])}, which may be "
+            "one number or two fields; let it match the digits on both sides too"
+        )
+    return start if keeps_start else numeral.start(), end if keeps_end else numeral.end()
+
+
+def _spells_out(match: Match, place: int) -> bool:
+    """Whether the match depends on the character at this place being what it is."""
+    text, (start, end) = match.string, value_span(match)
+    altered = f"{text[:place]}#{text[place + 1 :]}"
+    for other in match.re.finditer(altered, text.rfind("\n", 0, match.start()) + 1):
+        if other.end() >= end:
+            return value_span(other) != (start, end)
+    return True

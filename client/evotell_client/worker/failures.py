@@ -1,0 +1,130 @@
+"""Tells failures of the points from failures of this worker, and stops it for the second kind.
+
+The surest evidence is a control run: a trial that has succeeded is evaluated here once more.
+Until some trial has succeeded, only the failures' own messages can show a faulty set-up.
+"""
+
+import logging
+import math
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from evotell_client.errors import SetupError, UnavailableError
+from evotell_client.protocol import Trial, TrialRecord
+from evotell_client.protocol.fields import printable
+from evotell_client.worker.evaluation import Evaluation, Evaluator
+from evotell_client.worker.study_calls import StudyCalls
+
+SUSPECT_STREAK = 6  # failures in a row
+CHANCE = 1e-3  # A streak is no evidence while this worker's usual failures explain it this well.
+CONTROL_RUNS = 2
+POLL_SECONDS = 1
+
+log = logging.getLogger("evotell_client")
+
+
+class FailureWatch:
+    """`held` gives the ids of this worker's trials."""
+
+    def __init__(
+        self,
+        study: StudyCalls,
+        evaluate: Evaluator,
+        held: Callable[[], list[int]],
+        stopping: threading.Event,
+    ) -> None:
+        self._study, self._evaluate, self._held, self._stopping = study, evaluate, held, stopping
+        self._lock = threading.Lock()  # Jobs that fail during a control run wait for its verdict.
+        self._last_success: Trial | None = None
+        self._successes = self._earlier_failures = 0
+        self._streak = self._with_advice = self._longest_cleared = 0
+        self._has_waited = False
+        self._verdict: str | None = None
+
+    def check(self, trial: Trial, evaluation: Evaluation) -> None:
+        """Raise `SetupError` if this worker should stop, and give the trial back untold."""
+        if evaluation.result.error is None:
+            self._note_success(trial)
+            return
+        with self._lock:
+            self._streak += 1
+            self._with_advice += evaluation.advice is not None
+            with suppress(UnavailableError):  # The next failure will be looked into.
+                self._verdict = self._verdict or self._judge(evaluation)
+            if self._verdict:
+                raise SetupError(self._verdict)
+
+    def _note_success(self, trial: Trial) -> None:
+        self._last_success = trial
+        self._successes += 1
+        self._earlier_failures += self._streak
+        self._streak = self._with_advice = 0
+
+    def _judge(self, failure: Evaluation) -> str | None:
+        streak = self._streak
+        is_long = streak >= self._suspect_streak()
+        if not is_long and (self._last_success or not failure.advice):
+            return None
+        control = self._last_success or self._known_success()
+        if not control and self._with_advice == streak:
+            evidence = f"its first {streak} trials have failed, and none has succeeded anywhere"
+            return _explain(evidence, failure) if is_long else None
+        control = control or (self._await_other_workers() if is_long else None)
+        if control and (repeated := self._run_control(control)):
+            return _explain(f"trial {control.number} has succeeded, but now fails here", repeated)
+        if control:
+            self._longest_cleared = max(self._longest_cleared, streak)
+        return None
+
+    def _suspect_streak(self) -> float:
+        if not self._earlier_failures:
+            return SUSPECT_STREAK
+        rate = self._earlier_failures / (self._earlier_failures + self._successes)
+        return max(SUSPECT_STREAK, math.log(CHANCE, rate), 2 * self._longest_cleared)
+
+    def _known_success(self) -> TrialRecord | None:
+        """An imported result does not serve, since another simulator may have made it."""
+        info = self._study.info()
+        if info.counts.complete and info.best and not info.best.attempts:
+            trials = self._study.trials()
+            return next((t for t in trials if t.state == "complete" and t.attempts), None)
+        return info.best
+
+    def _await_other_workers(self) -> TrialRecord | None:
+        """A broken worker fails at once, and could spend the budget before any other has a result.
+
+        It waits once, and only for trials older than its own, so two never wait for each other.
+        """
+        held = self._held()
+        if self._has_waited or self._study.info().counts.running <= len(held):
+            return None
+        while any(t.id < min(held) and _is_leased(t) for t in self._study.trials()):
+            if not self._has_waited:
+                log.warning("all trials have failed here; waiting to see how other workers' end")
+            self._has_waited = True
+            if self._stopping.wait(POLL_SECONDS) or self._known_success():
+                break
+        return self._known_success()
+
+    def _run_control(self, control: Trial) -> Evaluation | None:
+        """The control's failure, if it fails every time. It costs no budget, and is not told."""
+        log.warning("running trial %d again, to see whether this worker is sound", control.number)
+        for _ in range(CONTROL_RUNS):
+            if (evaluation := self._evaluate(control)).result.error is None:
+                self._note_success(control)
+                return None
+        return evaluation
+
+
+def _is_leased(trial: Trial) -> bool:
+    return trial.lease_expires_at is not None and trial.lease_expires_at > datetime.now(UTC)
+
+
+def _explain(evidence: str, failure: Evaluation) -> str:
+    advice = failure.advice or "Mend the simulator or the machine"
+    return printable(
+        f"this worker stops, because {evidence}: {failure.cause}. {advice}. If the points are to "
+        "blame, pass --keep-going (in Python, keep_going=True)"
+    )

@@ -1,0 +1,67 @@
+"""Keeps a worker's leases alive, and chooses how long they are."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+
+from evotell_client.errors import EvotellError
+from evotell_client.protocol import StudyInfo, limits
+from evotell_client.protocol.studies import DEFAULT_LEASE_SECONDS
+from evotell_client.worker.study_calls import StudyCalls
+
+LEASE_SECONDS = 60  # unless the study sets its own; a dead worker's trials should come back soon
+BEATS_PER_LEASE = 4
+TICK_SECONDS = 0.25
+STALL_MARGIN = 3  # A lease is this many times as long as a recent stall.
+STALL_MEMORY = 3  # trials per job, after which a stall that used no processor is forgotten
+
+
+class LeaseKeeper:
+    """While compiled code holds the GIL, no heartbeat can leave. Later leases outlast such a stall.
+
+    A process that is suspended stalls too, but uses no processor and is unlikely to do it again.
+    """
+
+    def __init__(self, study: StudyCalls, info: StudyInfo, worker: str, jobs: int) -> None:
+        self._study, self._worker, self._jobs = study, worker, jobs
+        is_default = info.lease_seconds == DEFAULT_LEASE_SECONDS
+        self._usual = LEASE_SECONDS if is_default else info.lease_seconds
+        self._busy_stall = self._idle_stall = 0.0
+        self._trials_since_stall = 0
+
+    @property
+    def lease_seconds(self) -> float:
+        stall = max(self._busy_stall, self._idle_stall)
+        return min(max(self._usual, STALL_MARGIN * stall), limits.LEASE_SECONDS)
+
+    def count_trials(self, count: int) -> None:
+        self._trials_since_stall += count
+        if self._trials_since_stall > STALL_MEMORY * self._jobs:
+            self._idle_stall = 0.0
+
+    def run(self, held: Callable[[], list[int]], ended: threading.Event) -> None:
+        """Renew the leases of the trials that are `held`, until the worker has `ended`."""
+        interval = min(self._usual, LEASE_SECONDS) / BEATS_PER_LEASE
+        due = time.monotonic() + interval
+        while self._wait(ended, min(interval, TICK_SECONDS)):
+            if time.monotonic() >= due and (ids := held()):
+                due = time.monotonic() + interval
+                # The jobs meet the same errors, and report them.
+                with suppress(EvotellError, CancelledError, RuntimeError):
+                    for start in range(0, len(ids), limits.BATCH):
+                        some = ids[start : start + limits.BATCH]
+                        self._study.heartbeat(some, worker=self._worker, timeout=interval)
+
+    def _wait(self, ended: threading.Event, seconds: float) -> bool:
+        """Wait, note by how much the wait overran, and say whether to go on."""
+        began, computed = time.monotonic(), time.process_time()
+        has_ended = ended.wait(seconds)
+        stall = time.monotonic() - began - seconds
+        if STALL_MARGIN * stall > self._usual:
+            if time.process_time() - computed > stall / 2:
+                self._busy_stall = max(self._busy_stall, stall)
+            else:
+                self._idle_stall, self._trials_since_stall = max(self._idle_stall, stall), 0
+        return not has_ended

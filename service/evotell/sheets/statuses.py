@@ -1,0 +1,44 @@
+"""The words with which optimizers and schedulers say what became of a run."""
+
+import re
+from typing import Literal
+
+from evotell.sheets.table import fold
+
+Status = Literal["complete", "failed", "unfinished", "unknown"]
+
+_WORDS: dict[Status, str] = {
+    "complete": "complete completed ok success successful succeeded done finished converged "
+    "pass passed terminated",  # The last is how Ray Tune says that a trial has ended well.
+    "failed": "failed fail failure error errored crashed crash timeout timedout diverged aborted "
+    "abandoned killed lost notconverged nodefail outofmemory memout",
+    # The value of a trial that was stopped early is only an early one.
+    "unfinished": "running waiting pending queued new paused staged candidate pruned stopped "
+    "earlystopped cancelled canceled",
+}
+_STATUS_OF = {word: status for status, words in _WORDS.items() for word in words.split()}
+_BLANKS = {"", "-", "nan", "null", "none", "na", "n/a"}
+
+
+def is_status_title(title: str) -> bool:
+    return (
+        re.fullmatch(r"(?:(?:trial|job|run|task)[ _]?)?state|(?:\w+[ _]?)?status", fold(title))
+        is not None
+    )
+
+
+def is_error_title(title: str) -> bool:
+    titles = r"(?:error|exception|fail(?:ure)?)(?:[ _]?(?:message|msg|text|reason))?"
+    return re.fullmatch(titles, fold(title)) is not None
+
+
+def read_status(cell: str) -> Status:
+    """An empty cell says nothing against the row. `TrialState.PRUNED` is read as `pruned`."""
+    word = re.sub(r"^[a-z]+\.(?=[a-z])|[ _-]", "", fold(cell))
+    return "complete" if fold(cell) in _BLANKS else _STATUS_OF.get(word, "unknown")
+
+
+def is_error_text(cell: str) -> bool:
+    """A number in a column named `error` is an estimate, and does not mean a failure."""
+    is_number = re.fullmatch(r"[-+−±]?[\d.,]+(?:[ed][-+]?\d+)? ?%?", fold(cell))
+    return not is_number and fold(cell) not in {*_BLANKS, "false", "no", "ok"}

@@ -1,0 +1,36 @@
+"""All that differs between the two kinds of database."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from sqlalchemy import Connection
+
+BUSY_SECONDS = 10  # how long a transaction waits for a lock or a connection
+
+
+class Backend(ABC):
+    @abstractmethod
+    def connect_arguments(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def configure(self, connection: Any, record: Any) -> None:
+        """Set up a new connection of the driver."""
+
+    @abstractmethod
+    def prepare(self, connection: Connection) -> list[str]:
+        """Check the database before its first use, and return warnings for its owner."""
+
+    @abstractmethod
+    def begin(self, connection: Connection, *, writes: bool) -> None: ...
+
+    def turn_to_write(self) -> AbstractContextManager[None]:
+        """What a writer waits for before it takes a connection."""
+        return nullcontext()
+
+    @abstractmethod
+    def is_temporary(self, error: BaseException | None) -> bool:
+        """Whether the statement that met this error of the driver may succeed later."""
+
+    @abstractmethod
+    def skip_trial_ids(self, connection: Connection, count: int) -> None: ...

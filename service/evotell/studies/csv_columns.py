@@ -1,0 +1,59 @@
+"""Which column of an imported file holds what."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+from evotell.sheets.statuses import is_error_title, is_status_title
+from evotell.sheets.table import Table, Titles
+from evotell.studies.plan import Plan
+from evotell_client.protocol.fields import quote
+
+# Ours comes first. The others are Optuna's, with a named metric, and Dakota's.
+_VALUE: Titles = ["value", re.compile(r"values?_.+|obj_fn(?:_1)?|response_fn_1")]
+_METRIC = re.compile(r"\s*(?:metrics\.|user_attrs_)(.*)", re.IGNORECASE | re.DOTALL)
+
+
+class Layout:
+    """`renamed` gives the file's title for some of our names; an empty title means no column."""
+
+    def __init__(self, plan: Plan, text: str, renamed: Mapping[str, str]) -> None:
+        known = ["value", "state", "error", *plan.space.axes, *plan.spec.constraints]
+        for name in renamed:
+            if name not in known and not _METRIC.match(name):
+                raise ValueError(f"column: must name one of {quote(known, 200)}, got {quote(name)}")
+
+        def titles(name: str, *prefixes: str) -> Titles:
+            return [renamed[name]] if name in renamed else [*(p + name for p in prefixes), name]
+
+        value = [renamed["value"]] if "value" in renamed else _VALUE
+        params = {name: titles(name, "params.", "params_", "config/") for name in plan.space.axes}
+        constraints = {name: titles(name, "constraints.") for name in plan.spec.constraints}
+        required = [*(params[name] for name in plan.space.free), value, *constraints.values()]
+        self.table = Table(text, required + [[title] for title in renamed.values() if title])
+        self.value = self._find({"value": value})["value"]
+        self.params, self.constraints = self._find(params), self._find(constraints)
+        needed = [self.value, *self.params.values(), *self.constraints.values()]
+        for at, uses in Counter(needed).items():
+            if uses > 1:
+                raise ValueError(
+                    f"the column {quote(self.table.titles[at])} could be two things; "
+                    'put "params." before the title of a parameter\'s column'
+                )
+        given = self._find({name: [title] for name, title in renamed.items() if title})
+        spare = {at: title for at, title in enumerate(self.table.titles) if at not in needed}
+        found = {
+            "state": [at for at, title in spare.items() if is_status_title(title)],
+            "error": [at for at, title in spare.items() if is_error_title(title)],
+        }
+        found |= {name: [given[name]] if name in given else [] for name in found.keys() & renamed}
+        self.statuses, self.errors = found["state"], found["error"]
+        named = [*((title, at) for at, title in spare.items()), *given.items()]
+        self.metrics = {match[1]: at for title, at in named if (match := _METRIC.match(title))}
+
+    def place(self, row: int, at: int) -> str:
+        return f"row {row}, column {quote(self.table.titles[at].strip())}"
+
+    def _find(self, titles: Mapping[str, Titles]) -> dict[str, int]:
+        found = {name: self.table.column(spellings) for name, spellings in titles.items()}
+        return {name: at for name, at in found.items() if at is not None}

@@ -1,0 +1,112 @@
+"""A failure of the set-up or of a machine is not taken for a failure of the points."""
+
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from evotell_client import Float, SetupError
+from tests.servers import EVOTELL, eventually, evotell
+
+X = [Float("x", 0, 1)]
+SPREAD = {"algorithm": "shade", "options": {"population": 60}, "seed": 1}
+
+
+@pytest.mark.parametrize("status", [127, 1])
+@pytest.mark.parametrize("successes", [0, 1])
+def test_broken_node_among_healthy_ones_stops(client, url, name, tmp_path, status, successes):
+    study, may_end = client.create_study(name, X, budget=100), threading.Event()
+    for _ in range(successes):
+        study.tell(study.ask(), 1)
+    with ThreadPoolExecutor() as pool:
+        healthy = pool.submit(study.optimize, lambda p: may_end.wait(60) and p["x"], jobs=4)
+        eventually(lambda: study.info().counts.running == 4)
+        command = [
+            *EVOTELL,
+            "work",
+            name,
+            "--url",
+            url,
+            "--",
+            "sh",
+            "-c",
+            f"exit {status} {{{{x}}}}",
+        ]
+        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as broken:
+            said = next(
+                (line for line in broken.stderr if "waiting" in line or "error" in line), ""
+            )
+            may_end.set()
+            said += broken.stderr.read()
+        healthy.result()
+    assert (broken.returncode, "error: this worker stops" in said) == (1, True)
+    assert study.info().counts.failed <= 5
+    assert study.info().state == "finished"
+
+
+@pytest.mark.parametrize(
+    ("flags", "script", "advice"),
+    [
+        (["--value", r"misfit: (\S+)"], "echo misfit = {{x}}", 'stdout.log has "misfit = 0.'),
+        (["--output", "result"], "echo {{x}} > results", 'results has "0.'),
+        ([], "echo {{x}}; echo done", "Check --value"),
+        ([], "echo {{x}} && python3 post.py", "put it in the --template"),
+        ([], "cat mesh.dat && echo {{x}}", "only the files of the --template"),
+        (["--jobs", 16], "solver {{x}}", "check the PATH"),
+    ],
+)
+def test_faulty_setup_stops_the_worker_with_advice(
+    client, url, name, tmp_path, flags, script, advice
+):
+    study = client.create_study(name, X, budget=100)
+    done = evotell("work", name, *flags, "--", "sh", "-c", script, url=url, cwd=tmp_path)
+    assert (done.returncode, study.info().counts.failed) == (1, 5)
+    assert advice in done.stderr.splitlines()[-1]
+
+
+def test_flag_keeps_a_worker_going(client, url, name, tmp_path):
+    study = client.create_study(name, X, budget=20)
+    done = evotell(
+        "work", name, "--keep-going", "--", "sh", "-c", "exit 127", url=url, cwd=tmp_path
+    )
+    assert (study.info().counts.failed, done.returncode) == (20, 1)
+    assert done.stderr.endswith("error: every trial has failed\n")
+
+
+@pytest.mark.parametrize(
+    "failure",
+    ["exit 1", "echo no convergence at 0.5", "true", "echo diverged; cat out.dat", "echo f = nan"],
+)
+def test_simulator_that_fails_in_most_of_the_box_is_searched(client, url, name, tmp_path, failure):
+    study = client.create_study(name, X, budget=60, start=[{"x": 0.9}] * 12, **SPREAD)
+    script = f"case {{{{x}}}} in 0.1*) echo f = {{{{x}}}};; *) {failure};; esac"
+    done = evotell(
+        "work", name, "--value", r"f = (\S+)", "--", "sh", "-c", script, url=url, cwd=tmp_path
+    )
+    assert (done.returncode, study.info().state) == (0, "finished"), done.stderr
+    assert study.info().counts.failed > 45
+    assert done.stderr.count("again, to see") <= 1
+
+
+@pytest.mark.parametrize("objective", [lambda p: p["typo"], lambda _: __import__("absent_solver")])
+def test_faulty_function_stops_optimize_unless_it_is_told_to_keep_going(client, name, objective):
+    study = client.create_study(name, X, budget=30)
+    with pytest.raises(SetupError, match="keep_going=True"):
+        study.optimize(objective)
+    assert study.info().counts.failed == 5
+    assert study.optimize(objective, keep_going=True) is None
+
+
+def test_machine_that_breaks_in_mid_run_is_found_by_a_control_run(client, name):
+    study, seen = client.create_study(name, X, budget=100, **SPREAD), []
+
+    def objective(params):
+        seen.append(params)
+        if len(seen) > 20:
+            raise RuntimeError("the scratch disk is gone")
+        return params["x"]
+
+    with pytest.raises(SetupError, match="trial 19 has succeeded, but now fails here"):
+        study.optimize(objective)
+    assert (study.info().counts.failed, seen[-1]) == (5, seen[19])
