@@ -19,7 +19,7 @@ from evotell_client.protocol.studies import Direction, is_study_name
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST, Outcome
 
 LONG_POLL_SECONDS = 20
-CSV_SECONDS = 300  # the server may have a million trials to go through before it answers
+CSV_SECONDS = 300  # The server may have a million trials to go through before it answers.
 
 
 class StudySettings(TypedDict, total=False):

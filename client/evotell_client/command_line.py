@@ -15,7 +15,7 @@ from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.session import run_simulator
 from evotell_client.worker.progress import summary
 
-RETRY_SECONDS = 30  # then a worker looks at its --max-time, and tries on
+RETRY_SECONDS = 30  # After this long a worker checks its --max-time, and then tries again.
 
 
 def _show_version(is_wanted: bool) -> None:

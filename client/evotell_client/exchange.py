@@ -25,8 +25,8 @@ from evotell_client.connection import proxy_hint
 from evotell_client.protocol.problems import MEDIA_TYPE, ProblemDetails, explain
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-FIRST_CONTACT_SECONDS = 10  # an address that has never answered is more likely a mistake
-QUIET_SECONDS = 5  # an outage shorter than this is not worth a warning
+FIRST_CONTACT_SECONDS = 10  # An address that has never answered is more likely a mistake.
+QUIET_SECONDS = 5  # An outage shorter than this is not worth a warning.
 MAX_PAUSE_SECONDS = 5
 
 T = TypeVar("T")

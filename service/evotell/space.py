@@ -11,7 +11,7 @@ from evotell_client.protocol import Choice, Float, Int, Parameter
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import choice_key, is_fixed
 
-_ROUND_OFF = Fraction(1, 10**9)  # of a step: what a grid forgives
+_ROUND_OFF = Fraction(1, 10**9)  # A value may miss the grid by this share of a step.
 
 
 class Axis(ABC):

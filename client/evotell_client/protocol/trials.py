@@ -124,7 +124,7 @@ class Result(Request):
     def failure(self, constraints: Sequence[str]) -> str | None:
         """Why this result fails its trial, if it does; ValueError if it misfits the study."""
         if self.error is not None and (self.error.strip() or self.value is None):
-            return self.error  # a blank one beside a value is how some languages write none
+            return self.error  # Some languages write a blank error beside a value to mean none.
         if self.value is None or not math.isfinite(self.value):
             return f"the value is {quote(self.value)}"
         if self.constraints.keys() != set(constraints):

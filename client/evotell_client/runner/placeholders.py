@@ -48,7 +48,7 @@ class Form:
         for field in [(inner, ""), (inner.strip(), ""), (head.strip(), spec)]:
             if field[0] in self._parameters:
                 return field
-        if re.match(r"\s*[^\W\d]", inner):  # otherwise it is the deck's own syntax, as in {{1, 2}}
+        if re.match(r"\s*[^\W\d]", inner):  # Otherwise it is the deck's own syntax, as in {{1, 2}}.
             raise SetupError(
                 f"{self._where}: {{{{{inner}}}}} names none of the parameters "
                 f"{quote(list(self._parameters))}; to keep it as it is, write {{{{!{inner}}}}}"

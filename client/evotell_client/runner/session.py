@@ -34,7 +34,7 @@ def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path
         _report(trial, evaluation)
 
     def stop(number: int, _frame: object) -> NoReturn:
-        for other in STOP_SIGNALS:  # a second signal must not cut the clearing up short
+        for other in STOP_SIGNALS:  # A second signal must not cut the clearing up short.
             signal.signal(other, signal.SIG_IGN)
         raise SystemExit(128 + number)
 

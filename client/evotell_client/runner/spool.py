@@ -29,7 +29,7 @@ class Spool:
         try:
             draft.write_text(result.model_dump_json(), encoding="utf-8")
             put_in_place(draft, self._folder / f"{result.id}.json")
-        except OSError as error:  # it is still in memory, and will be told from there
+        except OSError as error:  # It is still in memory, and will be told from there.
             draft.unlink(missing_ok=True)
             log.warning("cannot keep a result in %s: %s", self._folder, error.strerror)
 
@@ -44,7 +44,7 @@ class Spool:
                 study.tell_many([Result.model_validate_json(path.read_bytes())])
                 path.unlink()
             except FileNotFoundError:
-                continue  # another worker was quicker
+                continue  # Another worker was quicker.
             except (InvalidRequestError, ValueError) as error:
                 log.warning("%s cannot be delivered, and stays: %s", path, error)
         for path in self._folder.glob("*.worker"):

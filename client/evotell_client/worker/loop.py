@@ -122,7 +122,7 @@ class Worker:
 
     def _next_trials(self, job: _Job) -> list[Trial]:
         """Tell what is done, and wait for work. None comes when it is time to stop."""
-        wait = 0  # first hear the study's state; only then wait for work
+        wait = 0  # The first ask does not wait, so that a pause is noticed at once.
         while not self._stopping.is_set() and (slack := self._allowance.slack) > 0:
             ask = AskRequest(
                 extra=job.extra,
@@ -132,7 +132,7 @@ class Worker:
             )
             try:
                 reply = self._deliver(job, ask)
-            except UnavailableError as error:  # giving up would lose results
+            except UnavailableError as error:  # Giving up would lose results.
                 log.warning("%s; still trying", error)
                 time.sleep(1)
                 continue
@@ -201,12 +201,14 @@ class Worker:
             self._deliver(job)
 
     def _shut_down(self, give_back: bool) -> None:
-        with suppress(EvotellError, CancelledError, RuntimeError):  # the last: the client is closed
+        # httpx raises RuntimeError if the client is closed.
+        with suppress(EvotellError, CancelledError, RuntimeError):
             for job in self._jobs:
                 if job.done:
                     self._deliver(job)
             if give_back:
-                self._study.release(worker=self.name)  # by name: a reply may have been cut off
+                # Releasing by name also covers trials whose reply never arrived.
+                self._study.release(worker=self.name)
 
 
 def _take(todo: deque[Trial]) -> Trial | None:

@@ -29,7 +29,7 @@ def show_progress(study: StudyCalls, *, enabled: bool = True) -> Iterator[None]:
         TimeRemainingColumn(),
         console=console,
         redirect_stdout=False,
-        speed_estimate_period=24 * 3600,  # the default of 30 s may not hold a single result
+        speed_estimate_period=24 * 3600,  # The default of 30 s may not hold a single result.
     )
     info = study.info()
     task = bar.add_task(study.name, total=info.budget, completed=info.done, summary=summary(info))

@@ -26,7 +26,7 @@ class ResultReader:
         except InvalidRequestError as refusal:
             return Result(id=trial.id, error=_unusable(returned, refusal))
         except ValueError as misfit:
-            if not self._has_worked:  # then every trial would be evaluated in vain
+            if not self._has_worked:  # Every trial would be evaluated in vain.
                 raise SetupError(_unusable(returned, misfit)) from None
             return Result(id=trial.id, error=_unusable(returned, misfit))
         self._has_worked |= error is None
@@ -35,7 +35,7 @@ class ResultReader:
     def _sort(self, returned: Mapping[Any, Any]) -> dict[str, Any]:
         rest = dict(returned)
         fields = {"value": rest.pop("value")} if "value" in rest else {}
-        if isinstance(rest.get("error"), str | None):  # a number is an estimate, not a failure
+        if isinstance(rest.get("error"), str | None):  # A number is an estimate, not a failure.
             fields["error"] = rest.pop("error", None)
         if isinstance(rest.get("constraints"), Mapping):
             given = dict(rest.pop("constraints"))
@@ -46,7 +46,7 @@ class ResultReader:
         fields["metrics"] = {str(key): item for key, item in rest.items()}
         try:
             checked(Result, {"id": 0, "value": 0, "metrics": fields["metrics"]})
-        except InvalidRequestError as error:  # they are not worth the value
+        except InvalidRequestError as error:  # Oversized metrics must not cost the trial its value.
             fields["metrics"] = {"dropped": str(error)}
         return fields
 

@@ -16,7 +16,7 @@ from evotell.studies.errors import RefusalError
 from evotell_client.protocol.fields import quote
 
 Role = Literal["reader", "worker", "admin"]
-ROLES = ("reader", "worker", "admin")  # each may do all that the ones before it may
+ROLES = ("reader", "worker", "admin")  # Each may do all that the ones before it may.
 COOKIE = "evotell_token"
 
 _WORK = ("ask", "tell", "heartbeat", "release", "deck")

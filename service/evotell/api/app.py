@@ -10,30 +10,30 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from evotell.api.access import Access
-from evotell.api.desk import Desk
-from evotell.api.gate import Gate
 from evotell.api.health import health_routes
-from evotell.api.metrics import Measure, new_registry
+from evotell.api.long_polling import RequestQueues
+from evotell.api.metrics import MeasureRequests, new_registry
+from evotell.api.middleware import CheckRequests
 from evotell.api.problems import handle_problems
 from evotell.api.routes import study_routes, worker_routes
 from evotell.api.sessions import session_routes
 from evotell.dashboard.routes import add_dashboard
 from evotell.store.errors import DatabaseUnavailableError
 from evotell.studies import Studies
-from evotell.studies.leases import PULSE_SECONDS
+from evotell.studies.leases import MAINTENANCE_SECONDS
 from evotell_client import __version__
 
 log = logging.getLogger(__name__)
 
 
-def create_app(studies: Studies, desk: Desk, access: Access, prefix: str) -> FastAPI:
+def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: str) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        attendant = asyncio.create_task(_attend_leases(studies))
+        maintenance = asyncio.create_task(_maintain_leases(studies))
         yield
-        attendant.cancel()
+        maintenance.cancel()
 
-    app = FastAPIOffline(  # serves the script of the /docs page itself
+    app = FastAPIOffline(  # It serves the script of the /docs page itself.
         title="Evotell",
         version=__version__,
         summary="Ask for parameters, evaluate them, tell the result.",
@@ -45,20 +45,20 @@ def create_app(studies: Studies, desk: Desk, access: Access, prefix: str) -> Fas
         generate_unique_id_function=lambda route: route.name,
     )
     handle_problems(app)
-    app.include_router(worker_routes(studies, desk))
-    app.include_router(study_routes(studies, desk))
+    app.include_router(worker_routes(studies, queues))
+    app.include_router(study_routes(studies, queues))
     app.include_router(session_routes(access))
-    add_dashboard(app, studies, desk.optimizer)
+    add_dashboard(app, studies, queues.optimizer)
     registry = new_registry(studies)
     app.include_router(health_routes(studies.database, registry))
-    app.add_middleware(Gate, access, prefix)
-    app.add_middleware(Measure, registry)
+    app.add_middleware(CheckRequests, access, prefix)
+    app.add_middleware(MeasureRequests, registry)
     _declare_tokens(app)
     return app
 
 
 def _declare_tokens(app: FastAPI) -> None:
-    """The gate checks them, not the routes, so FastAPI does not know of them by itself."""
+    """The middleware checks the tokens, so FastAPI does not know of them by itself."""
     undeclared = app.openapi
 
     def openapi() -> dict[str, Any]:
@@ -69,12 +69,12 @@ def _declare_tokens(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]
 
 
-async def _attend_leases(studies: Studies) -> None:
+async def _maintain_leases(studies: Studies) -> None:
     while True:
-        await asyncio.sleep(PULSE_SECONDS / 2)
+        await asyncio.sleep(MAINTENANCE_SECONDS / 2)
         try:
-            await asyncio.to_thread(studies.attend_leases)
+            await asyncio.to_thread(studies.maintain_leases)
         except DatabaseUnavailableError:
-            pass  # the leases' clock stands still until it is back
+            pass  # The leases' clock stands still until it is back.
         except Exception:
             log.exception("could not look after the leases")

@@ -25,7 +25,7 @@ def new_registry(studies: Studies) -> CollectorRegistry:
     return registry
 
 
-class Measure:
+class MeasureRequests:
     """Counts, times and logs requests by their route, never by what a user has put in the URL."""
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from evotell.api.desk import Desk
+from evotell import transfer
+from evotell.api.long_polling import RequestQueues
 from evotell.api.problems import PROBLEM_RESPONSES
-from evotell.studies import Studies, transfer
+from evotell.studies import Studies
 from evotell.studies.algorithms import list_algorithms
 from evotell_client.protocol import (
     AlgorithmList,
@@ -55,7 +56,7 @@ class CsvResponse(StreamingResponse):
     media_type = "text/csv"
 
 
-def study_routes(studies: Studies, desk: Desk) -> APIRouter:
+def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     """Creating, reading and steering studies."""
     router = APIRouter(prefix="/v1", tags=["studies"], responses=PROBLEM_RESPONSES)
 
@@ -67,7 +68,7 @@ def study_routes(studies: Studies, desk: Desk) -> APIRouter:
     @router.post("/studies", status_code=201, responses=_EXISTED)
     async def create_study(spec: StudySpec, response: Response) -> StudyInfo:
         """Create a study, or find the one that the same request made."""
-        info, is_new = await desk.write(spec.name, studies.create, spec)
+        info, is_new = await queues.write(spec.name, studies.create, spec)
         response.status_code = 201 if is_new else 200
         return info
 
@@ -84,12 +85,12 @@ def study_routes(studies: Studies, desk: Desk) -> APIRouter:
     @router.patch("/studies/{name}")
     async def change_study(name: str, change: StudyChange) -> StudyInfo:
         """Extend, pause or resume a study."""
-        return await desk.write(name, studies.change, name, change)
+        return await queues.write(name, studies.change, name, change)
 
     @router.delete("/studies/{name}", status_code=204)
     async def delete_study(name: str) -> None:
         """Delete a study with all its trials."""
-        await desk.write(name, studies.delete, name)
+        await queues.write(name, studies.delete, name)
 
     @router.get("/studies/{name}/trials")
     def list_trials(
@@ -117,14 +118,14 @@ def study_routes(studies: Studies, desk: Desk) -> APIRouter:
     ) -> ImportReply:
         """Add earlier results, all or none. They cost no budget, and guide the search."""
         data = await request.body()
-        return await desk.write(
+        return await queues.write(
             name, transfer.import_csv, studies, name, data, decimal, column or ()
         )
 
     return router
 
 
-def worker_routes(studies: Studies, desk: Desk) -> APIRouter:
+def worker_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     """Asking and telling, and all else that may have to wait for the optimizer."""
     router = APIRouter(prefix="/v1/studies/{name}", tags=["workers"], responses=PROBLEM_RESPONSES)
 
@@ -133,9 +134,9 @@ def worker_routes(studies: Studies, desk: Desk) -> APIRouter:
         name: str, body: TellRequest, request: Request, key: IdempotencyKey = None
     ) -> TellReply:
         """Record results, and perhaps ask for more."""
-        reply = await desk.write(name, studies.tell, name, body, key)
+        reply = await queues.write(name, studies.tell, name, body, key)
         if body.ask and reply.retry_after:
-            offer = await desk.ask(name, body.ask, key, request.is_disconnected)
+            offer = await queues.ask(name, body.ask, key, request.is_disconnected)
             return TellReply(results=reply.results, **dict(offer))
         return reply
 
@@ -144,26 +145,26 @@ def worker_routes(studies: Studies, desk: Desk) -> APIRouter:
         name: str, request: Request, body: AskRequest | None = None, key: IdempotencyKey = None
     ) -> AskReply:
         """Lease up to `count` trials."""
-        return await desk.ask(name, body or AskRequest(), key, request.is_disconnected)
+        return await queues.ask(name, body or AskRequest(), key, request.is_disconnected)
 
     @router.post("/heartbeat")
     async def heartbeat(name: str, body: LeaseRequest) -> LeaseReply:
         """Renew leases, each for as long as it was first given."""
-        return await desk.write(name, studies.heartbeat, name, body)
+        return await queues.write(name, studies.heartbeat, name, body)
 
     @router.post("/release")
     async def release(name: str, body: LeaseRequest) -> LeaseReply:
         """Give trials back, at no cost."""
-        return await desk.write(name, studies.release, name, body)
+        return await queues.write(name, studies.release, name, body)
 
     @router.post("/deck")
     async def register_deck(name: str, deck: Deck) -> DeckChanges:
         """Compare a simulator's files with those that made the study's results."""
-        return await desk.write(name, studies.register_deck, name, deck)
+        return await queues.write(name, studies.register_deck, name, deck)
 
     @router.get("/optimizer")
     async def get_optimizer(name: str) -> OptimizerInfo:
         """Show the optimizer's inside, in the user's units."""
-        return await desk.optimizer(name)
+        return await queues.optimizer(name)
 
     return router

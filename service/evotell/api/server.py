@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from evotell.api.access import Access, is_loopback
 from evotell.api.app import create_app
-from evotell.api.desk import Desk
+from evotell.api.long_polling import RequestQueues
 from evotell.api.options import ServerOptions
 from evotell.store.database import Database
 from evotell.studies import Studies
@@ -48,14 +48,14 @@ class Server(uvicorn.Server):
         database.skip_trial_ids()
         self.warnings = database.warnings + _allow_many_connections()
         self.own_token = access.own_token
-        self.studies, self._desk = studies, Desk(studies)
+        self.studies, self._queues = studies, RequestQueues(studies)
         self._socket = _listen(options.host, port)
         scheme, port = "https" if options.tls_cert else "http", self._socket.getsockname()[1]
         local, public = _names_of(options.host)
         self.local_url, self.url = (f"{scheme}://{name}:{port}{prefix}" for name in (local, public))
         super().__init__(
             uvicorn.Config(
-                create_app(studies, self._desk, access, prefix),
+                create_app(studies, self._queues, access, prefix),
                 log_config=None,
                 access_log=False,
                 ws="none",
@@ -67,9 +67,9 @@ class Server(uvicorn.Server):
         )
 
     def serve_forever(self) -> None:
-        gc.freeze()  # or each full collection would walk all that the imports have made
-        gc.set_threshold(5_000)  # a batch's objects die with it, and need no collection
-        sys.setswitchinterval(0.001)  # so that a request soon gets its turn beside a long step
+        gc.freeze()  # Otherwise each full collection would walk all that the imports have made.
+        gc.set_threshold(5_000)  # A batch's objects die with it, and need no collection.
+        sys.setswitchinterval(0.001)  # A request should soon get its turn beside a long step.
         log.info("started", extra={"url": self.url})
         # With one thread, linear algebra gives the same bits on any number of cores.
         with threadpool_limits(1):
@@ -86,7 +86,7 @@ class Server(uvicorn.Server):
             thread.join()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self._desk.close()
+        self._queues.close()
         await super().shutdown(sockets)
         log.info("stopped")
 

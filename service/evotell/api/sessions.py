@@ -19,7 +19,8 @@ def session_routes(access: Access) -> APIRouter:
     async def sign_in(request: Request) -> Response:
         form = dict(parse_qsl((await request.body())[:4096].decode(errors="replace")))
         token, then = form.get("token", "").strip(), form.get("then", "/")
-        if not re.fullmatch(r"(/[\w.-]+)+", then, re.ASCII):  # never to another site
+        # The redirect must not lead to another site.
+        if not re.fullmatch(r"(/[\w.-]+)+", then, re.ASCII):
             then = "/"
         await access.refresh()
         if not (token.isascii() and token.isprintable() and access.role_of(token)):

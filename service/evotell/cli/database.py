@@ -60,7 +60,7 @@ def create_token(
         token = tokens.create(db, name, role)
     if token is None:
         raise EvotellError(f"a token named {name} exists; revoke it first")
-    time.sleep(tokens.CACHE_SECONDS)  # so that it holds on every server once this returns
+    time.sleep(tokens.CACHE_SECONDS)  # After this wait, every server knows the token.
     typer.echo(token)
 
 

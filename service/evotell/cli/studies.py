@@ -22,7 +22,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the server's JSON.")
 
 
 def connect(url: str, token: str | None) -> Client:
-    return Client(url, token=token, retry_for=2)  # a person is waiting
+    return Client(url, token=token, retry_for=2)  # A person is waiting.
 
 
 @commands.command()

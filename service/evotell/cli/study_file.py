@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from evotell.sheets.text import decode
 from evotell_client import InvalidRequestError
 from evotell_client.exchange import checked
 from evotell_client.protocol import StudySpec
 from evotell_client.protocol.fields import quote
+from evotell_client.sheets.text import decode
 
 StudyFile = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]
 
-_KEYWORDS = ("algorithm", "direction", "type")  # their values are ours, not the user's own text
+_KEYWORDS = ("algorithm", "direction", "type")  # Their values are ours, not the user's own text.
 
 
 def read_study_file(path: Path) -> StudySpec:

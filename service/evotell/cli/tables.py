@@ -76,5 +76,5 @@ def print_table(headers: list[str], rows: Iterable[Sequence[object]]) -> None:
 def _console() -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = 10_000  # a pipe gets whole lines
+        console.width = 10_000  # A pipe gets whole lines.
     return console

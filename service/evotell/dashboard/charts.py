@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
 from evotell.space import Axis, Continuum, Discrete, Menu
-from evotell.studies.overview import Overview
 
 AXES_PER_PAGE = 12
 NEAR_BOUND = 0.001  # of the range

@@ -10,10 +10,10 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.staticfiles import StaticFiles
 
 from evotell.dashboard import charts
+from evotell.dashboard.overview import overview
 from evotell.dashboard.pages import page
 from evotell.studies import Studies
 from evotell.studies.errors import ConflictError, NotFoundError
-from evotell.studies.overview import overview
 from evotell_client.protocol import OptimizerInfo, limits
 
 TRIALS_PER_PAGE = 20
@@ -38,7 +38,7 @@ def add_dashboard(
             inside = await look_inside(name)
         except NotFoundError:
             return page(request, "missing.html", 404, name=name)
-        except ConflictError:  # its state is damaged, as the study's reason says
+        except ConflictError:  # Its state is damaged, as the study's reason says.
             inside = None
         return await run_in_threadpool(render_study, request, name, inside, before, axes)
 

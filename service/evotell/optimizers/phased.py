@@ -21,6 +21,7 @@ class Phased(Optimizer[OptionsT]):
         self.size = size
         self.phase = "init"
         self.points, self.scores = self.uniform(0), no_scores()
+        # Foreign results wait here for the next generation. These two names are stored.
         self.guest_points, self.guest_scores = self.uniform(0), no_scores()
 
     def propose(self, count: int) -> Batch:

@@ -68,7 +68,7 @@ def find_all(db: Connection) -> list[StudyRow]:
     return [StudyRow(*row) for row in db.execute(_ALL.order_by(studies.c.id))]
 
 
-def lock_unattended(db: Connection, seconds: float) -> list[StudyRow]:
+def lock_overdue(db: Connection, seconds: float) -> list[StudyRow]:
     """The studies with leases that nobody has looked after for so long, and nobody has locked."""
     leased = exists().where(
         trials.c.study_id == studies.c.id, trials.c.lease_expires_at >= studies.c.seen_at

@@ -95,7 +95,7 @@ studies = Table(
     Column("last_result_at", Double),
     Column("spec", Json, nullable=False),
     Column("deck", Json),  # digests of the simulator's files
-    sqlite_autoincrement=True,  # or SQLite would reuse the ids of deleted rows
+    sqlite_autoincrement=True,  # Otherwise SQLite would reuse the ids of deleted rows.
 )
 
 trials = Table(

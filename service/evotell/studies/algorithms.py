@@ -16,7 +16,8 @@ from evotell_client.protocol.problems import explain
 
 _Names = Annotated[list[str], Field(min_length=1, fail_fast=True)]
 _WIRE_TYPES: dict[str, Any] = {
-    "groups": Annotated[list[_Names], Field(fail_fast=True)] | None,  # not the numbers of axes
+    # Users name parameters, where optimizers number axes.
+    "groups": Annotated[list[_Names], Field(fail_fast=True)] | None,
     "group_crossover": Annotated[float, Field(ge=0, le=1)] | Literal["adaptive"],
 }
 

@@ -6,13 +6,13 @@ from typing import Any
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import results, traffic, views
+from evotell.studies import queues, results, views
 from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
 from evotell_client.protocol import AskRequest, LeaseRequest, Trial
 
-PULSE_SECONDS = 1  # how often a server looks after a study's leases
-OUTAGE_SECONDS = 3  # a longer gap means that no server could have heard a heartbeat
+MAINTENANCE_SECONDS = 1  # how often a server looks after a study's leases
+OUTAGE_SECONDS = 3  # A longer gap means that no server could have heard a heartbeat.
 
 
 class StepNeededError(Exception):
@@ -22,11 +22,11 @@ class StepNeededError(Exception):
         self.count = count
 
 
-def attend(study: Study) -> None:
+def maintain(study: Study) -> None:
     """Stop the leases' clock for the length of an outage, and fail the trials that are lost."""
     row = study.row
     gap = row.now - row.seen_at
-    if gap < PULSE_SECONDS:
+    if gap < MAINTENANCE_SECONDS:
         return
     if study.running:
         if gap > OUTAGE_SECONDS:
@@ -116,14 +116,15 @@ def _open_trials(study: Study, count: int, lease: dict[str, Any]) -> list[tuple[
     """Turn waiting points into trials, and return the id, number and params of each."""
     if not count:
         return []
-    row, plan, batch = study.row, study.plan, traffic.take_proposals(study, count)
+    row, plan, batch = study.row, study.plan, queues.take_proposals(study, count)
     lattice = Lattice(study) if plan.space.size else None
     common = lease | {"study_id": row.id, "state": "running", "attempts": 1}
     rows: list[dict[str, Any]] = []
     for tag, probe, point in zip(
         batch.tags.tolist(), batch.probes.tolist(), batch.points, strict=True
     ):
-        is_start = row.spent < len(plan.start)  # those keep the very values that the user gave
+        # Start points keep the very values that the user gave.
+        is_start = row.spent < len(plan.start)
         params = plan.start[row.spent][1] if is_start else plan.space.params(point.tolist())
         new = {"number": study.trial_count, "tag": tag, "probe": probe, **common}
         if lattice:

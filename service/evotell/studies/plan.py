@@ -51,7 +51,7 @@ class Plan:
     def differences(self, other: "Plan") -> dict[str, str]:
         """By field of the spec, how `other` departs from this plan."""
         ours, theirs = self.spec.model_dump(), other.spec.model_dump()
-        if self.options == other.options:  # the same, once the defaults are filled in
+        if self.options == other.options:  # They are equal once the defaults are filled in.
             theirs["options"] = ours["options"]
         return {
             key: _contrast(key, ours[key], theirs[key]) for key in ours if ours[key] != theirs[key]

@@ -7,7 +7,7 @@ from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import traffic
+from evotell.studies import queues
 from evotell.studies.errors import InvalidError
 from evotell.studies.lattice import Lattice
 from evotell.studies.study import Study
@@ -18,8 +18,8 @@ from evotell_client.protocol.trials import Outcome
 Columns = dict[str, Any]
 Found = tuple[list[float], Params, Result]  # a point, its params, and its result
 
-_MAX_GUESTS = 2500
-_MAX_VIOLATION = sys.float_info.max / 2  # the largest float stands for a failure
+_MOST_SHOWN = 2500
+_MAX_VIOLATION = sys.float_info.max / 2  # The largest float stands for a failure.
 
 
 def record(study: Study, results: list[Result]) -> list[Receipt]:
@@ -53,8 +53,8 @@ def add_foreign(study: Study, found: list[Found]) -> None:
         added = _add(study, found[start : start + limits.BATCH])
         best += [row for row in added if row["state"] == "complete"]
         best.sort(key=lambda row: (row["violation"], study.plan.sign * row["value"]))
-        del best[_MAX_GUESTS:]
-    traffic.push_results(study, best)
+        del best[_MOST_SHOWN:]
+    queues.push_results(study, best)
 
 
 def _add(study: Study, found: list[Found]) -> list[Columns]:
@@ -105,7 +105,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: boo
     closing = {"lost": lost, "lease_expires_at": None, "finished_at": study.row.now}
     scores = []
     for row, columns in finished:
-        if row.lost:  # it has been counted, and shown to the optimizer, as a failure
+        if row.lost:  # It has been counted as a failure, and shown to the optimizer as one.
             study.row.failed -= 1
         if not row.probe:
             _watch_failures(study, columns["error"])
@@ -113,7 +113,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: boo
         tag = FOREIGN if row.lost else row.tag
         scores.append({"number": row.number, "tag": tag, "point": row.point, **columns})
     trials.change(study.db, [columns for _, columns in finished])
-    traffic.push_results(study, scores)
+    queues.push_results(study, scores)
     if finished and not lost:
         study.row.last_result_at = study.row.now
 
@@ -125,7 +125,8 @@ def _tally(study: Study, trial: int, columns: Columns) -> bool:
         row.failed += 1
         return False
     row.complete += 1
-    ours = (columns["violation"], sign * columns["value"], trial)  # a tie goes to the earlier trial
+    # A tie goes to the earlier trial.
+    ours = (columns["violation"], sign * columns["value"], trial)
     if row.best_value is not None and ours > (
         row.best_violation,
         sign * row.best_value,

@@ -59,7 +59,8 @@ class Studies:
             differences = study.plan.differences(wanted)
             if spec.seed is None:
                 differences.pop("seed", None)
-            for field in differences.keys() & {"budget", "target"}:  # the first or the present one
+            # Either the first value or the present one is accepted.
+            for field in differences.keys() & {"budget", "target"}:
                 if getattr(spec, field) == getattr(study.row, field):
                     del differences[field]
             if differences:
@@ -122,7 +123,8 @@ class Studies:
             receipts = results.record(study, request.results)
             offered: list[Trial] = []
             if request.ask and all(receipt.outcome != "recorded" for receipt in receipts):
-                offered = leases.repeat(study, key)  # only then can the request have come before
+                # If nothing is new, this request may have been sent before.
+                offered = leases.repeat(study, key)
             if request.ask and not offered:
                 with suppress(leases.StepNeededError):
                     offered = leases.hand_out(study, request.ask, key)
@@ -153,7 +155,8 @@ class Studies:
                 step = self._begin_step(study)
             inside = step.look()
             info = views.optimizer_info(study.plan, inside)
-            if study.row.revision and not len(step.results):  # then looking has changed nothing
+            # With no new results to observe, the optimizer still equals its stored state.
+            if study.row.revision and not len(step.results):
                 self._keep(study, step)
             return info
         with self.reading(name) as study:
@@ -163,11 +166,11 @@ class Studies:
         with self.reading(name) as study:
             return study.live_leases()
 
-    def attend_leases(self) -> None:
+    def maintain_leases(self) -> None:
         """To be called a few times a second for as long as the server is up."""
         with self.database.write() as db:
-            for row in studies.lock_unattended(db, leases.PULSE_SECONDS):
-                leases.attend(self._study(db, row))
+            for row in studies.lock_overdue(db, leases.MAINTENANCE_SECONDS):
+                leases.maintain(self._study(db, row))
                 studies.save(db, row)
 
     @contextmanager
@@ -181,7 +184,7 @@ class Studies:
         with self.database.write() as db:
             study = self._study(db, _find(db, name, lock=True))
             before = copy(study.row)
-            leases.attend(study)
+            leases.maintain(study)
             yield study
             if study.row != before:
                 studies.save(db, study.row)

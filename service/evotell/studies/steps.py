@@ -12,7 +12,7 @@ from evotell.optimizers import state
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer
 from evotell.optimizers.inside import Inside
 from evotell.store import states
-from evotell.studies import traffic
+from evotell.studies import queues
 from evotell.studies.study import Study
 
 
@@ -21,7 +21,7 @@ class Step:
         """Read what the step needs. `cached` is the optimizer at the study's revision, if known."""
         self.row, self.plan = study.row, study.plan
         self.optimizer = cached or _load(study)
-        self.results = traffic.read_results(study)
+        self.results = queues.read_results(study)
 
     def think(self, count: int) -> None:
         """Observe, and propose at least `count` points. The very first are the start points."""
@@ -29,7 +29,7 @@ class Step:
         start = [point for point, _ in self.plan.start] if self.row.revision == 0 else []
         points = np.reshape(start, (len(start), self.plan.dimension))
         batch = Batch(np.full(len(start), FOREIGN), points, np.zeros(len(start), dtype=bool))
-        if self.plan.lockstep:  # the batch must not depend on who happens to be asking
+        if self.plan.lockstep:  # The batch must not depend on who happens to be asking.
             batch += self._propose(self.plan.spec.workers)
         while len(batch.tags) < count and not self.plan.lockstep:
             batch += self._propose(count - len(batch.tags))
@@ -47,8 +47,8 @@ class Step:
             return False
         row.revision += 1
         states.write(study.db, row.id, row.revision, self._packed)
-        traffic.drop_results(study, len(self.results))
-        traffic.push_proposals(study, self._batch)
+        queues.drop_results(study, len(self.results))
+        queues.push_proposals(study, self._batch)
         return True
 
     def _observe(self) -> None:

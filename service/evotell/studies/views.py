@@ -55,7 +55,7 @@ def study_info(study: Study) -> StudyInfo:
     row = study.row
     best = trials.with_ids(study.db, row.id, [row.best_id])[row.best_id] if row.best_id else None
     spec: dict[str, Any] = dict(study.plan.spec) | {"budget": row.budget, "target": row.target}
-    return StudyInfo.model_construct(  # the spec was checked when it came in
+    return StudyInfo.model_construct(  # The spec was checked when it came in.
         **spec,
         state=study.state,
         reason=study.reason,

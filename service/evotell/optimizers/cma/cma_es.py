@@ -69,22 +69,22 @@ class CmaEs(Optimizer[CmaEsOptions]):
 
     def observe(self, results: Results) -> None:
         foreign = results.tags == FOREIGN
-        self.welcome(results[foreign & ~failed(results.scores)])
+        self.take_foreign(results[foreign & ~failed(results.scores)])
         self.run.observe(results[results.tags >= self.first_tag])
         self.best = (self.best + results).best(1)
 
-    def welcome(self, guests: Results) -> None:
-        """All teach the model. A new best begins a run, unless this one is closing in on it."""
-        guests = guests.best(2 * MAX_TERMS)[::-1]
-        if len(guests) and not better(self.best.scores, guests.scores[-1]).any():
+    def take_foreign(self, foreign: Results) -> None:
+        """Add them to the model. A new best begins a new run, unless this run is near it."""
+        foreign = foreign.best(2 * MAX_TERMS)[::-1]
+        if len(foreign) and not better(self.best.scores, foreign.scores[-1]).any():
             distribution = self.run.distribution
             is_narrow = self.used and distribution.gaussian.sigma <= (self.options.sigma or NARROW)
-            if is_narrow and distribution.distance(guests.points[-1:]) < FAR:
-                self.run.inject(guests[-1:])
+            if is_narrow and distribution.distance(foreign.points[-1:]) < FAR:
+                self.run.inject(foreign[-1:])
             else:
                 self.first_tag = self.used
-                self.run = self.new_run(guests.points[-1], self.run.size, NARROW)
-        self.run.remember(guests)
+                self.run = self.new_run(foreign.points[-1], self.run.size, NARROW)
+        self.run.remember(foreign)
 
     def restart(self) -> None:
         self.restarts += 1

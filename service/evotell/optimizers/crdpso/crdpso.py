@@ -55,9 +55,9 @@ class Crdpso(Rdpso[CrdpsoOptions]):
 
     def propose_breed(self) -> Points:
         """Each particle's mutant, and K children of it."""
-        guests = self.begin_generation()
-        self.positions[guests] = self.points[guests]
-        self.archive.extend(self.points[guests], self.scores[guests])
+        places = self.begin_generation()
+        self.positions[places] = self.points[places]
+        self.archive.extend(self.points[places], self.scores[places])
         mutants = self.positions
         if self.options.guided_mutation:
             mutants = np.array([self.mutate(position) for position in self.positions])

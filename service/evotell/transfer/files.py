@@ -8,11 +8,11 @@ from typing import Any
 from evotell.store import trials
 from evotell.store.trials import TrialRow
 from evotell.studies import results, views
-from evotell.studies.csv_reader import RowReader
-from evotell.studies.csv_writer import RowWriter
 from evotell.studies.errors import InvalidError, NotFoundError
 from evotell.studies.service import Studies
 from evotell.studies.study import Study
+from evotell.transfer.row_reader import RowReader
+from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
 from evotell_client.protocol.fields import Params, quote
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evotell.sheets.table import guard, unguard
-from evotell.studies.csv_reader import RowReader
 from evotell.studies.plan import Plan
+from evotell.transfer.row_reader import RowReader
 from evotell_client.protocol import Choice, Float, Int, StudySpec
+from evotell_client.sheets.table import guard, unguard
 
 PARAMETERS = [
     Float("Höhe", -1e300, 1e300),

@@ -10,17 +10,17 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from evotell.sheets.numerals import decimal_mark, read_numeral
-from evotell.sheets.statuses import Status, is_error_text, read_status
-from evotell.sheets.table import fold, unguard
-from evotell.sheets.text import decode
-from evotell.studies.csv_columns import Layout
-from evotell.studies.csv_writer import spell_choices
 from evotell.studies.plan import Plan
 from evotell.studies.results import Found
+from evotell.transfer.layout import Layout
+from evotell.transfer.row_writer import spell_choices
+from evotell.transfer.statuses import Status, is_error_text, read_status
 from evotell_client.protocol import Result, limits
 from evotell_client.protocol.fields import as_text, quote
 from evotell_client.protocol.problems import explain
+from evotell_client.sheets.numerals import decimal_mark, read_numeral
+from evotell_client.sheets.table import fold, unguard
+from evotell_client.sheets.text import decode
 
 _NOT_FINITE = {"nan", "inf", "infinity", "null", "none", "na", "n/a", "#n/a", "#num!", "#div/0!"}
 
@@ -69,7 +69,7 @@ class RowReader:
         if has_failed or value.lstrip("+-") in _NOT_FINITE:
             blank = (name for name, at in layout.params.items() if not cells[at])
             if any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank):
-                return None  # it failed before it had all its parameters
+                return None  # It failed before it had all its parameters.
             cause = f"state {quote(statuses['failed'])}" if has_failed and not error else ""
             fields["error"] = error or f"imported with the {cause or f'value {quote(value)}'}"
         else:

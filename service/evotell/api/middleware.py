@@ -18,7 +18,7 @@ class TooLargeError(RefusalError):
     status = 413
 
 
-class Gate:
+class CheckRequests:
     def __init__(self, app: ASGIApp, access: Access, prefix: str) -> None:
         self._app, self._access, self._prefix = app, access, prefix
 
@@ -26,7 +26,7 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         path = scope["path"]
-        if f"{path}/".startswith(f"{self._prefix}/"):  # some proxies strip it, and some do not
+        if f"{path}/".startswith(f"{self._prefix}/"):  # Some proxies strip it, and some do not.
             path = path.removeprefix(self._prefix) or "/"
         scope["root_path"], scope["path"] = self._prefix, self._prefix + path
         request = Request(scope, receive)

@@ -5,9 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 from sqlalchemy import Engine, event
 
+from evotell import transfer
+from evotell.dashboard.overview import SAMPLE, _pace, overview
 from evotell.store.migrate import open_database
-from evotell.studies import Studies, transfer
-from evotell.studies.overview import SAMPLE, _pace, overview
+from evotell.studies import Studies
 from evotell_client.protocol import AskRequest, Int, LeaseRequest, Result, StudySpec, TellRequest
 from tests.wire import XY
 
@@ -18,7 +19,7 @@ def test_thinning_keeps_every_improvement(database):
         studies = Studies(opened)
         studies.create(StudySpec(name="a", parameters=XY, budget=1))
         rows = "x,y,value\n" + "".join(f"0,0,{value}\n" for value in values)
-        transfer.import_csv(studies, "a", rows.encode(), None)
+        transfer.import_csv(studies, "a", rows.encode(), None, [])
         with studies.reading("a") as study:
             view = overview(study)
     assert SAMPLE / 2 <= len(view.sample) <= SAMPLE + 1
@@ -44,7 +45,7 @@ def test_no_query_of_a_worker_or_a_page_walks_all_of_a_studys_trials(tmp_path):
         first, *_ = studies.ask("a", AskRequest(count=9, worker="w"), "key").trials
         studies.tell("a", TellRequest(results=[Result(id=first.id, value=1)], ask=AskRequest()))
         studies.release("a", LeaseRequest(worker="w"))
-        studies.attend_leases()
+        studies.maintain_leases()
         with studies.reading("a") as study:
             overview(study)
         event.remove(Engine, "before_cursor_execute", note)

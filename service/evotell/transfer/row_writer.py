@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from evotell.sheets.table import guard
 from evotell.space import Menu
 from evotell.studies.plan import Plan
 from evotell_client.protocol import TrialRecord, columns
 from evotell_client.protocol.fields import as_text
+from evotell_client.sheets.table import guard
 
 
 class RowWriter:
@@ -33,7 +33,7 @@ class RowWriter:
             menu, spellings = self._menus[title]
             return spellings[menu.level_of(value)]
         if value is None or type(value) in (int, float):
-            return value  # the CSV writer keeps all digits
+            return value  # The CSV writer keeps all digits.
         return value.isoformat() if isinstance(value, datetime) else guard(as_text(value))
 
 

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
-from evotell.sheets.statuses import is_error_title, is_status_title
-from evotell.sheets.table import Table, Titles
 from evotell.studies.plan import Plan
+from evotell.transfer.statuses import is_error_title, is_status_title
 from evotell_client.protocol.fields import quote
+from evotell_client.sheets.table import Table, Titles
 
 # Ours comes first. The others are Optuna's, with a named metric, and Dakota's.
 _VALUE: Titles = ["value", re.compile(r"values?_.+|obj_fn(?:_1)?|response_fn_1")]

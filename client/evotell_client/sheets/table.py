@@ -13,13 +13,13 @@ HEADER_WITHIN_ROWS = 100
 MAX_COLUMNS = 50_000
 
 _COMMENT = ("#", "%")
-_END = "\ud800"  # no decoded text has a lone surrogate
+_END = "\ud800"  # No decoded text has a lone surrogate.
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 Titles = Sequence[str | re.Pattern[str]]  # by which a column is known; a pattern is for folded text
 
-csv.field_size_limit(2**31 - 1)  # the size of the whole file is limited already
+csv.field_size_limit(2**31 - 1)  # The size of the whole file is limited already.
 
 
 def guard(text: str) -> str:
@@ -77,7 +77,7 @@ class Table:
         width = len(self.titles)
         for number, cells in self._rows(is_checked=True):
             if number <= self._header_row or list(map(fold, cells[:3])) == self._beginning:
-                continue  # the header comes again where files were joined
+                continue  # The header comes again where files were joined.
             if self._has_comments and cells[0].lstrip().startswith(_COMMENT):
                 continue
             if any(cell.strip() for cell in cells[width:]):
@@ -127,7 +127,7 @@ class Table:
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         for number, cells in enumerate(reader, 1):
             if cells and cells[-1].endswith(_END):
-                if cells != [_END] and is_checked:  # the reader would swallow the rest in silence
+                if cells != [_END] and is_checked:  # The reader would swallow the rest in silence.
                     raise ValueError(f"row {number}: a quote is never closed")
             elif any(cell.strip() for cell in cells):
                 yield number, cells

@@ -77,7 +77,8 @@ def overview(study: Study) -> Overview:
 
 def _sample(study: Study, also: list[int]) -> list[Dot]:
     size = min(SAMPLE, SAMPLED_VALUES // study.plan.dimension)
-    stride = 1 << (study.trial_count // size).bit_length()  # so the same dots stay as it grows
+    # With a power of two, the same trials stay in the sample as the study grows.
+    stride = 1 << (study.trial_count // size).bit_length()
     numbers = [*range(0, study.trial_count, stride), *also]
     rows = [r for r in trials.with_numbers(study.db, study.row.id, numbers) if r.value is not None]
     points = unpack_floats([row.point for row in rows], study.plan.dimension).tolist()
