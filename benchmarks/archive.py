@@ -38,7 +38,7 @@ def grow(path: Path, size: int) -> None:
         studies = Studies(database)
         studies.create(SPEC)
         with studies.writing(SPEC.name) as study:
-            optimizer = study.plan.new_optimizer(SPEC.budget)
+            optimizer = study.plan.algorithm(study.plan.first_problem, study.plan.options)
             assert isinstance(optimizer, Crdpso)
             while len(optimizer.archive.journal.rows) < size:
                 batch = optimizer.propose(1)

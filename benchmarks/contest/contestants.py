@@ -40,7 +40,7 @@ def evotell(algorithm: str, ledger: Ledger, **options: Any) -> None:
             seed=ledger.seed,
         )
     )
-    optimizer = plan.new_optimizer(budget)
+    optimizer = plan.algorithm(plan.first_problem, plan.options)
     waiting: deque[tuple[int, Points]] = deque()
     done: list[tuple[Any, ...]] = []
 

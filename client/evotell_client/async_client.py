@@ -4,12 +4,13 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import CancelledError, Future
 from contextlib import aclosing, suppress
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from evotell_client import calls
+from evotell_client.calls import reading, steering, tables, working
+from evotell_client.calls.base import BaseStudy
 from evotell_client.client import Study
 from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
@@ -48,30 +49,34 @@ def _awaitable(
     return method
 
 
-class AsyncStudy(calls.BaseStudy):
+class AsyncStudy(BaseStudy):
     """One study on a server, with the calls of `Study` as coroutines."""
 
     def __init__(self, exchange: Exchange, name: str, send: Send) -> None:
         super().__init__(exchange, name)
         self._send = send
 
-    ask = _awaitable(calls.ask)
-    ask_many = _awaitable(calls.ask_many)
-    tell = _awaitable(calls.tell)
-    tell_many = _awaitable(calls.tell_many)
-    heartbeat = _awaitable(calls.heartbeat)
-    release = _awaitable(calls.release)
-    info = _awaitable(calls.info)
-    trials = _awaitable(calls.trials)
-    optimizer = _awaitable(calls.optimizer)
-    pause = _awaitable(calls.pause)
-    resume = _awaitable(calls.resume)
-    extend = _awaitable(calls.extend)
-    set_target = _awaitable(calls.set_target)
-    delete = _awaitable(calls.delete)
-    export_csv = _awaitable(calls.export_csv)
-    import_csv = _awaitable(calls.import_csv)
-    to_dataframe = _awaitable(calls.to_dataframe)
+    ask = _awaitable(working.ask)
+    ask_many = _awaitable(working.ask_many)
+    tell = _awaitable(working.tell)
+    tell_many = _awaitable(working.tell_many)
+    heartbeat = _awaitable(working.heartbeat)
+    release = _awaitable(working.release)
+    info = _awaitable(reading.info)
+    trial = _awaitable(reading.trial)
+    trials = _awaitable(reading.trials)
+    optimizer = _awaitable(reading.optimizer)
+    update = _awaitable(steering.update)
+    enqueue = _awaitable(steering.enqueue)
+    withdraw = _awaitable(steering.withdraw)
+    pause = _awaitable(steering.pause)
+    resume = _awaitable(steering.resume)
+    extend = _awaitable(steering.extend)
+    set_target = _awaitable(steering.set_target)
+    delete = _awaitable(steering.delete)
+    export_csv = _awaitable(tables.export_csv)
+    import_csv = _awaitable(tables.import_csv)
+    to_dataframe = _awaitable(tables.to_dataframe)
 
     async def optimize(
         self,
@@ -88,7 +93,7 @@ class AsyncStudy(calls.BaseStudy):
 
         # The one worker loop runs on threads. They only wait: all the work is done on this loop.
         study = Study(self._exchange, self.name, lambda request: bridge.call(self._send(request)))
-        blocking = evaluator(lambda params: bridge.call(evaluate(params)), info)
+        blocking = partial(evaluator, lambda params: bridge.call(evaluate(params)))
         worker = Worker(study, info, blocking, jobs=jobs, keep_going=keep_going)
         running = asyncio.ensure_future(asyncio.to_thread(worker.run))
         try:
@@ -139,9 +144,9 @@ class AsyncClient:
         self._exchange = Exchange(url, token, timeout, retry_for)
         self._connections = Connections(httpx.AsyncClient, self._exchange.url, transport)
 
-    create_study = _awaitable(calls.create_study)
-    studies = _awaitable(calls.studies)
-    algorithms = _awaitable(calls.algorithms)
+    create_study = _awaitable(reading.create_study)
+    studies = _awaitable(reading.studies)
+    algorithms = _awaitable(reading.algorithms)
 
     def study(self, name: str) -> AsyncStudy:
         """A handle on an existing study. Nothing is sent until it is used."""

@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from evotell_client import calls
+from evotell_client.calls import reading, steering, tables, working
+from evotell_client.calls.base import BaseStudy
 from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
@@ -44,7 +45,7 @@ def _blocking(call: Callable[Concatenate[S, P], Flow[T]]) -> Callable[Concatenat
     return method
 
 
-class Study(calls.BaseStudy):
+class Study(BaseStudy):
     """One study on a server. Any number of threads and processes may share it."""
 
     def __init__(
@@ -53,24 +54,28 @@ class Study(calls.BaseStudy):
         super().__init__(exchange, name)
         self._send = send
 
-    ask = _blocking(calls.ask)
-    ask_many = _blocking(calls.ask_many)
-    tell = _blocking(calls.tell)
-    tell_many = _blocking(calls.tell_many)
-    heartbeat = _blocking(calls.heartbeat)
-    release = _blocking(calls.release)
-    info = _blocking(calls.info)
-    trials = _blocking(calls.trials)
-    optimizer = _blocking(calls.optimizer)
-    pause = _blocking(calls.pause)
-    resume = _blocking(calls.resume)
-    extend = _blocking(calls.extend)
-    set_target = _blocking(calls.set_target)
-    delete = _blocking(calls.delete)
-    export_csv = _blocking(calls.export_csv)
-    import_csv = _blocking(calls.import_csv)
-    to_dataframe = _blocking(calls.to_dataframe)
-    _register_deck = _blocking(calls.register_deck)  # for the runner
+    ask = _blocking(working.ask)
+    ask_many = _blocking(working.ask_many)
+    tell = _blocking(working.tell)
+    tell_many = _blocking(working.tell_many)
+    heartbeat = _blocking(working.heartbeat)
+    release = _blocking(working.release)
+    info = _blocking(reading.info)
+    trial = _blocking(reading.trial)
+    trials = _blocking(reading.trials)
+    optimizer = _blocking(reading.optimizer)
+    update = _blocking(steering.update)
+    enqueue = _blocking(steering.enqueue)
+    withdraw = _blocking(steering.withdraw)
+    pause = _blocking(steering.pause)
+    resume = _blocking(steering.resume)
+    extend = _blocking(steering.extend)
+    set_target = _blocking(steering.set_target)
+    delete = _blocking(steering.delete)
+    export_csv = _blocking(tables.export_csv)
+    import_csv = _blocking(tables.import_csv)
+    to_dataframe = _blocking(tables.to_dataframe)
+    _register_deck = _blocking(working.register_deck)  # for the runner
 
     def optimize(
         self,
@@ -83,9 +88,11 @@ class Study(calls.BaseStudy):
     ) -> TrialRecord | None:
         """Evaluate trials until the study is finished, and return the best, if any completed.
 
-        `objective` takes a trial's params. It returns a number, or a dict with `value` and
-        perhaps `metrics` and `constraints`. An exception or a NaN fails the trial. It runs on the
-        calling thread, on `jobs` threads, or on an `executor`, which is kept full.
+        `objective` takes a trial's params. It returns a dict of the study's outputs; or a number,
+        or a dict with `value` and `constraints`. Other keys become metrics. An exception
+        or a NaN fails the trial.
+
+        It runs on the calling thread, on `jobs` threads, or on an `executor`, which is kept full.
 
         If the failures show that the function or this machine is broken, and not the points, it
         raises `SetupError`, unless told to `keep_going`.
@@ -96,7 +103,9 @@ class Study(calls.BaseStudy):
         if executor:
             objective = run_on(executor, objective)
         with show_progress(self, enabled=progress):
-            Worker(self, info, evaluator(objective, info), jobs=jobs, keep_going=keep_going).run()
+            Worker(
+                self, info, partial(evaluator, objective), jobs=jobs, keep_going=keep_going
+            ).run()
         return self.info().best
 
 
@@ -119,9 +128,9 @@ class Client:
         self._exchange = Exchange(url, token, timeout, retry_for)
         self._connections = Connections(httpx.Client, self._exchange.url, transport)
 
-    create_study = _blocking(calls.create_study)
-    studies = _blocking(calls.studies)
-    algorithms = _blocking(calls.algorithms)
+    create_study = _blocking(reading.create_study)
+    studies = _blocking(reading.studies)
+    algorithms = _blocking(reading.algorithms)
 
     def study(self, name: str) -> Study:
         """A handle on an existing study. Nothing is sent until it is used."""

@@ -50,7 +50,7 @@ def work(
 
 
 def require_a_success(info: StudyInfo) -> None:
-    if info.best is None and info.counts.failed:
+    if info.counts.failed and not info.counts.complete:
         raise EvotellError("every trial has failed")
 
 
@@ -77,6 +77,15 @@ def run_app(app: typer.Typer) -> NoReturn:
 def _label_warnings() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        """Each is said once, although the set-up is checked again after each change."""
+        is_repeat = record.getMessage() in said
+        said.add(record.getMessage())
+        return not is_repeat
+
+    handler.addFilter(is_new)
     logging.getLogger("evotell_client").addHandler(handler)
 
 

@@ -154,6 +154,13 @@ class Space:
             params[name] = axis.value(coordinate)
         return params
 
+    def contains(self, params: Mapping[str, Any]) -> bool:
+        try:
+            self.locate(params)
+        except ValueError:
+            return False
+        return True
+
     def locate(self, params: Mapping[str, Any]) -> tuple[list[float], Params]:
         """The point for a user's values, and those values in full. Fixed ones may be left out."""
         for name in params.keys() - self.axes.keys():

@@ -61,6 +61,8 @@ def test_each_role_may_do_its_part_and_a_revoked_token_nothing(database):
             ("GET", "/openapi.json", None, "reader"),
             ("GET", f"{study.path}/trials.csv", None, "reader"),
             ("POST", f"{study.path}/ask", None, "worker"),
+            ("POST", f"{study.path}/enqueue", {"points": []}, "admin"),
+            ("POST", f"{study.path}/withdraw", {"numbers": []}, "admin"),
             ("POST", f"{study.path}/release", {"ids": []}, "worker"),
             ("PATCH", study.path, {"paused": True}, "admin"),
             ("POST", "/v1/studies", api.spec(name="ask"), "admin"),

@@ -50,7 +50,8 @@ def test_protocol_follows_a_simple_model(api):
             for trial in trials:
                 assert self.params.setdefault(trial["id"], trial["params"]) == trial["params"]
             if trials:
-                assert self.study.ask(count, key=key) == trials
+                again = self.study.ask(count, key=key)
+                assert [trial["id"] for trial in again] == [trial["id"] for trial in trials]
             self.free -= ids
             (self.free if lapses else self.held).update(ids)
             time.sleep(0.003 * lapses)

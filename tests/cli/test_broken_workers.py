@@ -48,11 +48,16 @@ def test_broken_node_among_healthy_ones_stops(client, url, name, tmp_path, statu
 @pytest.mark.parametrize(
     ("flags", "script", "advice"),
     [
-        (["--value", r"misfit: (\S+)"], "echo misfit = {{x}}", 'stdout.log has "misfit = 0.'),
+        (
+            ["--value", r"misfit: (\S+)"],
+            "echo L2 error norm = 0.1, 0 failed; echo misfit = {{x}}",
+            'stdout.log has "misfit = 0.',
+        ),
         (["--output", "result"], "echo {{x}} > results", 'results has "0.'),
         ([], "echo {{x}}; echo done", "Check --value"),
         ([], "echo {{x}} && python3 post.py", "put it in the --template"),
         ([], "cat mesh.dat && echo {{x}}", "only the files of the --template"),
+        ([], "echo '*ERROR in readinput: cannot open file {{x}}'; exit 201", "A file is missing"),
         (["--jobs", 16], "solver {{x}}", "check the PATH"),
     ],
 )
@@ -76,7 +81,14 @@ def test_flag_keeps_a_worker_going(client, url, name, tmp_path):
 
 @pytest.mark.parametrize(
     "failure",
-    ["exit 1", "echo no convergence at 0.5", "true", "echo diverged; cat out.dat", "echo f = nan"],
+    [
+        "exit 1",
+        "echo no convergence at 0.5",
+        "true",
+        "echo diverged; cat out.dat",
+        "echo f = nan",
+        "echo dt = 0.01; echo step too small",
+    ],
 )
 def test_simulator_that_fails_in_most_of_the_box_is_searched(client, url, name, tmp_path, failure):
     study = client.create_study(name, X, budget=60, start=[{"x": 0.9}] * 12, **SPREAD)

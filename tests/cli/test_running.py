@@ -62,9 +62,11 @@ def test_signal_ends_the_simulators_and_gives_their_trials_back(
     client, url, name, tmp_path, number, jobs
 ):
     study = client.create_study(name, X, budget=5)
-    worker = start(
-        name, "--url", url, "--jobs", jobs, "--keep", "none", "--", "sleep", 600, cwd=tmp_path
-    )
+    (tmp_path / "deck").mkdir()
+    for count in range(1000):  # Deleting these takes longer than the worker's exit.
+        (tmp_path / f"deck/{count}").touch()
+    flags = ["--url", url, "--jobs", jobs, "--keep", "none", "--template", "deck"]
+    worker = start(name, *flags, "--", "sleep", 600, cwd=tmp_path)
     process = psutil.Process(worker.pid)
     simulators = eventually(lambda: len(found := process.children()) == jobs and found)
     worker.send_signal(number)

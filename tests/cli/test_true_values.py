@@ -96,7 +96,10 @@ def test_changed_deck_stops_a_resumed_study_and_another_file_gets_a_warning(tmp_
     assert '["beam.sh"] of the template has changed' in stopped.stderr
     kept = run(3, "--keep-results")
     assert (kept.returncode, '["beam.sh", "mesh.txt"]' in kept.stderr) == (0, True)
+    (tmp_path / "beam.sh~").write_text("an editor's backup of {{x}}")
     assert "warning" not in run(4).stderr
+    (tmp_path / "beam.sh").write_text("load=3; echo {{x}}")
+    assert "4/4; 0 running, 0 failed, 4 withdrawn" in run(4, "--withdraw-results").stdout
 
 
 def test_parameter_that_is_used_nowhere_gets_one_warning(client, url, name, tmp_path):

@@ -183,3 +183,26 @@ def test_reader_signs_in_behind_a_proxy_with_a_prefix(page, tmp_path):
             page.go_back()
             page.get_by_role("button", name="Sign out").click()
             expect(page.get_by_label("Access token")).to_be_visible()
+
+
+def test_admin_steers_with_the_buttons_and_sees_outputs_against_their_limits(browser, url, api):
+    outputs = [{"name": "f", "direction": "minimize"}, {"name": MARKUP, "max": 2}]
+    study = api.create(budget=30, outputs=outputs)
+    study.run(lambda p: {"outputs": {"f": sphere(p), MARKUP: p["x"]}})
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.on("dialog", lambda dialog: dialog.accept())
+        show(page, url, study)
+        expect(page.locator("#outputs")).to_contain_text(f"{MARKUP}")
+        page.get_by_label("high bound of x").fill("8")
+        page.get_by_label(f"max of {MARKUP}").fill("-6")
+        page.get_by_role("button", name="Apply").click()
+        expect(page.locator("#outputs")).to_contain_text("past its limit")
+        page.get_by_label("Its parameters, as JSON").fill('{"x": 7, "y": 0}')
+        page.get_by_role("button", name="Enqueue").click()
+        expect(page.locator("#changes")).to_contain_text("1 point enqueued")
+        page.get_by_role("button", name="Withdraw").first.click()
+        expect(page.locator("#changes")).to_contain_text("1 trial withdrawn")
+        page.wait_for_function("() => convergence.layout.shapes.length === 3")
+        assert page.locator("#limits .chart").evaluate("box => box.data.at(-1).y") == [-6, -6]
+    assert study.ask()[0]["params"] == {"x": 7, "y": 0}

@@ -26,7 +26,7 @@ def last_line_of(language, interpreter, url):
 
 
 def test_python_snippet(url):
-    assert last_line_of("python", sys.executable, url) == pytest.approx({"x": 1, "y": -2}, abs=0.5)
+    assert last_line_of("python", sys.executable, url) == pytest.approx({"area": 2.5e-4}, rel=0.05)
 
 
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("jq")), reason="needs curl and jq")

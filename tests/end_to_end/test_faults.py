@@ -59,7 +59,7 @@ def test_full_disk_and_busy_database_give_503_and_pass(tmp_path):
         assert study.post("tell", body)["results"][0]["outcome"] == "recorded"
 
 
-def test_damaged_state_stops_its_own_study_and_no_other(database):
+def test_damaged_state_stops_its_own_study_alone_and_is_mended_by_resuming(database):
     damages = {
         "UPDATE optimizers SET state = substr(state, 1, 900)": "clshade",
         "DELETE FROM optimizers": "auto",
@@ -85,6 +85,8 @@ def test_damaged_state_stops_its_own_study_and_no_other(database):
             assert "damaged" in info["reason"]
             assert "damaged" in api.refusal(409, "GET", f"{study.path}/optimizer")
             assert len(study.trials()) == info["counts"]["complete"] >= 40
+            study.change(paused=False)
+            assert study.run()["counts"]["complete"] == 200
         assert sound.run()["state"] == "finished"
 
 

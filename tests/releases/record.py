@@ -1,13 +1,17 @@
 """Records what a release promises: `python -m tests.releases.record [VERSION]`.
 
-It rewrites the list of the public interface. Given a version, it also writes a database with every
-algorithm in mid-generation, which all later releases must resume.
+It rewrites the list of the public interface. Given a version, it also writes the client, and a
+database of each kind with every algorithm in mid-generation. All later releases must
+work with them.
 """
 
 import inspect
+import lzma
 import re
+import subprocess
 import sys
 import tempfile
+import zipfile
 from contextlib import closing
 from pathlib import Path
 
@@ -21,7 +25,7 @@ from evotell.store import tokens
 from evotell.store.backup import back_up
 from evotell.store.migrate import open_database
 from evotell_client import protocol
-from tests.servers import Server
+from tests.servers import Postgres, Server
 from tests.wire import Api
 
 HERE = Path(__file__).parent
@@ -56,22 +60,45 @@ def advance(study, count):
         (trial,) = study.post("tell", body)["trials"]
 
 
-def write_database(target):
+def fill(location, **popen):
     """Each study has a twin that went on further, and shows what must come next."""
+    with Server(location, **popen) as server:
+        for name, fields in STUDIES.items():
+            spec = {"parameters": CONTINUOUS, "budget": 150, "constraints": ["g"]} | fields
+            advance(Api(server.url).create(name=name, **spec), TOLD)
+            advance(Api(server.url).create(name=f"{name}.twin", **spec), TOLD + FORESEEN)
+    return f"INSERT INTO tokens VALUES ('t', 'admin', '{tokens.digest('known')}', 0, NULL)"
+
+
+def write_sqlite(target):
     with tempfile.TemporaryDirectory() as folder:
-        with Server(Path(folder, "a.db")) as server:
-            for name, fields in STUDIES.items():
-                spec = {"parameters": CONTINUOUS, "budget": 150, "constraints": ["g"]} | fields
-                advance(Api(server.url).create(name=name, **spec), TOLD)
-                advance(Api(server.url).create(name=f"{name}.twin", **spec), TOLD + FORESEEN)
-        with closing(open_database(server.database)) as database:
+        add_token = fill(location := f"{folder}/a.db")
+        with closing(open_database(location)) as database:
             with database.write() as db:
-                db.execute(
-                    tokens.tokens.insert().values(
-                        name="t", role="admin", digest=tokens.digest("known"), created_at=0
-                    )
-                )
+                db.exec_driver_sql(add_token)
             back_up(database, target)
+
+
+def write_postgresql(target, **popen):
+    """As plain statements, which need no psql to be restored."""
+    with Postgres() as postgres:
+        add_token = fill(location := postgres.new_database(), **popen)
+        dump = [
+            postgres.server.bin_path / "pg_dump",
+            "--no-owner",
+            "--rows-per-insert=200",
+            location,
+        ]
+        lines = subprocess.check_output(dump, text=True).splitlines()
+    statements = [line for line in lines if not line.startswith(("\\", "--"))]
+    statements.append(add_token.replace("tokens", "public.tokens"))
+    target.write_bytes(lzma.compress("\n".join(statements).encode()))
+
+
+def write_client(target, package):
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+        for source in sorted(package.rglob("*.py")):
+            archive.write(source, source.relative_to(package.parent))
 
 
 def python_interface():
@@ -132,4 +159,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, Server(Path(scratch, "a.db")) as running:
         (HERE / "interface.txt").write_text("\n".join(interface(running.url)) + "\n")
     for version in sys.argv[1:]:
-        write_database(HERE / f"{version}.db")
+        write_sqlite(HERE / f"{version}.db")
+        write_postgresql(HERE / f"{version}.sql.xz")
+        write_client(HERE / f"{version}-client.zip", Path(evotell_client.__file__).parent)

@@ -1,5 +1,7 @@
+import lzma
 import shutil
 
+import psycopg
 import pytest
 
 from tests.releases.record import FORESEEN, HERE, STUDIES, TOLD, advance, interface, objective
@@ -13,9 +15,19 @@ def test_public_interface_is_as_recorded(url):
     assert present - recorded == set(), "if these are for ever: python -m tests.releases.record"
 
 
-@pytest.mark.parametrize("release", sorted(HERE.glob("*.db")), ids=lambda path: path.stem)
-def test_released_database_opens_whole_and_resumes(release, tmp_path):
-    with Server(shutil.copy(release, tmp_path)) as server:
+def restored(release, new_database):
+    if release.suffix == ".db":
+        return shutil.copy(release, new_database("sqlite"))
+    with psycopg.connect(location := new_database("postgresql")) as db:
+        db.execute(lzma.decompress(release.read_bytes()))
+    return location
+
+
+@pytest.mark.parametrize(
+    "release", [*HERE.glob("*.db"), *HERE.glob("*.sql.xz")], ids=lambda path: path.name
+)
+def test_released_database_opens_whole_and_resumes(release, new_database):
+    with Server(restored(release, new_database)) as server:
         api = Api(server.url, headers={"Authorization": "Bearer known"})
         names = [info["name"] for info in api.call("GET", "/v1/studies")["studies"]][::2]
         assert len(names) >= 11
@@ -33,3 +45,11 @@ def test_released_database_opens_whole_and_resumes(release, tmp_path):
             study.post("release", {"worker": "w"})
             info = study.run(objective, count=10)
             assert (info["reason"], info["best"]["feasible"]) == ("the budget is spent", True)
+            outputs = [{"name": "value", "direction": "minimize"}, {"name": "g", "max": -1}]
+            best = study.change(outputs=outputs)["best"]
+            allowed = [
+                t["value"]
+                for t in study.trials()
+                if t["value"] is not None and t["params"]["b"] <= 3
+            ]
+            assert best["value"] == min(allowed)

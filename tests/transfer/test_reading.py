@@ -22,7 +22,7 @@ floats = st.floats(-1e300, 1e300)
 
 def read(data, decimal=None, plan=PLAN):
     found = RowReader(plan, data if isinstance(data, bytes) else data.encode(), decimal)
-    return [(*params.values(), result.value) for _, params, result in found]
+    return [(*item.params.values(), item.judgement.value) for item in found]
 
 
 @given(
@@ -120,6 +120,10 @@ XY = Plan(StudySpec(name="a", budget=1, parameters=[Float("x", 0, 9), Float("y",
         ("state", "crashed", [None]),
         ("State", "TIMEOUT", [None]),
         ("Job Status", "NODE_FAIL", [None]),
+        ("Slurm job.status", "FAILED", [None]),
+        ("sim_state", "crashed", [None]),
+        ("success", "False", [None]),
+        ("metrics.status", "failed", [0.5]),
         ("error", "mesh is inverted", [None]),
         ("error_message", "mesh is inverted", [None]),
         ("state", "TrialState.PRUNED", []),
@@ -167,5 +171,5 @@ def test_row_with_a_cell_missing_between_blanks_is_refused():
 )
 def test_metrics_are_read_or_come_with_a_warning(data, note, warning):
     reader = RowReader(XY, data, None)
-    assert [result.metrics for _, _, result in reader] == [{"NOTE": note}]
+    assert [item.judgement.metrics for item in reader] == [{"NOTE": note}]
     assert [warning in text for text in reader.warnings.values()] == [True] * bool(warning)

@@ -9,9 +9,23 @@ from evotell_client.protocol.optimizers import (
     OptimizerInfo,
     RegionInfo,
 )
+from evotell_client.protocol.outputs import Output
 from evotell_client.protocol.parameters import Choice, Float, Int, Parameter
 from evotell_client.protocol.problems import ProblemDetails
-from evotell_client.protocol.studies import Counts, StudyChange, StudyInfo, StudyList, StudySpec
+from evotell_client.protocol.steering import (
+    EnqueueReply,
+    EnqueueRequest,
+    WithdrawReply,
+    WithdrawRequest,
+)
+from evotell_client.protocol.studies import (
+    Change,
+    Counts,
+    StudyChange,
+    StudyInfo,
+    StudyList,
+    StudySpec,
+)
 from evotell_client.protocol.trials import (
     AskReply,
     AskRequest,
@@ -33,9 +47,12 @@ __all__ = [
     "ArchiveInfo",
     "AskReply",
     "AskRequest",
+    "Change",
     "Choice",
     "ClusterInfo",
     "Counts",
+    "EnqueueReply",
+    "EnqueueRequest",
     "Float",
     "ImportReply",
     "Int",
@@ -43,6 +60,7 @@ __all__ = [
     "LeaseRequest",
     "Member",
     "OptimizerInfo",
+    "Output",
     "Parameter",
     "ProblemDetails",
     "Receipt",
@@ -57,4 +75,6 @@ __all__ = [
     "Trial",
     "TrialPage",
     "TrialRecord",
+    "WithdrawReply",
+    "WithdrawRequest",
 ]

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+from evotell_client.protocol import limits
+from evotell_client.protocol.outputs import Output, as_series
 from evotell_client.protocol.studies import StudySpec
 from evotell_client.protocol.trials import TrialRecord
 
@@ -11,26 +13,39 @@ _LAST = ("error", "worker", "started_at", "finished_at")
 _PREFIXES = ("params.", "params_", "constraints.", "metrics.", "user_attrs_")
 
 
-def parameter_column(name: str) -> str:
-    """A parameter's own name, unless that could be mistaken for another column."""
-    plain = name.strip().casefold()
-    return f"params.{name}" if plain in _FIRST + _LAST or plain.startswith(_PREFIXES) else name
+class Columns:
+    """A study has `feasible` only if it has outputs, and `withdrawn` only if some trial is."""
+
+    def __init__(self, spec: StudySpec, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
+        flags = ["feasible"] * bool(spec.outputs) + ["withdrawn"] * has_withdrawn
+        self._fields = (*_FIRST, *flags, *_LAST)
+        self._prefixes = _PREFIXES + ("outputs.",) * bool(spec.outputs)
+        self.params = {p.name: self._title(p.name) for p in spec.parameters}
+        self.titles = [
+            *_FIRST,
+            *flags,
+            *self.params.values(),
+            *(f"constraints.{name}" for name in spec.constraints),
+            *(f"outputs.{output.name}" for output in spec.outputs if not _is_long(output)),
+            *(f"metrics.{name}" for name in metrics),
+            *_LAST,
+        ]
+
+    def cells(self, trial: TrialRecord) -> dict[str, Any]:
+        return (
+            {column: getattr(trial, column) for column in self._fields}
+            | {title: trial.params.get(name) for name, title in self.params.items()}
+            | {f"constraints.{name}": amount for name, amount in trial.constraints.items()}
+            | {f"outputs.{name}": amount for name, amount in trial.outputs.items()}
+            | {f"metrics.{name}": item for name, item in trial.metrics.items()}
+        )
+
+    def _title(self, parameter: str) -> str:
+        """A parameter's own name, unless that could be mistaken for another column."""
+        plain = parameter.strip().casefold()
+        is_taken = plain in self._fields or plain.startswith(self._prefixes)
+        return f"params.{parameter}" if is_taken else parameter
 
 
-def header(spec: StudySpec, metrics: Iterable[str]) -> list[str]:
-    return [
-        *_FIRST,
-        *(parameter_column(parameter.name) for parameter in spec.parameters),
-        *(f"constraints.{name}" for name in spec.constraints),
-        *(f"metrics.{name}" for name in metrics),
-        *_LAST,
-    ]
-
-
-def cells(trial: TrialRecord) -> dict[str, Any]:
-    return (
-        {column: getattr(trial, column) for column in _FIRST + _LAST}
-        | {parameter_column(name): value for name, value in trial.params.items()}
-        | {f"constraints.{name}": amount for name, amount in trial.constraints.items()}
-        | {f"metrics.{name}": item for name, item in trial.metrics.items()}
-    )
+def _is_long(output: Output) -> bool:
+    return len(as_series(output.measured)) > limits.SHORT_SERIES

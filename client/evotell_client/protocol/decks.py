@@ -23,8 +23,10 @@ class Deck(Request):
     filled: Digests
     """The files with placeholders."""
     others: Digests = Field(default={})
-    replace: StrictBool = False
-    """Take this deck even if the study has results from one with other `filled` files."""
+    parameters: Annotated[list[_Text], Field(max_length=limits.PARAMETERS)] = Field(default=[])
+    """Those that the placeholders name."""
+    replace: StrictBool | None = None
+    """Whether to take this deck if its `filled` files differ. Default: if no result is affected."""
 
 
 class DeckChanges(Reply):

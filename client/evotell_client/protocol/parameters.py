@@ -95,7 +95,7 @@ def _check_range(parameter: Float | Int) -> Float | Int:
 def _check_choices(parameter: Choice) -> Choice:
     seen = set()
     for choice in parameter.choices:
-        if not _is_plain(choice):
+        if not is_plain(choice):
             raise ValueError(
                 f"a choice must be valid text of at most {limits.TEXT_LENGTH} characters, a finite "
                 f"number (whole ones within ±(2^53 - 1)), a boolean or null, got {quote(choice)}"
@@ -106,7 +106,7 @@ def _check_choices(parameter: Choice) -> Choice:
     return Choice(parameter.name, list(parameter.choices))
 
 
-def _is_plain(choice: object) -> bool:
+def is_plain(choice: object) -> bool:
     match choice:
         case str():
             surrogates = any("\ud800" <= character <= "\udfff" for character in choice)

@@ -8,6 +8,7 @@ from evotell_client.protocol.fields import Reply, quote
 MEDIA_TYPE = "application/problem+json"
 
 _MOST_SHOWN = 5
+_AMOUNT_TYPES = ("number", "series")
 _PARAMETER_TYPES = ("float", "int", "choice")
 
 
@@ -31,6 +32,11 @@ def _place(path: Sequence[str | int], node: Any) -> str:
     """Spell a path as `parameters[1] "skin".low`."""
     if len(path) > 2 and path[0] == "parameters" and path[2] in _PARAMETER_TYPES:
         path = [*path[:2], *path[3:]]  # Pydantic adds the member of the union that it tried
+    path = [
+        step
+        for at, step in enumerate(path)
+        if not (at > 1 and step in _AMOUNT_TYPES and path[at - 1] != "outputs")
+    ]
     place = ""
     for step in path:
         if isinstance(step, str):

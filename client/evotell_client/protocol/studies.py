@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, StrictBool, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, StrictBool, field_validator, model_validator
 
 from evotell_client.protocol import limits
 from evotell_client.protocol.fields import (
@@ -23,12 +23,13 @@ from evotell_client.protocol.fields import (
     Request,
     quote,
 )
+from evotell_client.protocol.outputs import CheckedOutput, Direction, Output, check_roles
 from evotell_client.protocol.parameters import Parameter, is_fixed
 from evotell_client.protocol.trials import StudyState, TrialRecord
 
 DEFAULT_LEASE_SECONDS = 3600
 
-Direction = Literal["minimize", "maximize"]
+DEFAULT_TOLERANCE = 1e-6  # as a share of the best value
 
 _EXAMPLE: dict[str, Any] = {
     "name": "wing",
@@ -61,54 +62,76 @@ def _check_distinct(names: Iterable[str]) -> None:
             raise ValueError(f"names must differ, got {quote(name)} {times} times")
 
 
+def _check_parameters(parameters: list[Parameter]) -> list[Parameter]:
+    _check_distinct(parameter.name for parameter in parameters)
+    if all(map(is_fixed, parameters)):
+        raise ValueError("at least one must be free to vary, got only fixed ones")
+    return parameters
+
+
+def _check_outputs(outputs: list[Output]) -> list[Output]:
+    _check_distinct(output.name for output in outputs)
+    if outputs:
+        check_roles(outputs)
+    return outputs
+
+
+Parameters = Annotated[
+    list[Parameter],
+    Field(min_length=1, max_length=limits.PARAMETERS, fail_fast=True),
+    OneOrMore,
+    AfterValidator(_check_parameters),
+]
+Outputs = Annotated[
+    list[CheckedOutput],
+    Field(max_length=limits.OUTPUTS, fail_fast=True),
+    OneOrMore,
+    AfterValidator(_check_outputs),
+]
+Options = Annotated[dict[str, Any], Field(max_length=limits.FIELDS), MaybeEmpty]
+Workers = Annotated[int, Field(ge=1, le=limits.WORKERS), Numeric]
+Points = Annotated[list[dict[str, Plain]], Field(max_length=limits.START_POINTS), OneOrMore]
+Tolerance = Annotated[Finite, Field(ge=0)]
+
+
 class StudySpec(Request):
     """One optimization job."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     name: Annotated[str, AfterValidator(_check_name)]
-    parameters: Annotated[
-        list[Parameter],
-        Field(min_length=1, max_length=limits.PARAMETERS, fail_fast=True),
-        OneOrMore,
-    ]
+    parameters: Parameters
     budget: Count
     """The most trials that the study hands out."""
     direction: Direction = "minimize"
     target: Finite | None = None
     """Finish once a feasible value is this good."""
     algorithm: Name = "auto"
-    options: Annotated[dict[str, Any], Field(max_length=limits.FIELDS), MaybeEmpty] = Field(
-        default={}
-    )
+    options: Options = Field(default={})
     """The algorithm's own settings, as `GET /v1/algorithms` lists them."""
     seed: Integer | None = None
     """Drawn if absent."""
     lockstep: StrictBool | None = None
     """The same trials for any number of workers, at the price of waiting at each phase's end."""
-    workers: Annotated[int, Field(ge=1, le=limits.WORKERS), Numeric] = 1
+    workers: Workers = 1
     """How many evaluations are expected at once. A hint."""
     constraints: Annotated[list[Name], Field(max_length=limits.CONSTRAINTS), OneOrMore] = Field(
         default=[]
     )
     """The names of the constraints that every result reports."""
-    start: Annotated[list[dict[str, Plain]], Field(max_length=limits.START_POINTS), OneOrMore] = (
-        Field(default=[])
-    )
+    start: Points = Field(default=[])
     """Known good points, handed out first."""
     lease_seconds: LeaseSeconds = DEFAULT_LEASE_SECONDS
     max_attempts: Count = 3
     """A trial fails as lost when this many leases have run out."""
     max_consecutive_failures: Count = 100
     """The study pauses when this many trials in a row have failed."""
-
-    @field_validator("parameters")
-    @classmethod
-    def _check_parameters(cls, parameters: list[Parameter]) -> list[Parameter]:
-        _check_distinct(parameter.name for parameter in parameters)
-        if all(map(is_fixed, parameters)):
-            raise ValueError("at least one must be free to vary, got only fixed ones")
-        return parameters
+    outputs: Outputs = Field(default=[])
+    """What each result reports, in place of a value with a `direction` and `constraints`."""
+    patience: Count | None = None
+    """Finish once this many results in a row have gained less than `tolerance`."""
+    tolerance: Tolerance | None = None
+    """In the value's unit. Default: a millionth of the best value."""
 
     @field_validator("constraints")
     @classmethod
@@ -116,15 +139,85 @@ class StudySpec(Request):
         _check_distinct(names)
         return names
 
+    @model_validator(mode="after")
+    def _check_one_form(self) -> Self:
+        if self.outputs and self.constraints:
+            raise ValueError('"outputs" replaces "constraints"; give each of them "max": 0')
+        is_given = self.outputs and "direction" in self.model_fields_set
+        if is_given and self.direction != direction_of(self.outputs):
+            raise ValueError('"outputs" replaces "direction"; give it to the output itself')
+        return self
+
+
+def direction_of(outputs: Iterable[Output]) -> Direction:
+    """That of a study's `value`."""
+    return next((output.direction for output in outputs if output.direction), "minimize")
+
 
 class StudyChange(Request):
+    """The fields of the spec that are to change. Null removes a target, patience or tolerance."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [{"budget": 4000}, {"paused": True}]})
 
     budget: Count | None = None
     """The new total; at least what has been handed out."""
     target: Finite | None = None
-    """The new target; an explicit null removes it."""
     paused: StrictBool | None = None
+    parameters: Parameters | None = None
+    """The whole new list."""
+    earlier: Annotated[dict[str, Plain], Field(max_length=limits.PARAMETERS), MaybeEmpty] = Field(
+        default={}
+    )
+    """The value that each added parameter had in the trials so far."""
+    outputs: Outputs | None = None
+    """The whole new list. All trials are judged again."""
+    direction: Direction | None = None
+    algorithm: Name | None = None
+    """Another one comes with its own default `options` and `lockstep`, unless they are given."""
+    options: Options | None = None
+    seed: Integer | None = None
+    lockstep: StrictBool | None = None
+    workers: Workers | None = None
+    start: Points | None = None
+    """Those that are new are enqueued."""
+    lease_seconds: LeaseSeconds | None = None
+    max_attempts: Count | None = None
+    max_consecutive_failures: Count | None = None
+    patience: Count | None = None
+    tolerance: Tolerance | None = None
+    rebuild: StrictBool = False
+    """Start the optimizer afresh from the trials, even if nothing else changes."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_earlier(cls, fields: Any) -> Any:
+        return gather_earlier(fields)
+
+
+def gather_earlier(fields: Any) -> Any:
+    """An added parameter may carry its own `earlier`, which is moved to the top level."""
+    if not (isinstance(fields, dict) and isinstance(fields.get("parameters"), list)):
+        return fields
+    tables = [p for p in fields["parameters"] if isinstance(p, dict) and "earlier" in p]
+    if not tables or not isinstance(earlier := fields.get("earlier", {}), dict):
+        return fields
+    parameters = [
+        {key: p[key] for key in p if key != "earlier"} if isinstance(p, dict) else p
+        for p in fields["parameters"]
+    ]
+    earlier = earlier | {str(table.get("name")): table["earlier"] for table in tables}
+    return fields | {"parameters": parameters, "earlier": earlier}
+
+
+class Change(Reply):
+    """Something that was done to a running study."""
+
+    version: int
+    """The study's, from then on."""
+    number: int
+    """That of the first trial after it."""
+    made_at: datetime
+    summary: str
 
 
 class Counts(Reply):
@@ -149,6 +242,18 @@ class StudyInfo(StudySpec):
     best: TrialRecord | None
     created_at: datetime
     last_result_at: datetime | None
+    withdrawn: int = 0
+    """How many trials no longer count. They are in none of the other counts."""
+    enqueued: int = 0
+    """How many points wait to be handed out."""
+    since_gain: int = 0
+    """How many results have come since the last that gained at least the tolerance."""
+    earlier: dict[str, Any] = Field(default={})
+    """For each parameter that was added, its value in the trials before that."""
+    version: int = 0
+    """Rises with each change."""
+    changes: list[Change] = Field(default=[])
+    """The latest ones, oldest first."""
 
     @property
     def done(self) -> int:

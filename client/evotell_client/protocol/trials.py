@@ -25,9 +25,11 @@ from evotell_client.protocol.fields import (
     quote,
     strict_json,
 )
+from evotell_client.protocol.outputs import Amounts, Reported
 
 StudyState = Literal["running", "paused", "finished"]
 TrialState = Literal["running", "complete", "failed"]
+TrialFilter = Literal["running", "complete", "failed", "withdrawn"]
 Outcome = Literal["recorded", "duplicate", "superseded"]
 
 PAUSED_ON_REQUEST = "paused on request"
@@ -53,12 +55,18 @@ class TrialRecord(Trial):
     metrics: dict[str, Any]
     constraints: dict[str, float | None]
     feasible: bool | None
-    """Whether every constraint holds; null unless the trial is complete."""
+    """Whether every limit or constraint holds; null unless the trial is complete."""
     worker: str | None
     attempts: int
     """How many leases it took; 0 for an imported result."""
     started_at: datetime
     finished_at: datetime | None
+    outputs: Amounts = Field(default={})
+    """In a study with outputs. Long series are here only when this one trial is asked for."""
+    withdrawn: bool = False
+    """It no longer counts. Its state is `failed`, and what was told is still shown."""
+    outside: bool = False
+    """It lies outside the study's present bounds, and so cannot be the best."""
 
 
 class TrialPage(Reply):
@@ -90,6 +98,8 @@ class AskReply(Reply):
     trials: list[Trial]
     retry_after: float | None = None
     """With no trials and the study not finished: the seconds after which to ask again."""
+    version: int = 0
+    """The study's; when it rises, its parameters or outputs may have changed."""
 
 
 def _check_metrics(metrics: dict[str, Any]) -> dict[str, Any]:
@@ -100,7 +110,7 @@ def _check_metrics(metrics: dict[str, Any]) -> dict[str, Any]:
 
 
 class Result(Request):
-    """What became of a trial: a `value`, or an `error`."""
+    """What became of a trial: a `value`, its `outputs`, or an `error`."""
 
     id: Integer
     value: Annotated[Number | None, MaybeNull] = None
@@ -114,17 +124,29 @@ class Result(Request):
         default_factory=dict
     )
     """A number for each of the study's constraints, which holds at ≤ 0."""
+    outputs: (
+        Annotated[dict[str, Reported | None], Field(max_length=limits.OUTPUTS), MaybeEmpty] | None
+    ) = None
+    """In a study with outputs: a number or a list for each. Null leaves one out."""
 
     @model_validator(mode="after")
     def _has_value_or_error(self) -> Self:
-        if self.error is None and "value" not in self.model_fields_set:
-            raise ValueError('needs a "value" or an "error", got neither')
+        if self.error is None and self.outputs is None and "value" not in self.model_fields_set:
+            raise ValueError('needs a "value" or an "error", or "outputs", got none of them')
+        if self.outputs and (self.value is not None or self.constraints):
+            raise ValueError('"outputs" replaces "value" and "constraints", got both')
         return self
 
+    @property
+    def told_error(self) -> str | None:
+        """Some languages write a blank error beside a value to mean none."""
+        has_numbers = self.value is not None or self.outputs
+        return None if has_numbers and not (self.error or "").strip() else self.error
+
     def failure(self, constraints: Sequence[str]) -> str | None:
-        """Why this result fails its trial, if it does; ValueError if it misfits the study."""
-        if self.error is not None and (self.error.strip() or self.value is None):
-            return self.error  # Some languages write a blank error beside a value to mean none.
+        """Why this fails a trial of a study without outputs; ValueError if it misfits the study."""
+        if self.told_error is not None:
+            return self.told_error
         if self.value is None or not math.isfinite(self.value):
             return f"the value is {quote(self.value)}"
         if self.constraints.keys() != set(constraints):

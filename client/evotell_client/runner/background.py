@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Self
 
 import psutil
 
@@ -13,15 +14,30 @@ from evotell_client.runner.process_tree import ProcessTree
 from evotell_client.runner.shared_files import signature
 
 POLL_SECONDS = 0.05
-IDLE_SHARE = 0.02  # of a processor
+SHORT_SECONDS = 0.3
+IDLE_SHARE = 0.05  # of a processor
 
 log = logging.getLogger("evotell_client")
+
+
+class _Snapshot:
+    def __init__(self, taken_at: float, processes: list[psutil.Process], result: Path) -> None:
+        self.taken_at, self._processes = taken_at, set(processes)
+        self._used, self._written = sum(map(_processor_seconds, processes)), signature(result)
+
+    def differs_from(self, later: Self) -> bool:
+        """Whether they have computed, started another process, or written the result since."""
+        computes = later._used - self._used > IDLE_SHARE * (later.taken_at - self.taken_at)
+        return (
+            computes or not self._processes >= later._processes or self._written != later._written
+        )
 
 
 class Background:
     """They may be the solver itself, so they get `seconds` to end.
 
-    If they then only lie idle, the result stands, and later trials do not wait for the same ones.
+    If they then only lie idle, the result stands, and later trials wait only a moment for
+    the same commands to show that they are idle again.
     """
 
     def __init__(self, seconds: float, stopping: threading.Event) -> None:
@@ -30,16 +46,17 @@ class Background:
 
     def wait(self, tree: ProcessTree, result: Path) -> str | None:
         """Say why the result cannot be trusted, if it cannot."""
-        halfway, deadline = (time.monotonic() + self._seconds * share for share in (0.5, 1))
-        before = None
-        while left := [p for p in tree.members() if _command(p) not in self._known_idle]:
-            if before is None and time.monotonic() >= halfway:  # by when a helper has started up
-                before = set(left), sum(map(_processor_seconds, left)), signature(result)
-            if before and time.monotonic() >= deadline:
-                members, used, written = before
-                computes = sum(map(_processor_seconds, left)) - used > IDLE_SHARE * self._seconds
-                has_changed = not members.issuperset(left) or signature(result) != written
-                return self._judge(left, result, is_active=computes or has_changed)
+        began, before = time.monotonic(), None
+        while left := tree.members():
+            is_familiar = self._known_idle.issuperset(map(_command, left))
+            waited = time.monotonic() - began
+            # Watching begins once a helper has had time to start up.
+            if before is None and (is_familiar or waited >= self._seconds / 2):
+                before = _Snapshot(waited, left, result)
+            if before and waited >= min(self._seconds, before.taken_at + SHORT_SECONDS):
+                is_active = before.differs_from(_Snapshot(waited, left, result))
+                if waited >= self._seconds or (is_familiar and not is_active):
+                    return self._judge(left, result, is_active=is_active)
             if self._stopping.wait(POLL_SECONDS):
                 break
         return None

@@ -13,6 +13,7 @@ from evotell_client.runner.placeholders import Form
 from evotell_client.runner.shared_files import signature
 from evotell_client.runner.template import Template
 
+_PREFIX = re.compile(r"\A(?:[\w-]*=|-\w)(?=/|\.\./)")  # as in out=/path or -o/path
 _SCRIPT = re.compile(r"[\w./][\w./-]{0,250}\.(sh|py|pl|rb|jl|js|mjs|m|R|tcl|lua)")
 
 
@@ -53,10 +54,11 @@ class Command:
         still free and differs from trial to trial.
         """
         paths = []
-        for flag, word, typed in self._parts(params):
+        for _, filled, typed in self._parts(params):
+            word = _PREFIX.sub("", filled)
             if word.startswith(("/", "../")) and not word.startswith(("/dev/", "/proc/")):
                 path = Path(os.path.normpath(directory / word) if word[0] == "." else word)
-                is_scratch = typed.startswith(f"{flag}/") and os.path.isdir(path)  # noqa: PTH112
+                is_scratch = _PREFIX.sub("", typed).startswith("/") and os.path.isdir(path)  # noqa: PTH112
                 if not is_scratch and ("{{" not in typed or signature(path)):
                     paths.append(path)
         return paths

@@ -7,10 +7,11 @@ from pathlib import Path
 from evotell_client.client import Study
 from evotell_client.errors import NotFoundError, SetupError
 from evotell_client.protocol import limits
-from evotell_client.protocol.decks import Deck
+from evotell_client.protocol.decks import Deck, DeckChanges
 from evotell_client.protocol.fields import quote
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
+from evotell_client.runner.workplace import Workplace
 
 COMMAND = "the command, --value or --output"
 WHOLE_UP_TO = 1 << 28  # bytes; of a larger file, the size and both ends are compared
@@ -19,39 +20,67 @@ _END = 1 << 20
 log = logging.getLogger("evotell_client")
 
 
-def check_deck(study: Study, simulator: Simulator, options: RunnerOptions) -> None:
-    """Stop if a file with placeholders has changed, and warn if anything else has."""
-    try:
-        changes = study._register_deck(_describe(simulator, options))
-    except NotFoundError:  # The server is older than this worker, and keeps no decks.
-        return
-    if not changes.accepted:
-        raise SetupError(
-            f"{quote(changes.filled, 300)} of the template has changed since the study's results "
-            "were made, so they may no longer hold. Pass --keep-results if they do"
-        )
-    if changed := changes.filled + changes.others:
-        log.warning(
-            "changed since the study's earlier results, which still count: %s", quote(changed, 300)
-        )
+class DeckCheck:
+    """Stops the worker if a file with placeholders has changed, and warns if anything else has.
+
+    The flags say what to do at the start. They do not cover a change that comes later.
+    """
+
+    def __init__(self, study: Study, options: RunnerOptions, workplace: Workplace) -> None:
+        if options.keep_results and options.withdraw_results:
+            raise SetupError("give either --keep-results or --withdraw-results")
+        self._study, self._options, self._workplace = study, options, workplace
+        self._is_first = True
+
+    def check(self, simulator: Simulator) -> None:
+        deck = _describe(simulator, self._options, self._workplace)
+        is_first, self._is_first = self._is_first, False
+        try:
+            changes = self._register(
+                deck, (self._options.keep_results or None) if is_first else False
+            )
+        except NotFoundError:  # The server is older than this worker, and keeps no decks.
+            return
+        changed = quote(changes.filled + changes.others, 300)
+        if is_first and self._options.withdraw_results and (changes.filled or changes.others):
+            # Other workers may take trials in between, which the second call withdraws.
+            count = self._study.withdraw(all=True).withdrawn
+            self._register(deck, True)
+            count += self._study.withdraw(all=True).withdrawn
+            log.warning("%s has changed, so %d trials are withdrawn", changed, count)
+        elif not changes.accepted:
+            raise SetupError(
+                f"{quote(changes.filled, 300)} of the template has changed since the study's "
+                "results were made. Pass --keep-results if they still hold, or "
+                "--withdraw-results if they do not"
+            )
+        elif is_first and (changes.filled or changes.others):
+            log.warning("changed since the study's earlier results, which still count: %s", changed)
+
+    def _register(self, deck: Deck, replace: bool | None) -> DeckChanges:
+        return self._study._register_deck(deck.model_copy(update={"replace": replace}))
 
 
-def _describe(simulator: Simulator, options: RunnerOptions) -> Deck:
+def _describe(simulator: Simulator, options: RunnerOptions, workplace: Workplace) -> Deck:
     """Only digests are sent: the server sees neither the files nor the command."""
     template = simulator.template
     filled = {
-        str(place): _digest(form.text.encode()) for place, (form, _) in template.forms.items()
+        str(place): _digest(form.text.encode())
+        for place, (form, _) in template.forms.items()
+        if form.names
     }
-    files = {path.name: path for path in simulator.shared.files} | {
+    files = {path.name: path for path in workplace.shared.files} | {
         str(place): source
         for place, source in template.paths.items()
-        if place not in template.forms and source.is_file()
+        if str(place) not in filled and source.is_file()
     }
     others = {
         COMMAND: _digest(repr([options.command, options.value, str(options.output)]).encode())
     }
     others |= {name: _digest_of_file(path) for name, path in sorted(files.items())}
-    return Deck(filled=_few(filled), others=_few(others), replace=options.keep_results)
+    return Deck(
+        filled=_few(filled), others=_few(others), parameters=sorted(simulator.names), replace=None
+    )
 
 
 def _few(digests: dict[str, str]) -> dict[str, str]:

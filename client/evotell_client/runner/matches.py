@@ -26,7 +26,7 @@ NUMERAL = re.compile(
 )
 _WITH_COMMAS = re.compile(r"[0-9]+(?:[.,'][0-9]+)*[,'][0-9]+(?:\.[0-9]+)?")
 _ONE_NUMBER_SOMEWHERE = re.compile(
-    r"\d+,\d+|[1-9]\d{0,2}(?:(?:[,']\d{3})+(?:\.\d+)?|(?:[.']\d{3})+,\d+)"
+    r"\d+,\d+|[1-9]\d?(?:,\d\d)+,\d{3}(?:\.\d+)?|[1-9]\d{0,2}(?:(?:[,']\d{3})+(?:\.\d+)?|(?:[.']\d{3})+,\d+)"
 )
 _COUNTS_COLUMNS = re.compile(r"(?<!\\)\.(?:\{\d+\}|\.\.)")
 _COUNTS_DIGITS = re.compile(r"\{\d+\}")

@@ -6,12 +6,14 @@ earlier iteration's number. Each suspect is replaced by that number, to see if i
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from itertools import islice
 
 from evotell_client.runner.matches import NOT_A_NUMBER, NUMERAL, Match, value_span
 
 MOST_LINES = 100  # that are tried in each piece of the output
 LONGEST_LINE = 2000
+
+_WORD_OR_END = re.compile(r"[^\s=:,;]+|$", re.MULTILINE)
 
 
 class MissedValues:
@@ -26,51 +28,53 @@ class MissedValues:
             label.count("\n"),
             text.count("\n", end, match.end()),
         )
-        self._has_label = bool(label.strip())
         self._word = max(re.findall(r"[^\W\d]{2,}|\b[^\W\d]\b", label), key=len, default="")
-        self._width = len(_line_at(text, start))
+        self._line = _line_at(text, start)[:LONGEST_LINE]
 
     def last_in(self, text: str, start: int) -> str | None:
         """The last of them after `start`."""
         for begin in reversed(self._lines_to_try(text, start)):
             lines = text[begin : begin + LONGEST_LINE].split("\n")
-            passage = "\n".join([*lines[: self._lines_before + self._lines_after + 1], ""])
-            for suspect in self._suspects(passage, max(start - begin, 0)):
-                if self._would_match(passage, suspect):
-                    return suspect[0]
+            passage = "\n".join(lines[: self._lines_before + self._lines_after + 1])
+            for kind in (NOT_A_NUMBER, NUMERAL, _WORD_OR_END)[: 3 if self._word else 2]:
+                for suspect in kind.finditer(passage, max(start - begin, 0)):
+                    if begin + suspect.start() >= start and self._is_missed(passage, suspect):
+                        return suspect[0]
         return None
 
     def _lines_to_try(self, text: str, start: int) -> list[int]:
         """Where they begin: those with the label's word, or else the next and those with a NaN."""
         sign = re.compile(re.escape(self._word)) if self._word else NOT_A_NUMBER
         places = [found.start() for found in deque(sign.finditer(text, start), MOST_LINES)]
-        starts = {text.find("\n", start) + 1 or len(text)}
+        breaks = islice(re.compile("\n").finditer(text, start), 0 if self._word else MOST_LINES)
+        starts = {found.end() for found in breaks}
         for place in places:
             for _ in range(self._lines_before + 1):
                 starts.add(place := text.rfind("\n", 0, place) + 1)
                 place = max(place - 1, 0)
         return sorted(starts)
 
-    def _suspects(self, passage: str, start: int) -> Iterator[Match]:
-        for token in NOT_A_NUMBER.finditer(passage, start):
-            line = _line_at(passage, token.start())
-            is_row = len(line) == self._width or re.fullmatch(r"[\W\deE]*\d[\W\deE]*", line)
-            if self._has_label or is_row or "*" not in token[0]:  # Stars also draw banners.
-                yield token
-        for token in NUMERAL.finditer(passage, start) if self._has_label else ():
-            if self._word or not token[0].isdigit():  # Without a word, a count may look like a row.
-                yield token
-
-    def _would_match(self, passage: str, suspect: Match) -> bool:
+    def _is_missed(self, passage: str, suspect: Match) -> bool:
         before, after = (
             NOT_A_NUMBER.sub(lambda _: self._number, part)
             for part in (passage[: suspect.start()], passage[suspect.end() :])
         )
+        # A labelled NaN counts in any line. Anything else must be in a line like the match's own.
+        if not (self._word and suspect.re is NOT_A_NUMBER):
+            line = _line_at(passage, suspect.start())
+            is_banner = set(line.strip()) == {"*"} and len(line) != len(self._line)
+            mended = _line_at(f"{before} {self._number} {after}", len(before))
+            if is_banner or _shape(mended) != _shape(self._line):
+                return False
         for head in {before, *(before.rstrip(" \t") + gap for gap in self._gaps)}:
-            for match in self._pattern.finditer(head + self._number + after):
+            for match in self._pattern.finditer(f"{head}{self._number}{after}\n"):
                 if value_span(match)[0] == len(head):
                     return True
         return False
+
+
+def _shape(line: str) -> str:
+    return "".join(NUMERAL.sub("#", NOT_A_NUMBER.sub("#", line)).split())
 
 
 def _line_at(text: str, place: int) -> str:

@@ -40,3 +40,6 @@ class RunnerOptions:
     keep_results: Annotated[
         bool, switch("--keep-results", "The deck has changed, but its results still hold.")
     ] = False
+    withdraw_results: Annotated[
+        bool, switch("--withdraw-results", "If the deck has changed, withdraw all trials so far.")
+    ] = False

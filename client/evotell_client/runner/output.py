@@ -89,10 +89,11 @@ def _last_match(path: Path, pattern: re.Pattern[str]) -> Reading:
         for match in deque(pattern.finditer(window), maxlen=1):
             last, missed, start = match, None, match.end()
         if last:
-            missed = MissedValues(last).last_in(window, start) or missed
+            found = MissedValues(last).last_in(window, start)
+            missed = missed if found is None else found
     if last is None:
         raise OutputError(f"nothing matches --value; the output ends with {quote(ending, 250)}")
-    if missed:
+    if missed is not None:
         raise OutputError(
             f"the last value is {quote(missed)}, which --value passes over; (\\S+) matches any"
         )

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import NoReturn
 
 from evotell_client.client import Study
-from evotell_client.protocol import Trial
+from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import printable
-from evotell_client.runner.deck import check_deck
+from evotell_client.runner.deck import DeckCheck
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
 from evotell_client.runner.spool import Spool
+from evotell_client.runner.workplace import Workplace
 from evotell_client.worker.allowance import Allowance
-from evotell_client.worker.evaluation import Evaluation
+from evotell_client.worker.evaluation import Evaluation, Evaluator
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
 
@@ -24,10 +25,15 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path] = ()) -> None:
     """`own_files`, such as the database, are left alone wherever they lie."""
     info = study.info()
-    simulator = Simulator(info, options, own_files)
-    spool = Spool(simulator.directories.folder, info)
+    workplace = Workplace(info.name, options, own_files)
+    spool = Spool(workplace.directories.folder, info)
     spool.catch_up(study)
-    check_deck(study, simulator, options)
+    decks = DeckCheck(study, options, workplace)
+
+    def prepare(info: StudyInfo) -> Evaluator:
+        simulator = Simulator(info, options, workplace)
+        decks.check(simulator)
+        return simulator.evaluate
 
     def keep(trial: Trial, evaluation: Evaluation) -> None:
         spool.keep(evaluation.result)
@@ -44,7 +50,7 @@ def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path
     worker = Worker(
         study,
         info,
-        simulator.evaluate,
+        prepare,
         jobs=options.jobs,
         keep_going=options.keep_going,
         on_done=keep,
@@ -55,12 +61,12 @@ def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path
         try:
             worker.run()
         finally:
-            simulator.stop()
+            workplace.close()
 
 
 def _report(trial: Trial, evaluation: Evaluation) -> None:
     """A terminal has the progress bar, and is told of failures only."""
-    if evaluation.result.error is not None:
+    if evaluation.has_failed:
         sys.stderr.write(f"trial {trial.number} failed: {printable(evaluation.cause)}\n")
     elif not sys.stderr.isatty():
-        sys.stderr.write(f"trial {trial.number}: {evaluation.result.value}\n")
+        sys.stderr.write(f"trial {trial.number}: {printable(evaluation.summary)}\n")

@@ -3,24 +3,21 @@
 import json
 import logging
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from evotell_client.errors import SetupError
-from evotell_client.protocol import Result, StudyInfo, Trial
+from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import is_fixed
 from evotell_client.runner import output
 from evotell_client.runner.command import Command
-from evotell_client.runner.directories import Directories
 from evotell_client.runner.disk import DiskWatch
 from evotell_client.runner.matches import OutputError
 from evotell_client.runner.options import RunnerOptions
-from evotell_client.runner.own_files import OwnFiles
-from evotell_client.runner.processes import STDERR, STDOUT, Processes
-from evotell_client.runner.shared_files import SharedFiles
+from evotell_client.runner.processes import STDERR, STDOUT
 from evotell_client.runner.template import Template
+from evotell_client.runner.workplace import Workplace
 from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.results import ResultReader
 from evotell_client.worker.symptoms import advice_for
@@ -34,10 +31,8 @@ log = logging.getLogger("evotell_client")
 class Simulator:
     """Checks at once all that can be checked without running a trial."""
 
-    def __init__(
-        self, info: StudyInfo, options: RunnerOptions, own_files: Iterable[Path] = ()
-    ) -> None:
-        self._results, self._options = ResultReader(info), options
+    def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
+        self._results, self._options, self._workplace = ResultReader(info), options, workplace
         self._output = options.output or STDOUT
         if self._output.is_absolute() or ".." in self._output.parts:
             raise SetupError(f"--output must lie within the trial's directory, got {self._output}")
@@ -47,7 +42,7 @@ class Simulator:
             raise SetupError(f"--value is not a regular expression: {error}") from None
         self._reader = output.Reader(pattern)
 
-        own = OwnFiles([*own_files, options.workdir])
+        own = workplace.own_files
         old_results = {self._output, STDOUT, STDERR}  # They must never pass for this run's.
         self.template = Template(
             options.template,
@@ -63,36 +58,31 @@ class Simulator:
                 "the template's %s has no placeholders, so each trial's own replaces it", PARAMS
             )
             del self.template.paths[PARAMS]
-        self._warn_of_unused(info)
-        allowed = [path.resolve() for path in options.shared or ()]
-        self.shared = SharedFiles(
-            lambda path: path in own or any(map(path.resolve().is_relative_to, allowed))
-        )
-        self.directories = Directories(options.workdir.absolute() / info.name, options.keep)
-        self._watch_shared(self.directories.folder / "trial")
-        self._processes = Processes(options.timeout, options.linger)
+        self._check_unused(info)
+        self._watch_shared(workplace.directories.folder / "trial")
+
+    @property
+    def names(self) -> set[str]:
+        """The parameters that placeholders name."""
+        return self.template.names | self.command.names
 
     def evaluate(self, trial: Trial) -> Evaluation:
         """The outcome of the last try."""
         delay, evaluation = self._options.retry_delay, self._try(trial)
         for _ in range(self._options.retries):
-            if evaluation.result.error is None:
+            if not evaluation.has_failed:
                 break
-            self._processes.sleep(delay)
+            self._workplace.processes.sleep(delay)
             delay, evaluation = max(min(2 * delay, LONGEST_DELAY_SECONDS), delay), self._try(trial)
         return evaluation
 
-    def stop(self) -> None:
-        self._processes.stop()
-        self.directories.finish_all()
-
     def _try(self, trial: Trial) -> Evaluation:
-        directory, has_failed = self.directories.new(trial.number), False
+        directory, has_failed = self._workplace.directories.new(trial.number), False
         try:
             evaluation = self._run(trial, directory)
-            has_failed = evaluation.result.error is not None
+            has_failed = evaluation.has_failed
         finally:
-            kept = self.directories.finish(directory, has_failed=has_failed)
+            kept = self._workplace.directories.finish(directory, has_failed=has_failed)
         return replace(evaluation, directory=kept)
 
     def _run(self, trial: Trial, directory: Path) -> Evaluation:
@@ -100,30 +90,30 @@ class Simulator:
         if PARAMS not in self.template.paths:
             (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
         shared = self._watch_shared(directory, trial.params)
-        self.shared.check(shared)
+        self._workplace.shared.check(shared)
         arguments, disk = self.command.arguments(trial.params), DiskWatch(directory)
-        problem = self._processes.run(arguments, directory, directory / self._output, disk.look)
+        problem = self._workplace.processes.run(
+            arguments, directory, directory / self._output, disk.look
+        )
         disk.check({directory / STDOUT, directory / self._output})
         evaluation = (
             _failure(trial, directory, problem) if problem else self._read(trial, directory)
         )
-        self.shared.check(shared)
+        self._workplace.shared.check(shared)
         return evaluation
 
     def _watch_shared(self, directory: Path, params: Params | None = None) -> list[Path]:
         paths = [*self.command.shared_paths(directory, params), *self.template.links.values()]
-        self.shared.watch(paths)
+        self._workplace.shared.watch(paths)
         return paths
 
     def _read(self, trial: Trial, directory: Path) -> Evaluation:
         try:
-            result = self._results.read(trial, self._reader.read(directory / self._output))
+            return self._results.read(trial, self._reader.read(directory / self._output))
         except OutputError as error:
             problem = str(error)
         except OSError as error:
             problem = f"cannot read {self._output}: {error.strerror}"
-        else:
-            return Evaluation(result, result.error and advice_for(result.error))
         return _failure(trial, directory, problem, self._where_the_result_may_be(directory))
 
     def _where_the_result_may_be(self, directory: Path) -> str | None:
@@ -138,9 +128,14 @@ class Simulator:
                 )
         return None
 
-    def _warn_of_unused(self, info: StudyInfo) -> None:
-        used = self.template.names | self.command.names
+    def _check_unused(self, info: StudyInfo) -> None:
+        used = self.names
         unused = [p.name for p in info.parameters if p.name not in used and not is_fixed(p)]
+        if used and (added := [name for name in unused if name in info.earlier]):
+            raise SetupError(
+                f"{quote(added, 200)} was added to the study, and no placeholder in the template "
+                "or the command uses it. Add one, and start this worker again"
+            )
         if unused:
             log.warning(
                 "no placeholder in the template or the command uses %s; that is right only if the "
@@ -153,5 +148,5 @@ class Simulator:
 def _failure(trial: Trial, directory: Path, problem: str, hint: str | None = None) -> Evaluation:
     """Some solvers, such as CalculiX, print their errors to standard output."""
     stdout, stderr = output.tail(directory / STDOUT), output.tail(directory / STDERR)
-    result = Result(id=trial.id, error=f"{problem}\n{stderr or stdout}".strip())
-    return Evaluation(result, advice_for(f"{problem}\n{stdout}\n{stderr}", hint))
+    advice = advice_for(f"{problem}\n{stdout}\n{stderr}", hint)
+    return Evaluation.of_failure(trial, f"{problem}\n{stderr or stdout}".strip(), advice)

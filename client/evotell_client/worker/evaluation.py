@@ -1,24 +1,51 @@
 """What an evaluator gives the worker for a trial."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from evotell_client.protocol import Result, Trial
+from evotell_client.protocol.descriptions import describe_amount
+from evotell_client.protocol.judging import Judgement, Limit
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    result: Result
+    result: Result  # as it is to be told
+    judgement: Judgement  # as the server will see it
     advice: str | None = None  # what to mend, if the failure looks like a fault of the set-up
+    broken_limits: Sequence[Limit] = ()
     directory: Path | None = None  # where its files are kept
+
+    @classmethod
+    def of_failure(cls, trial: Trial, error: str, advice: str | None) -> Self:
+        result = Result(id=trial.id, error=error)
+        return cls(result, Judgement(error=result.error), advice)
+
+    @property
+    def has_failed(self) -> bool:
+        return self.judgement.error is not None
 
     @property
     def cause(self) -> str:
         """The failure in one line: its first line and its last."""
-        first, *rest = (self.result.error or "").splitlines() or [""]
+        first, *rest = (self.judgement.error or "").splitlines() or [""]
         place = f" (see {self.directory})" if self.directory else ""
         return ": ".join([first, *rest[-1:]]) + place
+
+    @property
+    def summary(self) -> str:
+        """A success in one line."""
+        outputs, value = self.judgement.outputs, self.judgement.value
+        parts = [] if value is None else [str(value)]
+        if self.result.outputs is not None:
+            shown = [f"{n} {describe_amount(a)}" for n, a in outputs.items() if a is not None]
+            parts.append(f"({', '.join(shown[:8])}{', …' * (len(shown) > 8)})")
+        if self.broken_limits:
+            needs = ", ".join(f"{limit.output} {limit}" for limit in self.broken_limits[:8])
+            parts.append(f"infeasible: needs {needs}")
+        return " ".join(parts)
 
 
 Evaluator = Callable[[Trial], Evaluation]

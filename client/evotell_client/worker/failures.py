@@ -45,7 +45,7 @@ class FailureWatch:
 
     def check(self, trial: Trial, evaluation: Evaluation) -> None:
         """Raise `SetupError` if this worker should stop, and give the trial back untold."""
-        if evaluation.result.error is None:
+        if not evaluation.has_failed:
             self._note_success(trial)
             return
         with self._lock:
@@ -95,10 +95,10 @@ class FailureWatch:
     def _await_other_workers(self) -> TrialRecord | None:
         """A broken worker fails at once, and could spend the budget before any other has a result.
 
-        It waits once, and only for trials older than its own, so two never wait for each other.
+        It waits only for trials that are older than its own, so two never wait for each other.
         """
         held = self._held()
-        if self._has_waited or self._study.info().counts.running <= len(held):
+        if self._study.info().counts.running <= len(held):
             return None
         while any(t.id < min(held) and _is_leased(t) for t in self._study.trials()):
             if not self._has_waited:
@@ -112,7 +112,7 @@ class FailureWatch:
         """The control's failure, if it fails every time. It costs no budget, and is not told."""
         log.warning("running trial %d again, to see whether this worker is sound", control.number)
         for _ in range(CONTROL_RUNS):
-            if (evaluation := self._evaluate(control)).result.error is None:
+            if not (evaluation := self._evaluate(control)).has_failed:
                 self._note_success(control)
                 return None
         return evaluation

@@ -8,7 +8,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any, SupportsFloat
 
 from evotell_client.errors import SetupError
-from evotell_client.protocol import Result, StudyInfo, Trial
+from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import Params
 from evotell_client.worker.evaluation import Evaluation, Evaluator
 from evotell_client.worker.results import ResultReader
@@ -28,7 +28,7 @@ def evaluator(objective: Objective, info: StudyInfo) -> Evaluator:
     reader = ResultReader(info)
     seen: set[type[Exception]] = set()
 
-    def call(trial: Trial) -> Result:
+    def evaluate(trial: Trial) -> Evaluation:
         try:
             returned = objective(dict(trial.params))  # A control run may need the original again.
         except (BrokenExecutor, CancelledError, _ExecutorLostError):
@@ -37,14 +37,9 @@ def evaluator(objective: Objective, info: StudyInfo) -> Evaluator:
             if type(error) not in seen:  # One traceback of each kind is enough.
                 seen.add(type(error))
                 log.warning("trial %d failed", trial.number, exc_info=True)
-            return Result(
-                id=trial.id, error="".join(traceback.format_exception_only(error)).strip()
-            )
+            text = "".join(traceback.format_exception_only(error)).strip()
+            return Evaluation.of_failure(trial, text, advice_for(text))
         return reader.read(trial, returned)
-
-    def evaluate(trial: Trial) -> Evaluation:
-        result = call(trial)
-        return Evaluation(result, result.error and advice_for(result.error))
 
     return evaluate
 

@@ -12,13 +12,14 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 
-from evotell_client.calls import LONG_POLL_SECONDS, is_over
-from evotell_client.errors import EvotellError, InvalidRequestError, UnavailableError
+from evotell_client.calls.working import LONG_POLL_SECONDS, is_over
+from evotell_client.errors import EvotellError, InvalidRequestError, SetupError, UnavailableError
 from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, limits
 from evotell_client.protocol.fields import quote
 from evotell_client.worker.allowance import Allowance
-from evotell_client.worker.evaluation import Evaluation, Evaluator
+from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.failures import FailureWatch
+from evotell_client.worker.following import CurrentEvaluator, Prepare
 from evotell_client.worker.leases import LeaseKeeper
 from evotell_client.worker.study_calls import StudyCalls
 
@@ -39,6 +40,7 @@ class _Job:
         self.held: list[int] = []
         self.busy_since: float | None = None
         self.extra = 0
+        self.version = 0  # of the study, when it handed these trials out
 
 
 class Worker:
@@ -51,7 +53,7 @@ class Worker:
         self,
         study: StudyCalls,
         info: StudyInfo,
-        evaluate: Evaluator,
+        prepare: Prepare,
         *,
         jobs: int,
         keep_going: bool = False,
@@ -62,14 +64,14 @@ class Worker:
         if jobs < 1:
             raise InvalidRequestError(f"jobs: must be at least 1, got {jobs}")
         self.name = f"{HOST}-{os.getpid()}-{secrets.token_hex(2)}"
-        self._study, self._evaluate = study, evaluate
+        self._study, self._evaluate = study, CurrentEvaluator(study, info, prepare)
         self._on_done, self._on_told = on_done, on_told
         self._allowance = allowance or Allowance()
         self._max_batch = 1 if allowance else limits.BATCH
         self._jobs = [_Job() for _ in range(jobs)]
         self._stopping, self._ended = threading.Event(), threading.Event()
         self._leases = LeaseKeeper(study, info, self.name, jobs)
-        watch = FailureWatch(study, evaluate, self._held, self._stopping)
+        watch = FailureWatch(study, self._evaluate, self._held, self._stopping)
         self._watch = None if keep_going else watch
 
     def run(self) -> None:
@@ -104,6 +106,9 @@ class Worker:
                 endings.put(None)
             except BaseException as error:
                 endings.put(error)
+                if isinstance(error, SetupError):  # The other jobs may go on for hours.
+                    with suppress(EvotellError, RuntimeError):
+                        self._study.release(set(job.held) - set(job.done), worker=self.name)
 
         for job in self._jobs:
             _in_background(work, job)
@@ -137,6 +142,7 @@ class Worker:
                 time.sleep(1)
                 continue
             if reply.trials or is_over(self._study.name, reply):
+                job.version = reply.version
                 return reply.trials
             wait = LONG_POLL_SECONDS
         return []
@@ -146,6 +152,7 @@ class Worker:
         job.busy_since = began = time.monotonic()
         job.todo.extend(trials)
         try:
+            self._evaluate.catch_up(job.version)
             while not self._stopping.is_set() and (trial := _take(job.todo)):
                 evaluation = self._evaluate(trial)
                 if self._watch:

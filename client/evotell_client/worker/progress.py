@@ -54,7 +54,11 @@ def show_progress(study: StudyCalls, *, enabled: bool = True) -> Iterator[None]:
 
 
 def summary(info: StudyInfo) -> str:
-    parts = [f"best {info.best.value:.6g}" if info.best else "no result yet"]
+    parts = [
+        f"best {info.best.value:.6g}"
+        if info.best and info.best.value is not None
+        else "no result yet"
+    ]
     if info.best and not info.best.feasible:
         parts.append("infeasible")
     if info.counts.failed:

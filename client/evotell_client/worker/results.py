@@ -1,20 +1,24 @@
 """Turns whatever an evaluator returns into a result that the server will accept."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from evotell_client.errors import InvalidRequestError, SetupError
 from evotell_client.exchange import checked
 from evotell_client.protocol import Result, StudyInfo, Trial
 from evotell_client.protocol.fields import quote
+from evotell_client.protocol.judging import Goal
+from evotell_client.worker.evaluation import Evaluation
+from evotell_client.worker.symptoms import advice_for
 
 
 class ResultReader:
     def __init__(self, info: StudyInfo) -> None:
-        self._constraints = info.constraints
+        self._goal, self._constraints = Goal(info), info.constraints
         self._has_worked = info.counts.complete > info.imported
 
-    def read(self, trial: Trial, returned: object) -> Result:
+    def read(self, trial: Trial, returned: object) -> Evaluation:
         """Read a number, or a mapping with a result's fields, whose other keys become metrics.
 
         What cannot be read fails the trial, and is quoted in its error.
@@ -22,25 +26,25 @@ class ResultReader:
         fields = self._sort(returned) if isinstance(returned, Mapping) else {"value": returned}
         try:
             result = checked(Result, {"id": trial.id, **fields})
-            error = result.failure(self._constraints)
+            judgement = self._goal.judge(result)
+            if judgement.is_incomplete and not self._has_worked:
+                self._check_spelling(result)
         except InvalidRequestError as refusal:
-            return Result(id=trial.id, error=_unusable(returned, refusal))
+            return _unusable(trial, returned, refusal)
         except ValueError as misfit:
+            evaluation = _unusable(trial, returned, misfit)
             if not self._has_worked:  # Every trial would be evaluated in vain.
-                raise SetupError(_unusable(returned, misfit)) from None
-            return Result(id=trial.id, error=_unusable(returned, misfit))
-        self._has_worked |= error is None
-        return result if error is None else result.model_copy(update={"error": error})
+                raise SetupError(evaluation.result.error) from None
+            return evaluation
+        self._has_worked |= judgement.error is None
+        advice = judgement.error and advice_for(judgement.error)
+        return Evaluation(result, judgement, advice, self._goal.broken_limits(judgement.outputs))
 
     def _sort(self, returned: Mapping[Any, Any]) -> dict[str, Any]:
         rest = dict(returned)
-        fields = {"value": rest.pop("value")} if "value" in rest else {}
+        fields = self._take_outputs(rest) if self._goal.has_outputs else self._take_value(rest)
         if isinstance(rest.get("error"), str | None):  # A number is an estimate, not a failure.
             fields["error"] = rest.pop("error", None)
-        if isinstance(rest.get("constraints"), Mapping):
-            given = dict(rest.pop("constraints"))
-            fields["constraints"] = {n: given.pop(n) for n in self._constraints if n in given}
-            rest |= given
         if isinstance(rest.get("metrics"), Mapping):
             rest |= rest.pop("metrics")
         fields["metrics"] = {str(key): item for key, item in rest.items()}
@@ -50,6 +54,31 @@ class ResultReader:
             fields["metrics"] = {"dropped": str(error)}
         return fields
 
+    def _take_value(self, rest: dict[Any, Any]) -> dict[str, Any]:
+        fields = {"value": rest.pop("value")} if "value" in rest else {}
+        if isinstance(rest.get("constraints"), Mapping):
+            given = dict(rest.pop("constraints"))
+            fields["constraints"] = {n: given.pop(n) for n in self._constraints if n in given}
+            rest |= given
+        return fields
 
-def _unusable(returned: object, cause: Exception) -> str:
-    return f"cannot use the result {quote(returned, 1000)}: {cause}"
+    def _take_outputs(self, rest: dict[Any, Any]) -> dict[str, Any]:
+        for group in ("outputs", "constraints"):
+            if isinstance(rest.get(group), Mapping):
+                rest |= rest.pop(group)
+        if "value" in rest and self._goal.value_name not in rest:
+            rest[self._goal.value_name] = rest.pop("value")
+        names = [n for n in self._goal.outputs if n in rest]
+        is_failure = "error" in names and isinstance(rest["error"], str)
+        return {"outputs": {n: rest.pop(n) for n in names if not (is_failure and n == "error")}}
+
+    def _check_spelling(self, result: Result) -> None:
+        spare = {name.casefold(): name for name in result.metrics}
+        for name in self._goal.outputs.keys() - (result.outputs or {}).keys():
+            for close in get_close_matches(name.casefold(), spare, 1, cutoff=0.8):
+                raise ValueError(f"the study's output is {quote(name)}, got {quote(spare[close])}")
+
+
+def _unusable(trial: Trial, returned: object, cause: Exception) -> Evaluation:
+    error = f"cannot use the result {quote(returned, 1000)}: {cause}"
+    return Evaluation.of_failure(trial, error, advice_for(error))

@@ -2,19 +2,23 @@
 
 import re
 
-# These say that the simulation itself went wrong. "error = 0.5" only reports a number.
+# These say that the simulation itself went wrong.
 _SIMULATION_FAILED = re.compile(
     r"diverg|(?:not|no|non|n't)[ -]*converg|\bfail|singular|\babort|infeasible|unstable|invalid"
-    r"|\bnan\b|\binf(?:inity)?\b|\berror\b(?!\W*\d)|\"\*{3,}\"",
+    r"|\bnan\b|\binf(?:inity)?\b|\berror\b|\"\*{3,}\"|too (?:small|large|many)|exceed|stopping"
+    r"|g[ai]v(?:e|ing) up|no solution",
     re.IGNORECASE,
 )
+# These use the same words, and only report a number.
+_HARMLESS = re.compile(r"\b(?:0|no) (?:fail|error)\w*|\berror(?: \w+)? ?[=:]? ?[-+]?\d*\.\d", re.I)
+
+_MISSING_PROGRAM = "A program or library is missing on this machine; check the PATH"
 # No point can be the cause of these.
 _CERTAIN = {
-    r"\Aexit status 127\b|command not found|: \d+: \S+: not found|loading shared librar": (
-        "A program or library is missing on this machine; check the PATH"
-    ),
-    r"\Aexit status 126\b": "A program cannot be run; check its permissions",
-    r"can't open file|Can't open perl script|\.(?:sh|py|pl|R|jl|m|js)\W+No such file": (
+    r"exit status 127\b|command not found|: \d+: \S+: not found|loading shared": _MISSING_PROGRAM,
+    r"exit status 126\b": "A program cannot be run; check its permissions",
+    r"Illegal instruction": "The program was built for another kind of processor",
+    r"can't open file|Can't open perl script|\.(?:sh|py|pl|R|jl|m|js|awk)\W+No such file": (
         "A script is missing; a trial runs in a directory of its own, so put it in the --template"
     ),
     r"\b(?:ModuleNotFound|Import)Error\b": "A module is missing on this machine",
@@ -25,20 +29,26 @@ _CERTAIN = {
 }
 # These also follow from a failed simulation, as when a script misses the solver's output.
 _LIKELY = {
-    r"No such file|FileNotFoundError": (
+    r"\AFileNotFoundError": "A file is missing",
+    r"No such file|(?:cannot|could not|unable to) open": (
         "A file is missing; a simulator's trial has only the files of the --template"
     ),
     r"Permission denied": "A file is closed to this user",
-    r"\b(?:Key|Attribute|Type)Error\b(?!.*NoneType)": "The code has a mistake",
-    r"\Acannot use the result": "The result has the wrong form",
+    r"\b(?:Key|Attribute|Type)Error\b(?!.*NoneType)": "The code may have a mistake",
+    r"\Acannot use the result|\Athe outputs .* are missing|\Athe output .* should have": (
+        "The result has the wrong form"
+    ),
+    r"\Athe value is null": "The function may lack its return statement",
 }
 
 
 def advice_for(error: str, otherwise: str | None = None) -> str | None:
     """What to mend, if this failure looks like a fault of the set-up and not of the point."""
-    certain = _look_up(_CERTAIN, error)
-    if certain or _SIMULATION_FAILED.search(error):
+    if certain := _look_up(_CERTAIN, error):
         return certain
+    rest = "\n".join(line for line in error.splitlines() if not _look_up(_LIKELY, line))
+    if _SIMULATION_FAILED.search(_HARMLESS.sub("", rest)):
+        return None
     return otherwise or _look_up(_LIKELY, error)
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -15,7 +15,7 @@ from evotell.api.long_polling import RequestQueues
 from evotell.api.metrics import MeasureRequests, new_registry
 from evotell.api.middleware import CheckRequests
 from evotell.api.problems import handle_problems
-from evotell.api.routes import study_routes, worker_routes
+from evotell.api.routes import steering_routes, study_routes, worker_routes
 from evotell.api.sessions import session_routes
 from evotell.dashboard.routes import add_dashboard
 from evotell.store.errors import DatabaseUnavailableError
@@ -29,9 +29,11 @@ log = logging.getLogger(__name__)
 def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: str) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        maintenance = asyncio.create_task(_maintain_leases(studies))
+        chores = (studies.maintain_leases, studies.continue_rebuilds)
+        tasks = [asyncio.create_task(_repeat(chore)) for chore in chores]
         yield
-        maintenance.cancel()
+        for task in tasks:
+            task.cancel()
 
     app = FastAPIOffline(  # It serves the script of the /docs page itself.
         title="Evotell",
@@ -47,6 +49,7 @@ def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: 
     handle_problems(app)
     app.include_router(worker_routes(studies, queues))
     app.include_router(study_routes(studies, queues))
+    app.include_router(steering_routes(studies, queues))
     app.include_router(session_routes(access))
     add_dashboard(app, studies, queues.optimizer)
     registry = new_registry(studies)
@@ -69,12 +72,12 @@ def _declare_tokens(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]
 
 
-async def _maintain_leases(studies: Studies) -> None:
+async def _repeat(chore: Callable[[], None]) -> None:
     while True:
         await asyncio.sleep(MAINTENANCE_SECONDS / 2)
         try:
-            await asyncio.to_thread(studies.maintain_leases)
+            await asyncio.to_thread(chore)
         except DatabaseUnavailableError:
             pass  # The leases' clock stands still until it is back.
         except Exception:
-            log.exception("could not look after the leases")
+            log.exception("%s failed", chore.__name__)

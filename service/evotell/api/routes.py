@@ -2,18 +2,21 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi import APIRouter, Header, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from evotell import transfer
 from evotell.api.long_polling import RequestQueues
 from evotell.api.problems import PROBLEM_RESPONSES
-from evotell.studies import Studies
+from evotell.studies import Studies, steering
 from evotell.studies.algorithms import list_algorithms
 from evotell_client.protocol import (
     AlgorithmList,
     AskReply,
     AskRequest,
+    EnqueueReply,
+    EnqueueRequest,
     ImportReply,
     LeaseReply,
     LeaseRequest,
@@ -25,9 +28,14 @@ from evotell_client.protocol import (
     TellReply,
     TellRequest,
     TrialPage,
+    TrialRecord,
+    WithdrawReply,
+    WithdrawRequest,
     limits,
 )
 from evotell_client.protocol.decks import Deck, DeckChanges
+from evotell_client.protocol.fields import WorkerName
+from evotell_client.protocol.trials import TrialFilter
 
 IdempotencyKey = Annotated[
     str | None,
@@ -35,7 +43,7 @@ IdempotencyKey = Annotated[
         alias="Idempotency-Key",
         min_length=1,
         max_length=limits.NAME_LENGTH,
-        description="An ask that is sent again with the same key gets the same trials.",
+        description="A request that is sent again with the same key gets the same reply.",
     ),
 ]
 Renamed = Annotated[
@@ -57,7 +65,7 @@ class CsvResponse(StreamingResponse):
 
 
 def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
-    """Creating, reading and steering studies."""
+    """Creating and reading studies."""
     router = APIRouter(prefix="/v1", tags=["studies"], responses=PROBLEM_RESPONSES)
 
     @router.get("/algorithms")
@@ -82,11 +90,6 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
         """Show a study's spec, state and best trial."""
         return studies.info(name)
 
-    @router.patch("/studies/{name}")
-    async def change_study(name: str, change: StudyChange) -> StudyInfo:
-        """Extend, pause or resume a study."""
-        return await queues.write(name, studies.change, name, change)
-
     @router.delete("/studies/{name}", status_code=204)
     async def delete_study(name: str) -> None:
         """Delete a study with all its trials."""
@@ -97,9 +100,18 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
         name: str,
         after: Annotated[int, Query(ge=-1, le=limits.SAFE_INTEGER)] = -1,
         limit: Annotated[int, Query(ge=1, le=limits.BATCH)] = 100,
+        state: TrialFilter | None = None,
+        worker: WorkerName | None = None,
     ) -> TrialPage:
-        """List trials in order of number, a page at a time."""
-        return studies.trials(name, after, limit)
+        """List trials in order of number, a page at a time, without their long series."""
+        return studies.trials(name, after, limit, state, worker)
+
+    @router.get("/studies/{name}/trials/{number}")
+    def get_trial(
+        name: str, number: Annotated[int, Path(ge=0, le=limits.SAFE_INTEGER)]
+    ) -> TrialRecord:
+        """Show one trial whole."""
+        return studies.trial(name, number)
 
     @router.get("/studies/{name}/trials.csv", response_class=CsvResponse)
     def export_trials(name: str) -> Response:
@@ -121,6 +133,34 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
         return await queues.write(
             name, transfer.import_csv, studies, name, data, decimal, column or ()
         )
+
+    return router
+
+
+def steering_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
+    """Changing a running study. A reply leaves once all trials have been judged anew."""
+    router = APIRouter(prefix="/v1/studies/{name}", tags=["steering"], responses=PROBLEM_RESPONSES)
+
+    @router.patch("")
+    async def change_study(name: str, change: StudyChange, key: IdempotencyKey = None) -> StudyInfo:
+        """Change a study's spec, or pause or resume it."""
+        await queues.write(name, steering.update, studies, name, change, key)
+        await run_in_threadpool(studies.continue_rebuild, name)
+        return await run_in_threadpool(studies.info, name)
+
+    @router.post("/enqueue")
+    async def enqueue(name: str, body: EnqueueRequest, key: IdempotencyKey = None) -> EnqueueReply:
+        """Have these points handed out next."""
+        return await queues.write(name, steering.enqueue, studies, name, body, key)
+
+    @router.post("/withdraw")
+    async def withdraw(
+        name: str, body: WithdrawRequest, key: IdempotencyKey = None
+    ) -> WithdrawReply:
+        """Make trials stop counting."""
+        reply = await run_in_threadpool(steering.withdraw, studies, name, body, key)
+        await run_in_threadpool(studies.continue_rebuild, name)
+        return reply
 
     return router
 
@@ -160,7 +200,7 @@ def worker_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     @router.post("/deck")
     async def register_deck(name: str, deck: Deck) -> DeckChanges:
         """Compare a simulator's files with those that made the study's results."""
-        return await queues.write(name, studies.register_deck, name, deck)
+        return await queues.write(name, steering.register_deck, studies, name, deck)
 
     @router.get("/optimizer")
     async def get_optimizer(name: str) -> OptimizerInfo:

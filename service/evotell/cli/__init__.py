@@ -1,12 +1,13 @@
 """The `evotell` command."""
 
-from evotell.cli import database, serve, studies
+from evotell.cli import database, serve, steering, studies
 from evotell_client.command_line import Version, new_app, run_app, work
 
 app = new_app("An ask/tell optimizer service for expensive simulations.")
 app.add_typer(serve.commands)
 app.command()(work)
 app.add_typer(studies.commands)
+app.add_typer(steering.commands)
 app.add_typer(database.commands)
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import httpx
@@ -11,12 +10,12 @@ import typer
 from evotell.api.options import ServerOptions
 from evotell.cli import logs, tables
 from evotell.cli.database import DEFAULT_DATABASE, Location, opened
-from evotell.cli.study_file import StudyFile, read_study_file
+from evotell.cli.steering import apply_file
+from evotell.cli.study_file import StudyFile, StudyFilePath, read_study_file
 from evotell_client import Client, NotFoundError, Study
 from evotell_client.command_line import RETRY_SECONDS, require_a_success
 from evotell_client.connection import LIMITS
 from evotell_client.flags import with_settings
-from evotell_client.protocol import StudySpec
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.session import run_simulator
 
@@ -53,14 +52,15 @@ def serve(
 @commands.command()
 @with_settings
 def run(
-    file: StudyFile,
+    file: StudyFilePath,
     runner_options: RunnerOptions,
     server_options: ServerOptions,
     port: Port = None,
     location: Location = DEFAULT_DATABASE,
 ) -> None:
     """Run a server and a simulator's workers in one. Run it again to resume."""
-    spec = read_study_file(file)
+    described = read_study_file(file)
+    spec = described.spec
     with opened(location) as database:
         server = _listen(database, server_options, port)
         for warning in server.warnings:
@@ -74,7 +74,7 @@ def run(
             transport=transport,
         )
         with server.in_background(), client:
-            study = _create_or_resume(client, spec)
+            study = _create_or_resume(client, described)
             typer.echo(f"Watch it at {server.url}/studies/{spec.name}")
             typer.echo(f"To add workers: evotell work {spec.name} --url {server.url} -- COMMAND")
             run_simulator(study, runner_options, [file, *database.files])
@@ -103,14 +103,12 @@ def _await_other_workers(server: "Server", name: str) -> None:
     time.sleep(LINGER_SECONDS)
 
 
-def _create_or_resume(client: Client, spec: StudySpec) -> Study:
-    """The file may have a larger budget or another target than last time; nothing else."""
-    fields = dict(spec)
-    with suppress(NotFoundError):
-        before = client.study(spec.name).info()
-        fields |= {"budget": before.budget, "target": before.target}
-    study = client.create_study(**fields)
-    study.extend(max(spec.budget, fields["budget"]))
-    study.set_target(spec.target)
-    study.resume()
+def _create_or_resume(client: Client, file: StudyFile) -> Study:
+    """An edited file is applied, except that a budget which has been extended since stays."""
+    study = client.study(file.spec.name)
+    try:
+        before = study.info()
+    except NotFoundError:
+        return file.create(client)
+    apply_file(study, before, file, budget=max(file.spec.budget, before.budget), paused=False)
     return study

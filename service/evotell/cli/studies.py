@@ -1,4 +1,4 @@
-"""The commands that steer studies on a running server."""
+"""The commands that create, read and delete studies."""
 
 import shutil
 import sys
@@ -9,32 +9,29 @@ from typing import Annotated, Literal
 import typer
 
 from evotell.cli import tables
-from evotell.cli.study_file import StudyFile, read_study_file
-from evotell_client import Client
+from evotell.cli.connection import connect
+from evotell.cli.study_file import StudyFilePath, read_study_file
 from evotell_client.command_line import Name, Token, Url
 from evotell_client.exchange import DEFAULT_URL
 from evotell_client.flags import assignments, flag
-from evotell_client.protocol import StudyList
+from evotell_client.protocol import StudyList, TrialPage
+from evotell_client.protocol.trials import TrialFilter
 
 commands = typer.Typer()
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the server's JSON.")]
 
 
-def connect(url: str, token: str | None) -> Client:
-    return Client(url, token=token, retry_for=2)  # A person is waiting.
-
-
 @commands.command()
 def create(
-    file: StudyFile,
+    file: StudyFilePath,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
     """Create the study that a file describes."""
-    spec = read_study_file(file)
+    described = read_study_file(file)
     with connect(url, token) as client:
-        tables.print_status(client.create_study(**dict(spec)).info())
+        tables.print_status(described.create(client).info())
 
 
 @commands.command("list")
@@ -57,6 +54,25 @@ def show(name: Name, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJso
         typer.echo(info.model_dump_json(indent=2))
     else:
         tables.print_study(info)
+
+
+@commands.command()
+def trials(
+    name: Name,
+    state: Annotated[TrialFilter | None, flag("Only the trials in this state.")] = None,
+    worker: Annotated[str | None, flag("Only the trials of this worker.", "NAME")] = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """List a study's trials."""
+    with connect(url, token) as client:
+        study = client.study(name)
+        records, info = study.trials(state=state, worker=worker), study.info()
+    if as_json:
+        typer.echo(TrialPage(trials=records, next=None).model_dump_json(indent=2))
+    else:
+        tables.print_trials(info, records)
 
 
 @commands.command()
@@ -94,32 +110,6 @@ def import_results(
         f"{name}: {reply.added} added, {reply.duplicates} there already, "
         f"{reply.skipped} without a result"
     )
-
-
-@commands.command()
-def pause(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
-    """Hand out no more trials; results are still taken."""
-    with connect(url, token) as client:
-        tables.print_status(client.study(name).pause())
-
-
-@commands.command()
-def resume(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
-    """Hand out trials again."""
-    with connect(url, token) as client:
-        tables.print_status(client.study(name).resume())
-
-
-@commands.command()
-def extend(
-    name: Name,
-    budget: Annotated[int, typer.Argument(help="The new total budget.")],
-    url: Url = DEFAULT_URL,
-    token: Token = None,
-) -> None:
-    """Give a study a larger budget, finished or not."""
-    with connect(url, token) as client:
-        tables.print_status(client.study(name).extend(budget))
 
 
 @commands.command()

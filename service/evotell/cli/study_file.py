@@ -2,23 +2,36 @@
 
 import json
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from evotell_client import InvalidRequestError
+from evotell_client import Client, InvalidRequestError, Study
 from evotell_client.exchange import checked
-from evotell_client.protocol import StudySpec
-from evotell_client.protocol.fields import quote
+from evotell_client.protocol import StudyChange, StudySpec
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.studies import gather_earlier
 from evotell_client.sheets.text import decode
 
-StudyFile = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]
+StudyFilePath = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]
 
 _KEYWORDS = ("algorithm", "direction", "type")  # Their values are ours, not the user's own text.
 
 
-def read_study_file(path: Path) -> StudySpec:
+@dataclass(frozen=True)
+class StudyFile:
+    spec: StudySpec
+    earlier: Params  # the value that each added parameter had in the trials before
+
+    def create(self, client: Client) -> Study:
+        return client.create_study(
+            **{name: getattr(self.spec, name) for name in self.spec.model_fields_set}
+        )
+
+
+def read_study_file(path: Path) -> StudyFile:
     try:
         text, doubt = decode(path.read_bytes())
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -26,6 +39,8 @@ def read_study_file(path: Path) -> StudySpec:
         fields = _tidy(
             json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
         )
+        fields = gather_earlier(fields)
+        earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
         spec = checked(StudySpec, fields)
     except OSError as error:
         raise InvalidRequestError(f"cannot read {path}: {error.strerror}") from None
@@ -33,7 +48,7 @@ def read_study_file(path: Path) -> StudySpec:
         raise InvalidRequestError(f"{path}: {error}") from None
     if doubt and not spec.model_dump_json().isascii():
         typer.echo(f"warning: {path} {doubt}", err=True)
-    return spec
+    return StudyFile(spec, earlier)
 
 
 def _tidy(table: Any) -> Any:
@@ -44,7 +59,7 @@ def _tidy(table: Any) -> Any:
         return table
     fields = _unique([(key.strip().lower(), value) for key, value in table.items()])
     for key, value in fields.items():
-        if key in ("parameters", "options"):
+        if key in ("parameters", "outputs", "options"):
             fields[key] = _tidy(value)
         elif key in _KEYWORDS and isinstance(value, str):
             fields[key] = value.strip().lower()

@@ -1,13 +1,14 @@
 """Studies as text for a person. Users' text is never read as markup or as a control code."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich.console import Console
 from rich.table import Column, Table
 
-from evotell_client import Choice, StudyInfo
-from evotell_client.protocol import Parameter
-from evotell_client.protocol.fields import printable, quote
+from evotell_client import StudyInfo, TrialRecord
+from evotell_client.protocol.descriptions import describe_amount, describe_range, describe_role
+from evotell_client.protocol.fields import printable
+from evotell_client.protocol.judging import Goal
 
 
 def print_status(info: StudyInfo) -> None:
@@ -28,20 +29,73 @@ def print_studies(studies: Sequence[StudyInfo]) -> None:
 
 def print_study(info: StudyInfo) -> None:
     counts, best = info.counts, info.best
+    trials = f"{_progress(info)}; {counts.running} running, {counts.failed} failed"
+    trials += "".join(
+        f", {n} {word}"
+        for n, word in [(info.withdrawn, "withdrawn"), (info.enqueued, "enqueued")]
+        if n
+    )
+    aim = (
+        "misfit" if info.outputs and not any(o.direction for o in info.outputs) else info.direction
+    )
     facts: list[list[object]] = [
         ["State", _state(info)],
         ["Algorithm", f"{info.algorithm}, seed {info.seed}"],
-        ["Trials", f"{_progress(info)}; {counts.running} running, {counts.failed} failed"],
-        ["Best", f"{_best(info)} ({info.direction})" + (f", trial {best.number}" if best else "")],
+        ["Trials", trials],
+        ["Best", f"{_best(info)} ({aim})" + (f", trial {best.number}" if best else "")],
     ]
     if best:
+        facts.append(["Last gain", f"{info.since_gain} results ago"])
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
+    facts += [["Changed", f"before trial {c.number}: {c.summary}"] for c in info.changes[-5:]]
     print_table(["Study", info.name], facts)
+    if info.outputs:
+        _console().print()
+        print_table(["Output", "Best", "Wanted", ""], _outputs(info))
     _console().print()
     print_table(
         ["Parameter", "Best", "Range"],
-        ([p.name, best.params[p.name] if best else "-", _range(p)] for p in info.parameters),
+        (
+            [p.name, best.params[p.name] if best else "-", describe_range(p)]
+            for p in info.parameters
+        ),
     )
+
+
+def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
+    names = [output.name for output in info.outputs if not isinstance(output.measured, list)]
+    print_table(
+        ["Trial", "State", "Value", *names, *(p.name for p in info.parameters), "Worker", "Error"],
+        (
+            [
+                *(trial.number, _trial_state(trial), describe_amount(trial.value)),
+                *(describe_amount(trial.outputs.get(name)) for name in names),
+                *(f"{v:.8g}" if isinstance(v, float) else v for v in trial.params.values()),
+                *(trial.worker or "-", (trial.error or "").partition("\n")[0][:80]),
+            ]
+            for trial in trials
+        ),
+    )
+
+
+def _outputs(info: StudyInfo) -> Iterator[list[str]]:
+    amounts = info.best.outputs if info.best else {}
+    broken = {limit.output for limit in Goal(info).broken_limits(amounts)}
+    for output in info.outputs:
+        amount, mark = amounts.get(output.name), "breaks its limit" * (output.name in broken)
+        is_long = info.best and output.name not in amounts and output.has_role
+        yield [
+            output.name,
+            "a long series" if is_long else describe_amount(amount),
+            describe_role(output),
+            mark,
+        ]
+
+
+def _trial_state(trial: TrialRecord) -> str:
+    if trial.withdrawn or trial.outside:
+        return "withdrawn" if trial.withdrawn else f"{trial.state}, outside the bounds"
+    return "infeasible" if trial.feasible is False else trial.state
 
 
 def _state(info: StudyInfo) -> str:
@@ -55,15 +109,7 @@ def _progress(info: StudyInfo) -> str:
 def _best(info: StudyInfo) -> str:
     if info.best is None:
         return "-"
-    return f"{info.best.value:.8g}" + ("" if info.best.feasible else " (infeasible)")
-
-
-def _range(parameter: Parameter) -> str:
-    if isinstance(parameter, Choice):
-        return quote(parameter.choices)
-    scale = ", log" if parameter.log else ""
-    step = f", step {parameter.step}" if parameter.step else ""
-    return f"{parameter.low} to {parameter.high}{scale or step}"
+    return describe_amount(info.best.value) + ("" if info.best.feasible else " (infeasible)")
 
 
 def print_table(headers: list[str], rows: Iterable[Sequence[object]]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
 from evotell.space import Axis, Continuum, Discrete, Menu
+from evotell_client.protocol.outputs import Amount, Output, as_series
 
 AXES_PER_PAGE = 12
 NEAR_BOUND = 0.001  # of the range
@@ -24,12 +25,15 @@ def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
         "values": values,
         "feasible": [dot.feasible for dot in sample],
         "best": next((i for i, dot in enumerate(sample) if dot.number == best), None),
-        "sign": overview.plan.sign,
+        "sign": overview.plan.goal.sign,
         "steps": [[number, _drawable(value)] for number, value in overview.improvements],
         "last": sum(count for _, count in info.counts) - 1,
         "scale": _scale(
-            [*values, *(_drawable(v) for _, v in overview.improvements[:1])], overview.plan.sign
+            [*values, *(_drawable(v) for _, v in overview.improvements[:1])],
+            overview.plan.goal.sign,
         ),
+        "changes": [[change.number, change.summary] for change in info.changes],
+        "limits": _limits(overview),
         "axes": [
             {
                 "name": name,
@@ -40,6 +44,27 @@ def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
             for i, (name, axis) in axes
         ],
     }
+
+
+def limited_outputs(overview: Overview) -> list[Output]:
+    limited = [o for o in overview.info.outputs if o.min is not None or o.max is not None]
+    return limited[:AXES_PER_PAGE]
+
+
+def _limits(overview: Overview) -> list[dict[str, Any]]:
+    """Each limited output of the sampled trials. A series is shown by its number of most size."""
+
+    def shown(amount: Amount | None) -> float | None:
+        numbers = [item for item in as_series(amount) if item is not None]
+        return _drawable(max(numbers, key=abs)) if numbers else None
+
+    return [
+        {
+            "bounds": [_drawable(bound) for bound in (output.min, output.max) if bound is not None],
+            "amounts": [shown(dot.outputs.get(output.name)) for dot in overview.sample],
+        }
+        for output in limited_outputs(overview)
+    ]
 
 
 def bounds_touched(overview: Overview) -> dict[str, str]:

@@ -11,6 +11,7 @@ from evotell.studies import views
 from evotell.studies.plan import Plan
 from evotell.studies.study import Study
 from evotell_client.protocol import StudyInfo
+from evotell_client.protocol.outputs import Amounts
 
 SAMPLE = 1000
 SAMPLED_VALUES = 200_000  # sample × parameters
@@ -24,6 +25,7 @@ class Dot:
     value: float
     feasible: bool
     point: list[float]
+    outputs: Amounts
 
 
 @dataclass
@@ -80,19 +82,28 @@ def _sample(study: Study, also: list[int]) -> list[Dot]:
     # With a power of two, the same trials stay in the sample as the study grows.
     stride = 1 << (study.trial_count // size).bit_length()
     numbers = [*range(0, study.trial_count, stride), *also]
-    rows = [r for r in trials.with_numbers(study.db, study.row.id, numbers) if r.value is not None]
+    columns = ("number", "value", "violation", "point", "outside", "outputs")
+    found = trials.with_numbers(
+        study.db, study.row.id, list(filter(study.has_judged, numbers)), *columns
+    )
+    rows = [r for r in found if r.value is not None and r.violation is not None and not r.outside]
     points = unpack_floats([row.point for row in rows], study.plan.dimension).tolist()
-    return [Dot(r.number, r.value, r.violation == 0, p) for r, p in zip(rows, points, strict=True)]
+    return [
+        Dot(r.number, r.value, r.violation == 0, p, r.outputs or {})
+        for r, p in zip(rows, points, strict=True)
+    ]
 
 
 def _improvements(study: Study, sample: list[Dot]) -> list[tuple[int, float]]:
     """Results came in another order than that of their numbers, so some of them drop out here."""
     rows = trials.improvements(study.db, study.row.id, IMPROVEMENTS)
-    candidates = {row.number: row.value for row in rows if row.violation == 0}
+    candidates = {
+        row.number: row.value for row in rows if row.violation == 0 and study.has_judged(row.number)
+    }
     candidates |= {dot.number: dot.value for dot in sample if dot.feasible}
     steps: list[tuple[int, float]] = []
     for number, value in sorted(candidates.items()):
-        if not steps or study.plan.sign * value < study.plan.sign * steps[-1][1]:
+        if not steps or study.plan.goal.sign * value < study.plan.goal.sign * steps[-1][1]:
             steps.append((number, value))
     return steps
 

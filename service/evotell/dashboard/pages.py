@@ -6,6 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
+from evotell_client.protocol.descriptions import describe_amount, describe_role
 from evotell_client.protocol.fields import as_text
 
 _HEADERS = {
@@ -45,6 +46,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text": as_text}
+_templates.filters |= {"amount": describe_amount, "role": describe_role}
 _templates.filters["grouped"] = "{:,}".format
 
 

@@ -57,6 +57,10 @@ def add_dashboard(
             info=view.info,
             inside=inside,
             best_json=json.dumps(best.params, indent=2, ensure_ascii=False) if best else "",
+            limited=charts.limited_outputs(view),
+            broken=lambda trial: {
+                limit.output for limit in view.plan.goal.broken_limits(trial.outputs)
+            },
             touched=charts.bounds_touched(view),
             chart=charts.chart_data(view, first_axis),
             first_axis=first_axis,

@@ -7,7 +7,18 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from evotell.optimizers.inside import Inside
-from evotell.optimizers.scores import Floats, Indices, Mask, Points, Scores, no_scores, ranking
+from evotell.optimizers.scores import (
+    UNKNOWN,
+    VALUE,
+    VIOLATION,
+    Floats,
+    Indices,
+    Mask,
+    Points,
+    Scores,
+    no_scores,
+    ranking,
+)
 from evotell.optimizers.state import Stateful
 
 FOREIGN = -1  # the tag of a result that was not asked for: a start point, an import, a late one
@@ -95,6 +106,12 @@ class Results(Stateful):
     def none(cls, problem: Problem) -> Self:
         points, constraints = np.empty((0, problem.dimension)), np.empty((0, problem.constraints))
         return cls(np.empty(0, dtype=np.intp), points, no_scores(), constraints)
+
+    @property
+    def is_whole(self) -> Mask:
+        """Which results have a value and all constraints, and so can be modelled."""
+        is_partial = (self.scores[:, VALUE] == UNKNOWN) & (self.scores[:, VIOLATION] > 0)
+        return np.asarray(~(is_partial | (self.constraints == UNKNOWN).any(axis=1)))
 
     def as_foreign(self) -> Self:
         return replace(self, tags=np.full(len(self), FOREIGN))

@@ -16,6 +16,7 @@ Scores = Floats  # a row per result
 
 VIOLATION, VALUE = 0, 1
 FAILED = (sys.float_info.max, sys.float_info.max)
+UNKNOWN = sys.float_info.max  # a value or a constraint that an infeasible result has left out
 _SUMMABLE = 1e100  # sums and squares of numbers up to this cannot overflow
 
 

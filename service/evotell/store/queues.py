@@ -1,7 +1,7 @@
 """The two queues between a study's trials and its optimizer.
 
-An item is a row of floats, and its position counts from 0. Items are stored in blocks, so that a
-whole generation costs about as much to queue as one point.
+An item is a record of floats, and its position counts from 0. Items are stored in blocks, so that
+a whole generation costs about as much to queue as one point.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ from sqlalchemy import Connection, Row, Table, bindparam, delete, insert, select
 from evotell.store import tables
 from evotell.store.encoding import pack_floats, unpack_floats
 
-Items = NDArray[np.float64]
+Items = NDArray[Any]
+Layout = np.dtype[Any]
 
-_BLOCK_FLOATS = 2048
+_BLOCK_BYTES = 16_384
 
 
 class Queue:
@@ -33,43 +34,46 @@ class Queue:
         self._delete = delete(table).where(*ends_within)
 
     def push(self, db: Connection, study: int, start: int, items: Items) -> None:
-        size = _items_per_block(items.shape[1])
+        size = _items_per_block(items.dtype)
         blocks = [
             {
                 "study_id": study,
                 "stop": start + min(i + size, len(items)),
-                "block": pack_floats(items[i : i + size]),
+                "block": pack_floats(items[i : i + size].view(np.float64)),
             }
             for i in range(0, len(items), size)
         ]
         if blocks:
             db.execute(self._insert, blocks)
 
-    def read(self, db: Connection, study: int, start: int, stop: int, width: int) -> Items:
-        return _items(self._blocks(db, study, start, stop, width), start, stop, width)
+    def read(self, db: Connection, study: int, start: int, stop: int, layout: Layout) -> Items:
+        return _items(self._blocks(db, study, start, stop, layout), start, stop, layout)
 
-    def take(self, db: Connection, study: int, start: int, stop: int, width: int) -> Items:
-        blocks = self._blocks(db, study, start, stop, width)
+    def take(self, db: Connection, study: int, start: int, stop: int, layout: Layout) -> Items:
+        blocks = self._blocks(db, study, start, stop, layout)
         if blocks[0].stop <= stop:
             self.drop(db, study, start, stop)
-        return _items(blocks, start, stop, width)
+        return _items(blocks, start, stop, layout)
 
     def drop(self, db: Connection, study: int, start: int, stop: int) -> None:
         db.execute(self._delete, {"study": study, "after": start, "until": stop})
 
+    def clear(self, db: Connection, study: int) -> None:
+        self.drop(db, study, -1, 2**62)
+
     def _blocks(
-        self, db: Connection, study: int, start: int, stop: int, width: int
+        self, db: Connection, study: int, start: int, stop: int, layout: Layout
     ) -> Sequence[Row[*tuple[Any, ...]]]:
-        until = stop - 1 + _items_per_block(width)
+        until = stop - 1 + _items_per_block(layout)
         return db.execute(self._select, {"study": study, "after": start, "until": until}).all()
 
 
-def _items_per_block(width: int) -> int:
-    return max(_BLOCK_FLOATS // width, 1)
+def _items_per_block(layout: Layout) -> int:
+    return max(_BLOCK_BYTES // layout.itemsize, 1)
 
 
-def _items(blocks: Sequence[Row[*tuple[Any, ...]]], start: int, stop: int, width: int) -> Items:
-    items = unpack_floats([row.block for row in blocks], width)
+def _items(blocks: Sequence[Row[*tuple[Any, ...]]], start: int, stop: int, layout: Layout) -> Items:
+    items = unpack_floats([row.block for row in blocks], 1).ravel().view(layout)
     first = (blocks[-1].stop if blocks else start) - len(items)
     return items[start - first : stop - first]
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from evotell.store import encoding
 from evotell.store.tables import journals, optimizers
@@ -32,14 +32,17 @@ class Packed:
 
 
 def write(db: Connection, study: int, revision: int, packed: Packed) -> None:
-    if revision == 1:
+    if not db.execute(_REWRITE, {"study": study, "state": packed.state}).rowcount:
         db.execute(insert(optimizers), {"study_id": study, "state": packed.state})
-    else:
-        db.execute(_REWRITE, {"study": study, "state": packed.state})
     if packed.piece:
         db.execute(
             insert(journals), {"study_id": study, "revision": revision, "piece": packed.piece}
         )
+
+
+def remove(db: Connection, study: int) -> None:
+    for table in (optimizers, journals):
+        db.execute(delete(table).where(table.c.study_id == study))
 
 
 def read(db: Connection, study: int) -> tuple[dict[str, Any], Arrays, Iterator[Numbers]]:

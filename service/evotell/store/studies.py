@@ -1,13 +1,15 @@
 """Queries on the `studies` table."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Connection, Select, bindparam, delete, exists, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from evotell.store.database import Now
 from evotell.store.tables import studies, trials
+
+Document = Literal["spec", "first_spec", "earlier", "deck"]
 
 
 @dataclass
@@ -22,9 +24,13 @@ class StudyRow:
     paused: str | None  # the reason
     revision: int  # optimizer steps so far
     proposed: int  # points put in `proposals`
-    spent: int  # points taken out of it, as trials
-    imported: int
-    cells: int  # the distinct points so far, if the space is discrete
+    taken: int  # points taken out of it
+    spent: int  # trials that were handed out, and count against the budget
+    unplanned: int  # those of them that the present optimizer has not proposed
+    imported: int  # trials that came from elsewhere, and count
+    withdrawn: int  # trials that no longer count
+    enqueued: int  # points that wait in `enqueued`
+    cells: int  # the distinct points so far
     complete: int
     failed: int
     failure_streak: int
@@ -33,6 +39,13 @@ class StudyRow:
     best_id: int | None
     best_violation: float | None
     best_value: float | None
+    since_gain: int  # results since the last real gain
+    gain_violation: float | None  # of the trial that made it
+    gain_value: float | None
+    patient_from: int  # the first trial's number that counts for `since_gain`
+    version: int  # changes so far
+    first_revision: int  # at which the present optimizer has no stored state yet
+    judged: int | None  # during a rebuild, the number up to which trials are judged anew
     seen_at: float  # when a server last looked after the leases
     last_result_at: float | None
     now: float  # when the row was read; not stored
@@ -77,19 +90,16 @@ def lock_overdue(db: Connection, seconds: float) -> list[StudyRow]:
     return [StudyRow(*row) for row in db.execute(query.with_for_update(skip_locked=True))]
 
 
-def spec(db: Connection, study: int) -> dict[str, Any]:
-    document: dict[str, Any] = db.execute(
-        select(studies.c.spec).where(studies.c.id == study)
-    ).scalar_one()
-    return document
+def rebuilding(db: Connection) -> list[str]:
+    return list(db.execute(select(studies.c.name).where(studies.c.judged.is_not(None))).scalars())
 
 
-def deck(db: Connection, study: int) -> dict[str, Any] | None:
-    return db.execute(select(studies.c.deck).where(studies.c.id == study)).scalar()
+def document(db: Connection, study: int, column: Document) -> dict[str, Any]:
+    return db.execute(select(studies.c[column]).where(studies.c.id == study)).scalar_one() or {}
 
 
-def set_deck(db: Connection, study: int, document: dict[str, Any]) -> None:
-    db.execute(_SAVE, {"study": study, "deck": document})
+def set_document(db: Connection, study: int, column: Document, content: dict[str, Any]) -> None:
+    db.execute(_SAVE, {"study": study, column: content})
 
 
 def save(db: Connection, row: StudyRow) -> None:

@@ -93,7 +93,20 @@ studies = Table(
     Column("best_value", Double),
     Column("seen_at", Double, nullable=False),
     Column("last_result_at", Double),
+    _count("taken"),
+    _count("unplanned"),
+    _count("withdrawn"),
+    _count("enqueued"),
+    _count("version"),
+    _count("first_revision"),
+    Column("judged", BigInteger),
+    _count("since_gain"),
+    _count("patient_from"),
+    Column("gain_violation", Double),
+    Column("gain_value", Double),
     Column("spec", Json, nullable=False),
+    Column("first_spec", Json),  # as it was created, once it has been changed
+    Column("earlier", Json),  # the values of added parameters in the trials before
     Column("deck", Json),  # digests of the simulator's files
     sqlite_autoincrement=True,  # Otherwise SQLite would reuse the ids of deleted rows.
 )
@@ -106,7 +119,7 @@ trials = Table(
     _count("number"),
     Column("state", Text, nullable=False),
     Column("value", Double),
-    Column("violation", Double),  # the sum of the constraints above 0
+    Column("violation", Double),  # the sum of the limits' excesses; null unless it is complete
     Column("improved", Boolean),  # true if it was the best when it came in, or null
     Column("lost", Boolean),  # failed for want of any result
     Column("worker", Text),
@@ -118,12 +131,16 @@ trials = Table(
     Column("finished_at", Double),
     _count("tag"),
     Column("probe", Boolean),
-    Column("cell", BigInteger),  # in a discrete space, on the first trial of each point
+    Column("cell", BigInteger),  # a digest of the params, on the first trial that counts
     Column("point", LargeBinary, nullable=False),
     Column("params", Json, nullable=False),
     Column("error", Text),
     Column("metrics", Json),
-    Column("constraints", Json),
+    Column("constraints", Json),  # Rows of schema 0001 have these and `value` as their outputs.
+    Column("outputs", Json),  # as told, except for the long series
+    Column("incomplete", Boolean),  # failed for want of an output, and may be judged otherwise
+    Column("withdrawn", Boolean),
+    Column("outside", Boolean),  # of the study's present space
     Index("trials_by_number", "study_id", "number", unique=True),
     _sparse_index("trials_by_lease", "lease_expires_at"),
     _sparse_index("trials_by_ask_key", "ask_key"),
@@ -132,6 +149,40 @@ trials = Table(
     _sparse_index("improving_trials", "improved", "number"),
     _sparse_index("failed_trials", "state", "number", having="error"),
     sqlite_autoincrement=True,
+)
+
+# The long series among a trial's outputs.
+series = Table(
+    "series",
+    metadata,
+    _study_id(),
+    Column("number", BigInteger, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("numbers", LargeBinary, nullable=False),
+)
+
+# Points that a user wants to be tried next.
+enqueued = Table(
+    "enqueued",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _study_id(primary_key=False),
+    _count("cell"),
+    Column("params", Json, nullable=False),
+    Index("enqueued_in_order", "study_id", "id"),
+    Index("enqueued_by_cell", "study_id", "cell"),
+)
+
+changes = Table(
+    "changes",
+    metadata,
+    _study_id(),
+    Column("version", BigInteger, primary_key=True),
+    _count("number"),
+    Column("made_at", Double, nullable=False),
+    Column("summary", Text, nullable=False),
+    Column("request_key", Text),
+    Column("reply", Json),  # for a request that is sent again
 )
 
 proposals, results = _queue("proposals"), _queue("results")

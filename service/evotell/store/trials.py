@@ -15,12 +15,13 @@ _ADD = insert(trials)
 _ADD_MANY = insert(trials).inline()
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
-_TOLD = ("id", "study_id", "number", "state", "lost", "tag", "probe", "point")
-_TO_FINISH = _WITH_IDS.with_only_columns(*trials.c[*_TOLD, "value", "error", "constraints"])
+_UNREAD = ("params", "metrics", "ask_key", "lease_seconds", "lease_expires_at", "started_at")
+_TO_FINISH = _WITH_IDS.with_only_columns(*(c for c in trials.c if c.name not in _UNREAD))
 _WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
-_CELLS = select(trials.c.cell).where(
+_CELLS = select(trials.c.cell, trials.c.number).where(
     _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))
 )
+_COUNTS = (trials.c.withdrawn.is_(None), trials.c.outside.is_(None))
 _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindparam("now"))
 
 
@@ -58,8 +59,8 @@ def with_ask_key(db: Connection, study: int, key: str) -> list[TrialRow]:
     return _by_number(db.execute(_WITH_KEY, {"study": study, "key": key}).all())
 
 
-def taken_cells(db: Connection, study: int, cells: list[int]) -> set[int]:
-    return set(db.execute(_CELLS, {"study": study, "cells": cells}).scalars())
+def numbers_of_cells(db: Connection, study: int, cells: list[int]) -> list[tuple[int, int]]:
+    return [(cell, number) for cell, number in db.execute(_CELLS, {"study": study, "cells": cells})]
 
 
 def unclaimed(db: Connection, study: int, now: float) -> list[TrialRow]:
@@ -96,10 +97,29 @@ def span(db: Connection, study: int, start: int, stop: int, *columns: str) -> Se
     return db.execute(query.order_by(trials.c.number), {"study": study}).all()
 
 
-def with_numbers(db: Connection, study: int, numbers: Sequence[int]) -> list[TrialRow]:
-    query = select(trials.c.number, trials.c.value, trials.c.violation, trials.c.point)
+def with_numbers(
+    db: Connection, study: int, numbers: Sequence[int], *columns: str
+) -> list[TrialRow]:
+    query = select(*(trials.c[name] for name in columns or trials.c.keys()))
     query = query.where(_OF_STUDY, trials.c.number.in_(numbers))
     return _by_number(db.execute(query, {"study": study}).all())
+
+
+def matching(
+    db: Connection, study: int, start: int, stop: int, limit: int, **wanted: object
+) -> Sequence[TrialRow]:
+    """The first trials from `start` up to `stop` whose columns have the `wanted` values."""
+    query = select(trials).where(_OF_STUDY, trials.c.number >= start, trials.c.number < stop)
+    query = query.filter_by(**wanted).order_by(trials.c.number).limit(limit)
+    return db.execute(query, {"study": study}).all()
+
+
+def best_numbers(db: Connection, study: int, sign: int, limit: int) -> list[int]:
+    """Of the finished trials that count, with the failed ones last."""
+    ranks = (trials.c.violation.nulls_last(), (sign * trials.c.value).nulls_last(), trials.c.number)
+    query = select(trials.c.number).where(_OF_STUDY, trials.c.state != "running", *_COUNTS)
+    query = query.where(trials.c.lost.is_not(True)).order_by(*ranks).limit(limit)
+    return list(db.execute(query, {"study": study}).scalars())
 
 
 def improvements(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
@@ -113,6 +133,7 @@ def last_failures(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
     query = select(trials.c.number, trials.c.error).where(
         _OF_STUDY, trials.c.state == "failed", trials.c.error.is_not(None)
     )
+    query = query.where(trials.c.withdrawn.is_(None))
     return db.execute(query.order_by(trials.c.number.desc()).limit(limit), {"study": study}).all()
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import queues, results, views
-from evotell.studies.lattice import Lattice
+from evotell.studies import enqueued, queues, rebuild, results, views, withdrawn
+from evotell.studies.cells import Cells
 from evotell.studies.study import Study
 from evotell_client.protocol import AskRequest, LeaseRequest, Trial
+from evotell_client.protocol.fields import Params
 
 MAINTENANCE_SECONDS = 1  # how often a server looks after a study's leases
 OUTAGE_SECONDS = 3  # A longer gap means that no server could have heard a heartbeat.
@@ -47,7 +49,7 @@ def repeat(study: Study, key: str | None) -> list[Trial]:
         if deadline is not None and deadline < study.row.now + row.lease_seconds / 2:
             deadline = study.row.now + row.lease_seconds
             trials.change(study.db, [{"trial": row.id, "lease_expires_at": deadline}])
-        offered.append(views.trial(row, deadline))
+        offered.append(views.trial(study.plan, row, deadline))
     return offered
 
 
@@ -55,10 +57,14 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
     """Lease trials that came back first, then new ones; all that there can be, or none."""
     db, row = study.db, study.row
     count = min(request.count, study.plan.max_batch)
+    if study.is_rebuilding:
+        return []
     returned = _reclaim(study)[:count] if study.running else []
     if study.state != "running":
         return []
     needed = min(count - len(returned), study.remaining)
+    chosen = enqueued.peek(study, needed)
+    needed -= len(chosen)
     if study.waiting < needed and study.may_step:
         raise StepNeededError(needed - study.waiting)
 
@@ -71,9 +77,9 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
         "started_at": row.now,
     }
     trials.change(db, [lease | {"trial": t.id, "attempts": t.attempts + 1} for t in returned])
-    offered = [(trial.id, trial.number, trial.params) for trial in returned]
-    new = min(needed + request.extra, study.plan.max_batch, study.remaining, study.waiting)
-    offered += _open_trials(study, new, lease)
+    offered = [(t.id, t.number, views.params_of(study.plan, t)) for t in returned]
+    room = min(study.plan.max_batch, study.remaining) - len(chosen)
+    offered += _open_trials(study, chosen, min(needed + request.extra, room, study.waiting), lease)
     deadline = views.moment(row.now + seconds)
     return [
         Trial(id=id_, number=number, params=params, lease_expires_at=deadline)
@@ -104,33 +110,44 @@ def _named(study: Study, request: LeaseRequest) -> Sequence[TrialRow]:
 
 
 def _reclaim(study: Study) -> list[TrialRow]:
-    """The trials that may be offered again. Those that have had their last lease fail."""
-    unclaimed = trials.unclaimed(study.db, study.row.id, study.row.now)
-    most = study.plan.spec.max_attempts
-    if lost := [trial for trial in unclaimed if trial.attempts >= most]:
-        results.fail_as_lost(study, lost)
-    return [trial for trial in unclaimed if trial.attempts < most]
+    """The trials that may be offered again. Those that have had their last lease fail.
 
-
-def _open_trials(study: Study, count: int, lease: dict[str, Any]) -> list[tuple[int, int, Any]]:
-    """Turn waiting points into trials, and return the id, number and params of each."""
-    if not count:
+    One that has left the space meanwhile is not worth a simulation, and is withdrawn.
+    """
+    if study.is_rebuilding:
         return []
-    row, plan, batch = study.row, study.plan, queues.take_proposals(study, count)
-    lattice = Lattice(study) if plan.space.size else None
+    unclaimed = trials.unclaimed(study.db, study.row.id, study.row.now)
+    withdrawn.mark(study, [trial for trial in unclaimed if trial.outside])
+    inside, most = [trial for trial in unclaimed if not trial.outside], study.plan.spec.max_attempts
+    if lost := [trial for trial in inside if trial.attempts >= most]:
+        results.fail_as_lost(study, lost)
+    return [trial for trial in inside if trial.attempts < most]
+
+
+def _open_trials(
+    study: Study, chosen: list[enqueued.Waiting], count: int, lease: dict[str, Any]
+) -> list[tuple[int, int, Params]]:
+    """Make trials of enqueued points and of `count` proposals. Return ids, numbers and params."""
+    row, cells = study.row, Cells(study)
+    enqueued.remove(study, [item.id for item in chosen])
+    row.unplanned += len(chosen)
     common = lease | {"study_id": row.id, "state": "running", "attempts": 1}
     rows: list[dict[str, Any]] = []
-    for tag, probe, point in zip(
-        batch.tags.tolist(), batch.probes.tolist(), batch.points, strict=True
-    ):
-        # Start points keep the very values that the user gave.
-        is_start = row.spent < len(plan.start)
-        params = plan.start[row.spent][1] if is_start else plan.space.params(point.tolist())
-        new = {"number": study.trial_count, "tag": tag, "probe": probe, **common}
-        if lattice:
-            point, params, new["cell"] = lattice.claim_near(point.tolist(), params)
-        new["point"], new["params"] = pack_floats(point), params
-        rows.append(new)
+    points = [(FOREIGN, False, item.point, item.params) for item in chosen]
+    for tag, is_probe, point, params in points + _proposed(study, count):
+        point, params, cell = cells.claim_near(point, params)
+        new = {"number": study.trial_count, "tag": tag, "probe": is_probe, "cell": cell}
+        rows.append(common | new | {"point": pack_floats(point), "params": params})
         row.spent += 1
     ids = trials.add(study.db, rows)
     return [(id_, new["number"], new["params"]) for id_, new in zip(ids, rows, strict=True)]
+
+
+def _proposed(study: Study, count: int) -> list[tuple[int, bool, list[float], Params]]:
+    if not count:
+        return []
+    start = rebuild.unused_start(study)[:count]  # They keep the very values that the user gave.
+    batch = queues.take_proposals(study, count)
+    points = batch.points.tolist()
+    all_params = start + [study.plan.space.params(point) for point in points[len(start) :]]
+    return list(zip(batch.tags.tolist(), batch.probes.tolist(), points, all_params, strict=True))

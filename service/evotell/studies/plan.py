@@ -1,52 +1,78 @@
-"""All of a study that never changes, worked out from its spec."""
+"""All that follows from one version of a study's spec."""
 
 import secrets
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
-from evotell.optimizers.base import MAX_COORDINATES, Optimizer, Problem
+import numpy as np
+
+from evotell.optimizers.base import MAX_COORDINATES, Problem
 from evotell.space import Space
+from evotell.store.studies import StudyRow
 from evotell.studies.algorithms import algorithm_of, options_of
 from evotell.studies.errors import InvalidError
 from evotell_client.protocol import Choice, Parameter, StudySpec, limits
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.judging import Goal
+from evotell_client.protocol.outputs import as_series
+from evotell_client.protocol.studies import direction_of
+
+MOST_REMEMBERED = 2500  # results that an optimizer is shown at an import or a rebuild
+PAGE_NUMBERS = 5000  # parameters and outputs of the trials that one transaction judges anew
 
 
 class Plan:
-    """Raises `InvalidError` for a spec whose parts do not fit together."""
+    """Raises `InvalidError` for a spec whose parts do not fit together.
 
-    def __init__(self, spec: StudySpec) -> None:
+    `earlier` has the value that each added parameter had in the trials before it.
+    """
+
+    def __init__(self, spec: StudySpec, earlier: Params | None = None) -> None:
         self.algorithm = algorithm_of(spec)
         self.seed = secrets.randbits(31) if spec.seed is None else spec.seed
         self.lockstep = self.algorithm.default_lockstep if spec.lockstep is None else spec.lockstep
-        self.spec = spec.model_copy(update={"seed": self.seed, "lockstep": self.lockstep})
-        self.sign = 1 if spec.direction == "minimize" else -1  # optimizers always minimise
+        direction = direction_of(spec.outputs) if spec.outputs else spec.direction
+        self.spec = spec.model_copy(
+            update={"seed": self.seed, "lockstep": self.lockstep, "direction": direction}
+        )
+        self.earlier = earlier or {}
+        self.goal = Goal(self.spec)
         self.space = Space(spec.parameters)
         self.dimension = len(self.space.free)
         self.start = [self._locate_start(i, params) for i, params in enumerate(spec.start)]
         self.options = options_of(spec, self.space)
+        self.first_problem = self._problem(spec.budget, self.seed, self.start)
         try:
-            self.options.check(self.problem(spec.budget))
+            self.options.check(self.first_problem)
         except ValueError as error:
             raise InvalidError(f"options.{error}") from None
         self.max_batch = max(limits.BATCH_BYTES // sum(map(_most_bytes, spec.parameters)), 1)
         # The optimizer remembers each point that is out, so this bounds its state.
         self.max_running = 2 * MAX_COORDINATES // max(self.dimension, 10)
+        self.max_remembered = MOST_REMEMBERED
+        numbers = sum(len(as_series(output.measured)) for output in self.goal.outputs.values())
+        self.page_size = max(PAGE_NUMBERS // max(len(spec.parameters) + numbers, 20), 1)
 
-    def problem(self, budget: int) -> Problem:
-        return Problem(
-            dimension=self.dimension,
-            budget=max(min(budget, self.space.size or budget) - len(self.start), 1),
-            seed=self.seed % 2**64,  # NumPy takes no negative seed
-            workers=self.spec.workers,
-            lockstep=self.lockstep,
-            levels=self.space.levels,
-            choices=[axis for axis, name in enumerate(self.space.free) if name in self.space.menus],
-            constraints=len(self.spec.constraints),
-            start=self.start[0][0] if self.start else None,
-        )
+    def problem(self, row: StudyRow) -> Problem:
+        """A rebuilt optimizer has a seed of its own, or it would repeat the first one's points."""
+        budget = row.budget - row.unplanned
+        if not row.first_revision:
+            return self._problem(budget, self.seed, self.start)
+        seed = np.random.SeedSequence([self.seed % 2**64, row.version]).generate_state(1)[0]
+        return self._problem(budget, int(seed), [])
 
-    def new_optimizer(self, budget: int) -> Optimizer[Any]:
-        return self.algorithm(self.problem(budget), self.options)
+    def locate(self, params: Params) -> tuple[list[float], Params] | None:
+        """Where a trial of any version of the study lies, unless it is outside the space."""
+        try:
+            return self.space.locate(self.earlier | params)
+        except ValueError:
+            return None
+
+    def with_progress(self, row: StudyRow) -> Self:
+        """With the present budget and target, which schema 0001 keeps in the row alone."""
+        plan = copy(self)
+        plan.spec = self.spec.model_copy(update={"budget": row.budget, "target": row.target})
+        return plan
 
     def differences(self, other: "Plan") -> dict[str, str]:
         """By field of the spec, how `other` departs from this plan."""
@@ -56,6 +82,19 @@ class Plan:
         return {
             key: _contrast(key, ours[key], theirs[key]) for key in ours if ours[key] != theirs[key]
         }
+
+    def _problem(self, budget: int, seed: int, start: list[tuple[list[float], Params]]) -> Problem:
+        return Problem(
+            dimension=self.dimension,
+            budget=max(min(budget, self.space.size or budget) - len(start), 1),
+            seed=seed % 2**64,  # NumPy takes no negative seed.
+            workers=self.spec.workers,
+            lockstep=self.lockstep,
+            levels=self.space.levels,
+            choices=[axis for axis, name in enumerate(self.space.free) if name in self.space.menus],
+            constraints=len(self.goal.limits),
+            start=start[0][0] if start else None,
+        )
 
     def _locate_start(self, index: int, params: Params) -> tuple[list[float], Params]:
         try:

@@ -1,63 +1,107 @@
-"""What passes between a study's trials and its optimizer, and how it is laid out in the queues.
+"""What passes between a study's trials and its optimizer, and how it is laid out in the queues."""
 
-A proposal is (tag, probe, *point).
-A result is (number, tag, violation, value, *constraints, *point).
-"""
-
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evotell.optimizers.base import Batch, Results
-from evotell.optimizers.scores import FAILED
+from evotell.optimizers.scores import FAILED, UNKNOWN
 from evotell.store import queues as stored
 from evotell.store.encoding import unpack_floats
+from evotell.studies.plan import Plan
 from evotell.studies.study import Study
+from evotell_client.protocol.judging import Judgement
+
+Records = NDArray[Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """A finished trial, as its optimizer is to see it."""
+
+    number: int
+    tag: int
+    point: bytes
+    judgement: Judgement
+
+
+def _proposal_layout(plan: Plan) -> np.dtype[Any]:
+    return np.dtype([("tag", "f8"), ("probe", "f8"), ("point", "f8", (plan.dimension,))])
+
+
+def _result_layout(plan: Plan) -> np.dtype[Any]:
+    excesses, point = (
+        ("excesses", "f8", (len(plan.goal.limits),)),
+        ("point", "f8", (plan.dimension,)),
+    )
+    return np.dtype([("number", "f8"), ("tag", "f8"), ("score", "f8", (2,)), excesses, point])
 
 
 def push_proposals(study: Study, batch: Batch) -> None:
-    items = np.column_stack([batch.tags, batch.probes, batch.points])
-    stored.proposals.push(study.db, study.row.id, study.row.proposed, items)
-    study.row.proposed += len(items)
+    records = np.zeros(len(batch.tags), _proposal_layout(study.plan))
+    records["tag"], records["probe"], records["point"] = batch.tags, batch.probes, batch.points
+    stored.proposals.push(study.db, study.row.id, study.row.proposed, records)
+    study.row.proposed += len(records)
 
 
 def take_proposals(study: Study, count: int) -> Batch:
-    """The caller counts them as spent."""
-    row = study.row
-    items = stored.proposals.take(
-        study.db, row.id, row.spent, row.spent + count, 2 + study.plan.dimension
-    )
-    return Batch(items[:, 0].astype(np.intp), items[:, 2:], items[:, 1] == 1)
+    row, layout = study.row, _proposal_layout(study.plan)
+    records = stored.proposals.take(study.db, row.id, row.taken, row.taken + count, layout)
+    row.taken += count
+    return Batch(records["tag"].astype(np.intp), records["point"], records["probe"] == 1)
 
 
-def push_results(study: Study, finished: list[dict[str, Any]]) -> None:
-    """From the columns of trials."""
-    if not finished:
-        return
-    sign, names = study.plan.sign, study.plan.spec.constraints
-    heads = []
-    for trial in finished:
-        score = FAILED if trial["value"] is None else (trial["violation"], sign * trial["value"])
-        amounts = [(trial["constraints"] or {}).get(name, 0) for name in names]
-        heads.append((trial["number"], trial["tag"], *score, *amounts))
-    points = unpack_floats([trial["point"] for trial in finished], study.plan.dimension)
-    stored.results.push(study.db, study.row.id, study.row.told, np.hstack([heads, points]))
-    study.row.told += len(finished)
+def push_results(study: Study, observations: Sequence[Observation]) -> None:
+    if observations:
+        records = _records(study.plan, observations)
+        stored.results.push(study.db, study.row.id, study.row.told, records)
+        study.row.told += len(records)
 
 
 def read_results(study: Study) -> Results:
     """Those that the optimizer has yet to observe, if it may now."""
-    row, plan = study.row, study.plan
-    point = 4 + len(plan.spec.constraints)
+    row, layout = study.row, _result_layout(study.plan)
     stop = row.told if study.may_step else row.observed
-    items = stored.results.read(study.db, row.id, row.observed, stop, point + plan.dimension)
-    if plan.lockstep:  # The order of arrival must not matter.
-        items = items[np.argsort(items[:, 0], kind="stable")]
-    columns = (items[:, point:], items[:, 2:4], items[:, 4:point])
-    return Results(items[:, 1].astype(np.intp), *map(np.ascontiguousarray, columns))
+    records = stored.results.read(study.db, row.id, row.observed, stop, layout)
+    if study.plan.lockstep:  # The order of arrival must not matter.
+        records = records[np.argsort(records["number"], kind="stable")]
+    return _results(records)
 
 
 def drop_results(study: Study, count: int) -> None:
     row = study.row
     stored.results.drop(study.db, row.id, row.observed, row.observed + count)
     row.observed += count
+
+
+def as_results(plan: Plan, observations: Sequence[Observation]) -> Results:
+    return _results(_records(plan, observations))
+
+
+def clear(study: Study) -> None:
+    row = study.row
+    stored.proposals.clear(study.db, row.id)
+    stored.results.clear(study.db, row.id)
+    row.taken, row.observed = row.proposed, row.told
+
+
+def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
+    records = np.zeros(len(observations), _result_layout(plan))
+    records["point"] = unpack_floats([seen.point for seen in observations], plan.dimension)
+    records["number"] = [seen.number for seen in observations]
+    records["tag"] = [seen.tag for seen in observations]
+    scores, excesses = records["score"], records["excesses"]
+    for row, judged in enumerate(seen.judgement for seen in observations):
+        value = UNKNOWN if judged.value is None else plan.goal.sign * judged.value
+        scores[row] = FAILED if judged.error is not None else (judged.violation, value)
+        if judged.excesses:
+            excesses[row] = [UNKNOWN if excess is None else excess for excess in judged.excesses]
+    return records
+
+
+def _results(records: Records) -> Results:
+    columns = (np.array(records[name]) for name in ("point", "score", "excesses"))
+    return Results(records["tag"].astype(np.intp), *columns)

@@ -1,147 +1,138 @@
 """Recording results. The first one for a trial stands, whoever sends it and however late."""
 
-import sys
-from typing import Any
+from dataclasses import dataclass
 
 from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import queues
+from evotell.studies import queues, tally
+from evotell.studies.cells import Cells
 from evotell.studies.errors import InvalidError
-from evotell.studies.lattice import Lattice
+from evotell.studies.judgements import Columns, columns_of, store_long_series, stored_outputs
+from evotell.studies.queues import Observation
 from evotell.studies.study import Study
 from evotell_client.protocol import Receipt, Result, limits
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.judging import Judgement
 from evotell_client.protocol.trials import Outcome
 
-Columns = dict[str, Any]
-Found = tuple[list[float], Params, Result]  # a point, its params, and its result
-
-_MOST_SHOWN = 2500
-_MAX_VIOLATION = sys.float_info.max / 2  # The largest float stands for a failure.
+LOST = Judgement(error="lost: its last lease ran out with no result")
 
 
-def record(study: Study, results: list[Result]) -> list[Receipt]:
+@dataclass(frozen=True)
+class Imported:
+    point: list[float]
+    params: Params
+    judgement: Judgement
+
+
+def record(study: Study, results: list[Result], worker: str | None) -> list[Receipt]:
+    """`worker` is who tells them, if that is known."""
     rows = trials.to_finish(study.db, study.row.id, [result.id for result in results])
-    fresh: dict[int, Columns] = {}
+    fresh: dict[int, Judgement] = {}
     receipts = []
     for index, result in enumerate(results):
         try:
             if result.id not in rows:
                 raise ValueError(f"id must be a trial of {quote(study.row.name)}, got {result.id}")
-            columns = _judge(study, result)
+            judgement = study.plan.goal.judge(result)
         except ValueError as error:
             raise InvalidError(f"results[{index}]: {error}") from None
         row = rows[result.id]
         outcome: Outcome = "recorded"
-        if row.id not in fresh and (row.state == "running" or row.lost):
-            fresh[row.id] = columns
-        else:
-            standing = fresh.get(row.id, row._mapping)
-            same = all(standing[key] == columns[key] for key in ("value", "error", "constraints"))
+        if row.id in fresh:
+            same = (fresh[row.id].outputs, fresh[row.id].error) == (
+                judgement.outputs,
+                judgement.error,
+            )
             outcome = "duplicate" if same else "superseded"
+        elif row.finished_at is None or row.lost:
+            fresh[row.id] = judgement
+        else:
+            outcome = "duplicate" if _is_stored(row, judgement) else "superseded"
         receipts.append(Receipt(id=row.id, outcome=outcome))
-    _finish(study, [(rows[id_], columns) for id_, columns in fresh.items()], lost=False)
+    _finish(study, [(rows[id_], judgement) for id_, judgement in fresh.items()], worker)
+    if fresh:
+        study.row.last_result_at = study.row.now
     return receipts
 
 
-def add_foreign(study: Study, found: list[Found]) -> None:
+def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
+    _finish(study, [(row, LOST) for row in rows], None)
+
+
+def add_imported(study: Study, found: list[Imported]) -> None:
     """Make trials of results from elsewhere. The optimizer is shown as many as it could use."""
-    best: list[Columns] = []
+    sign, best = study.plan.goal.sign, []
     for start in range(0, len(found), limits.BATCH):
         added = _add(study, found[start : start + limits.BATCH])
-        best += [row for row in added if row["state"] == "complete"]
-        best.sort(key=lambda row: (row["violation"], study.plan.sign * row["value"]))
-        del best[_MOST_SHOWN:]
-    queues.push_results(study, best)
+        best += [seen for seen in added if seen.judgement.error is None]
+        best.sort(key=lambda seen: (seen.judgement.violation, sign * (seen.judgement.value or 0)))
+        del best[study.plan.max_remembered :]
+    if not study.is_rebuilding:
+        queues.push_results(study, best)
 
 
-def _add(study: Study, found: list[Found]) -> list[Columns]:
-    row, first = study.row, study.trial_count
-    common: Columns = {"study_id": row.id, "attempts": 0, "tag": FOREIGN}
-    common |= {"started_at": row.now, "finished_at": row.now}
-    rows: list[Columns] = [
-        common
-        | _judge(study, result)
-        | {"number": number, "point": pack_floats(point), "params": params}
-        for number, (point, params, result) in enumerate(found, first)
-    ]
-    if study.plan.space.size:
-        lattice = Lattice(study)
-        rows = [columns | {"cell": lattice.claim(columns["params"])} for columns in rows]
-    row.imported += len(rows)
-    ids = trials.add(study.db, rows)
-    improved = [id_ for id_, columns in zip(ids, rows, strict=True) if _tally(study, id_, columns)]
-    trials.change(study.db, [{"trial": id_, "improved": True} for id_ in improved])
-    return rows
+def _is_stored(row: TrialRow, judgement: Judgement) -> bool:
+    ours = columns_of(judgement)
+    same_outputs = stored_outputs(row) == ours["outputs"]
+    return bool(same_outputs and (row.value, row.error) == (ours["value"], ours["error"]))
 
 
-def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
-    error = "lost: its last lease ran out with no result"
-    _finish(
-        study, [(row, _judge(study, Result(id=row.id, error=error))) for row in rows], lost=True
-    )
-
-
-def _judge(study: Study, result: Result) -> Columns:
-    """A result as the columns of its trial."""
-    error = result.failure(study.plan.spec.constraints)
-    is_good = error is None
-    amounts = result.constraints if is_good else {}
-    excess = sum([amount for amount in amounts.values() if amount and amount > 0], 0.0)
-    return {
-        "state": "complete" if is_good else "failed",
-        "value": result.value if is_good else None,
-        "violation": min(excess, _MAX_VIOLATION) if is_good else None,
-        "constraints": amounts or None,
-        "error": error,
-        "metrics": result.metrics or None,
-    }
-
-
-def _finish(study: Study, finished: list[tuple[TrialRow, Columns]], *, lost: bool) -> None:
-    """Close trials, and queue their scores for the optimizer."""
-    closing = {"lost": lost, "lease_expires_at": None, "finished_at": study.row.now}
-    scores = []
-    for row, columns in finished:
-        if row.lost:  # It has been counted as a failure, and shown to the optimizer as one.
-            study.row.failed -= 1
-        if not row.probe:
-            _watch_failures(study, columns["error"])
-        columns.update(closing, trial=row.id, improved=_tally(study, row.id, columns) or None)
-        tag = FOREIGN if row.lost else row.tag
-        scores.append({"number": row.number, "tag": tag, "point": row.point, **columns})
-    trials.change(study.db, [columns for _, columns in finished])
-    queues.push_results(study, scores)
-    if finished and not lost:
-        study.row.last_result_at = study.row.now
-
-
-def _tally(study: Study, trial: int, columns: Columns) -> bool:
-    """Count a result, and say whether it is the best so far."""
-    row, sign = study.row, study.plan.sign
-    if columns["state"] == "failed":
-        row.failed += 1
-        return False
-    row.complete += 1
-    # A tie goes to the earlier trial.
-    ours = (columns["violation"], sign * columns["value"], trial)
-    if row.best_value is not None and ours > (
-        row.best_violation,
-        sign * row.best_value,
-        row.best_id,
-    ):
-        return False
-    row.best_id, row.best_violation, row.best_value = trial, columns["violation"], columns["value"]
-    return True
-
-
-def _watch_failures(study: Study, error: str | None) -> None:
-    row = study.row
-    row.failure_streak = 0 if error is None else row.failure_streak + 1
-    if row.failure_streak >= study.plan.spec.max_consecutive_failures and not row.paused:
-        cause = " ".join((error or "").split())
-        row.paused = (
-            f"{row.failure_streak} trials failed in a row, the last with {quote(cause, 300)}"
+def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: str | None) -> None:
+    """Close trials, and queue their results for the optimizer."""
+    changes, observations = [], []
+    for row, judgement in finished:
+        columns, is_best = columns_of(judgement), False
+        if row.withdrawn:  # What was told is kept, and counts for nothing.
+            columns |= {"state": "failed", "violation": None}
+        else:
+            tally.count(study, row.state, -1)  # A lost trial has been counted as a failure.
+            tally.count(study, columns["state"])
+            if not row.probe:
+                tally.watch_failures(study, judgement.error)
+        # During a rebuild, a trial that has yet to be placed in the new space is ranked then.
+        if not (row.withdrawn or row.outside) and study.has_judged(row.number):
+            is_best = tally.rank(study, row.id, row.number, judgement, is_own=judgement is not LOST)
+            tag = FOREIGN if row.lost else row.tag  # The optimizer has seen a lost trial fail.
+            observations.append(Observation(row.number, tag, row.point, judgement))
+        # A late result may come from another worker than the one that holds the trial now.
+        teller = worker if worker and row.attempts != 1 else row.worker
+        columns.update(
+            trial=row.id, lost=judgement is LOST, improved=is_best or None, worker=teller
         )
+        columns.update(lease_expires_at=None, finished_at=study.row.now)
+        changes.append(columns)
+    trials.change(study.db, changes)
+    store_long_series(study, {row.number: judgement for row, judgement in finished})
+    if not study.is_rebuilding:
+        queues.push_results(study, observations)
+
+
+def _add(study: Study, found: list[Imported]) -> list[Observation]:
+    row = study.row
+    observations = [
+        Observation(number, FOREIGN, pack_floats(item.point), item.judgement)
+        for number, item in enumerate(found, study.trial_count)
+    ]
+    all_params = [item.params for item in found]
+    cells = [None] * len(found) if study.is_rebuilding else Cells(study).claim_all(all_params)
+    rows: list[Columns] = [
+        columns_of(seen.judgement)
+        | {"study_id": row.id, "number": seen.number, "attempts": 0, "tag": FOREIGN}
+        | {"started_at": row.now, "finished_at": row.now}
+        | {"point": seen.point, "params": params, "cell": cell}
+        for seen, params, cell in zip(observations, all_params, cells, strict=True)
+    ]
+    row.imported += len(rows)
+    improved = []
+    for id_, seen, columns in zip(trials.add(study.db, rows), observations, rows, strict=True):
+        tally.count(study, columns["state"])
+        if not study.is_rebuilding and tally.rank(
+            study, id_, seen.number, seen.judgement, is_own=False
+        ):
+            improved.append({"trial": id_, "improved": True})
+    trials.change(study.db, improved)
+    store_long_series(study, {seen.number: seen.judgement for seen in observations})
+    return observations

@@ -1,6 +1,8 @@
 """The calls that the API offers. Each is one transaction, apart from the optimizer's steps."""
 
 import logging
+import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -9,16 +11,15 @@ from typing import Any
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from evotell.optimizers.base import Optimizer
 from evotell.store import studies, trials
 from evotell.store.database import Database
 from evotell.store.errors import StoreError
 from evotell.store.studies import StudyRow
-from evotell.studies import decks, leases, results, views
+from evotell.studies import leases, rebuild, results, views
 from evotell.studies.cache import Cache
-from evotell.studies.errors import ConflictError, InvalidError, NotFoundError, RefusalError
+from evotell.studies.errors import ConflictError, NotFoundError, RefusalError
 from evotell.studies.plan import Plan
-from evotell.studies.steps import Step
+from evotell.studies.steps import Search, Step
 from evotell.studies.study import Study
 from evotell_client.protocol import (
     AskReply,
@@ -26,20 +27,19 @@ from evotell_client.protocol import (
     LeaseReply,
     LeaseRequest,
     OptimizerInfo,
-    StudyChange,
     StudyInfo,
     StudySpec,
     TellReply,
     TellRequest,
     Trial,
     TrialPage,
+    TrialRecord,
 )
-from evotell_client.protocol.decks import Deck, DeckChanges
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.studies import is_study_name
-from evotell_client.protocol.trials import PAUSED_ON_REQUEST
 
 RETRY_AFTER_SECONDS = 1
+REBUILD_SECONDS = 1  # that an ask spends on a rebuild before it replies
 
 log = logging.getLogger(__name__)
 
@@ -48,24 +48,27 @@ class Studies:
     def __init__(self, database: Database) -> None:
         self.database = database
         self._plans: Cache[Plan] = Cache(256)
-        self._optimizers: Cache[tuple[int, Optimizer[Any]]] = Cache(32)  # with their revisions
+        self._searches: Cache[tuple[int, Search]] = Cache(32)  # with their revisions
 
     def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
-        """The study, and whether it is new."""
+        """The study, and whether it is new. An old one must match as it is, or as it first was."""
         wanted = Plan(spec)
         with self.database.write() as db:
             is_new = studies.add(db, spec.name, spec.budget, spec.target, wanted.spec.model_dump())
             study = self._study(db, _find(db, spec.name, lock=True))
-            differences = study.plan.differences(wanted)
-            if spec.seed is None:
-                differences.pop("seed", None)
-            # Either the first value or the present one is accepted.
-            for field in differences.keys() & {"budget", "target"}:
-                if getattr(spec, field) == getattr(study.row, field):
-                    del differences[field]
-            if differences:
+            first = studies.document(db, study.row.id, "first_spec")
+            plans = [
+                Plan(StudySpec(**first)) if first else study.plan,
+                study.plan.with_progress(study.row),
+            ]
+            then, now = (plan.differences(wanted) for plan in plans)
+            forgiven = {"budget", "target"} - (then.keys() & now.keys())
+            forgiven |= {"seed"} if spec.seed is None else set()
+            if then.keys() - forgiven and now.keys() - forgiven:
+                listed = "; ".join(text for field, text in now.items() if field not in forgiven)
                 raise ConflictError(
-                    f"the study {quote(spec.name)} exists, but {'; '.join(differences.values())}"
+                    f"the study {quote(spec.name)} exists, but {listed}. To change it, use "
+                    "evotell update, or update() in Python"
                 )
             return views.study_info(study), is_new
 
@@ -77,27 +80,11 @@ class Studies:
         with self.reading(name) as study:
             return views.study_info(study)
 
-    def change(self, name: str, change: StudyChange) -> StudyInfo:
-        with self.writing(name) as study:
-            row = study.row
-            if change.budget is not None:
-                if change.budget < row.spent:
-                    raise InvalidError(
-                        f"budget: must be at least the {row.spent} trials already handed out, "
-                        f"got {change.budget}"
-                    )
-                row.budget = change.budget
-            if "target" in change.model_fields_set:
-                row.target = change.target
-            if change.paused is not None:
-                row.paused, row.failure_streak = PAUSED_ON_REQUEST if change.paused else None, 0
-            return views.study_info(study)
-
     def delete(self, name: str) -> None:
         with self.database.write() as db:
             row = _find(db, name, lock=True)
             studies.remove(db, row.id)
-        self._optimizers.take(_identity(row))
+        self._searches.take(_identity(row))
 
     def ask(self, name: str, request: AskRequest, key: str | None = None) -> AskReply:
         """Lease trials, in one transaction with the optimizer's step if they need one."""
@@ -115,12 +102,16 @@ class Studies:
                 self._keep(study, stored)
             if reply is None:
                 step = self._think(name, study.row.revision, count)
+            elif study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS):
+                reply = None
         return reply
 
     def tell(self, name: str, request: TellRequest, key: str | None = None) -> TellReply:
         """Record results, and serve the request's ask if that needs no step of the optimizer."""
         with self.writing(name) as study:
-            receipts = results.record(study, request.results)
+            receipts = results.record(
+                study, request.results, request.ask.worker if request.ask else None
+            )
             offered: list[Trial] = []
             if request.ask and all(receipt.outcome != "recorded" for receipt in receipts):
                 # If nothing is new, this request may have been sent before.
@@ -138,16 +129,46 @@ class Studies:
         with self.writing(name) as study:
             return LeaseReply(ids=leases.release(study, request), state=study.state)
 
-    def register_deck(self, name: str, deck: Deck) -> DeckChanges:
-        with self.writing(name) as study:
-            return decks.register(study, deck)
-
-    def trials(self, name: str, after: int, limit: int) -> TrialPage:
+    def trial(self, name: str, number: int) -> TrialRecord:
         with self.reading(name) as study:
-            limit = min(limit, study.plan.max_batch)
-            rows = trials.span(study.db, study.row.id, after + 1, after + 1 + limit)
-            last = after + limit if after + limit + 1 < study.trial_count else None
-            return TrialPage(trials=[views.trial_record(row) for row in rows], next=last)
+            for row in trials.with_numbers(study.db, study.row.id, [number]):
+                return views.whole_trial(study, row)
+        raise NotFoundError(f"the study {quote(name)} has no trial {number}")
+
+    def trials(
+        self, name: str, after: int, limit: int, state: str | None = None, worker: str | None = None
+    ) -> TrialPage:
+        given = {"withdrawn": True} if state == "withdrawn" else {"state": state}
+        wanted = {column: v for column, v in {**given, "worker": worker}.items() if v is not None}
+        with self.reading(name) as study:
+            limit, stop = min(limit, study.plan.max_batch), study.trial_count
+            rows = trials.matching(study.db, study.row.id, after + 1, stop, limit + 1, **wanted)
+            records = [views.trial_record(study.plan, row) for row in rows[:limit]]
+            return TrialPage(
+                trials=records, next=records[-1].number if rows[limit:] and limit else None
+            )
+
+    def continue_rebuild(self, name: str, seconds: float = math.inf) -> bool:
+        """Judge trials anew for about this long at most, and say whether all are done."""
+        deadline = time.monotonic() + seconds
+        while True:
+            with self.writing(name) as study:
+                rebuild.advance(study)
+            if not study.is_rebuilding or time.monotonic() > deadline:
+                return not study.is_rebuilding
+            self.let_others_write()
+
+    def continue_rebuilds(self) -> None:
+        """Go on with any that a crash has cut short."""
+        with self.database.read() as db:
+            names = studies.rebuilding(db)
+        for name in names:
+            with suppress(NotFoundError):
+                self.continue_rebuild(name, REBUILD_SECONDS)
+
+    def let_others_write(self) -> None:
+        """Call this between a long job's transactions, or it would keep the lock to itself."""
+        time.sleep(0.002)
 
     def optimizer(self, name: str) -> OptimizerInfo:
         with self._containing_faults(name):
@@ -156,7 +177,7 @@ class Studies:
             inside = step.look()
             info = views.optimizer_info(study.plan, inside)
             # With no new results to observe, the optimizer still equals its stored state.
-            if study.row.revision and not len(step.results):
+            if study.row.revision > study.row.first_revision and not len(step.results):
                 self._keep(study, step)
             return info
         with self.reading(name) as study:
@@ -192,10 +213,11 @@ class Studies:
             log.info(f"study {study.state}", extra={"study": name, "reason": study.reason})
 
     def _study(self, db: Connection, row: StudyRow) -> Study:
-        plan = self._plans.get(_identity(row))
+        plan = self._plans.get((_identity(row), row.version))
         if plan is None:
-            plan = Plan(StudySpec.model_validate(studies.spec(db, row.id)))
-            self._plans.put(_identity(row), plan)
+            spec = StudySpec.model_validate(studies.document(db, row.id, "spec"))
+            plan = Plan(spec, studies.document(db, row.id, "earlier"))
+            self._plans.put((_identity(row), row.version), plan)
         return Study(db, row, plan)
 
     def _think(self, name: str, revision: int, count: int) -> Step | None:
@@ -210,11 +232,11 @@ class Studies:
         return None
 
     def _keep(self, study: Study, step: Step) -> None:
-        self._optimizers.put(_identity(study.row), (study.row.revision, step.optimizer))
+        self._searches.put(_identity(study.row), (study.row.revision, step.search))
 
     def _begin_step(self, study: Study) -> Step:
-        revision, optimizer = self._optimizers.take(_identity(study.row)) or (None, None)
-        return Step(study, optimizer if revision == study.row.revision else None)
+        revision, search = self._searches.take(_identity(study.row)) or (None, None)
+        return Step(study, search if revision == study.row.revision else None)
 
     @contextmanager
     def _containing_faults(self, name: str) -> Iterator[None]:
@@ -227,9 +249,8 @@ class Studies:
             log.exception("optimizer failed", extra={"study": name})
             with self.writing(name) as study:
                 study.row.paused = (
-                    "the optimizer's state is damaged, or its step failed: "
-                    f"{quote(repr(error), 200)}. The trials are safe: export them, and import "
-                    "them into a new study"
+                    f"{rebuild.DAMAGED}: {quote(repr(error), 200)}. The trials are safe, and "
+                    "resuming the study rebuilds the optimizer from them"
                 )
 
 
@@ -251,5 +272,6 @@ def _offer(study: Study, offered: list[Trial]) -> dict[str, Any]:
         "state": study.state,
         "reason": study.reason,
         "trials": offered,
+        "version": study.row.version,
         "retry_after": RETRY_AFTER_SECONDS if must_wait else None,
     }

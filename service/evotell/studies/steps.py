@@ -4,24 +4,61 @@ A step reads a snapshot, thinks while it holds no lock, and is stored only if no
 stored meanwhile. A step that a crash cuts short has left no trace, and comes out the same again.
 """
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from evotell.analysis.scales import typical_sizes
 from evotell.optimizers import state
-from evotell.optimizers.base import FOREIGN, Batch, Optimizer
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Results
 from evotell.optimizers.inside import Inside
-from evotell.store import states
+from evotell.optimizers.scores import UNKNOWN, VIOLATION, Floats, failed
+from evotell.store import states, trials
 from evotell.studies import queues
+from evotell.studies.judgements import judge_stored
+from evotell.studies.queues import Observation
 from evotell.studies.study import Study
+from evotell_client.protocol.judging import LARGEST, SMALLEST
+
+
+@dataclass
+class Search:
+    """An optimizer, and the scales in which it sees the limits.
+
+    A limit of 0 says nothing of its output's size. Its scale is 0 until the first results show it.
+    """
+
+    optimizer: Optimizer[Any]
+    scales: Floats
+
+    def observe(self, results: Results) -> None:
+        if (self.scales != 1).any():
+            results = self._rescaled(results)
+        self.optimizer.observe(results)
+
+    def _rescaled(self, results: Results) -> Results:
+        known = np.where(results.constraints == UNKNOWN, np.nan, results.constraints)
+        self.scales = np.where(self.scales > 0, self.scales, typical_sizes(known))
+        with np.errstate(over="ignore"):
+            scaled = np.clip(known / np.where(self.scales > 0, self.scales, 1), -LARGEST, LARGEST)
+            violations = np.clip(np.nansum(np.maximum(scaled, 0), axis=1), SMALLEST, LARGEST)
+        scores = results.scores.copy()
+        is_broken = (scores[:, VIOLATION] > 0) & ~failed(scores)
+        scores[is_broken, VIOLATION] = violations[is_broken]
+        return replace(results, scores=scores, constraints=np.nan_to_num(scaled, nan=UNKNOWN))
 
 
 class Step:
-    def __init__(self, study: Study, cached: Optimizer[Any] | None) -> None:
-        """Read what the step needs. `cached` is the optimizer at the study's revision, if known."""
+    def __init__(self, study: Study, cached: Search | None) -> None:
+        """Read what the step needs. `cached` is the search at the study's revision, if known."""
         self.row, self.plan = study.row, study.plan
-        self.optimizer = cached or _load(study)
-        self.results = queues.read_results(study)
+        self.search = cached or _load(study)
+        if study.is_rebuilt:  # The trials themselves include all that waits in the queue.
+            self.results, self._queued = _best_trials(study), study.row.told - study.row.observed
+        else:
+            self.results = queues.read_results(study)
+            self._queued = len(self.results)
 
     def think(self, count: int) -> None:
         """Observe, and propose at least `count` points. The very first are the start points."""
@@ -33,12 +70,14 @@ class Step:
             batch += self._propose(self.plan.spec.workers)
         while len(batch.tags) < count and not self.plan.lockstep:
             batch += self._propose(count - len(batch.tags))
-        self._batch, self._packed = batch, states.Packed.of(*state.dump(self.optimizer))
+        document, arrays, appended = state.dump(self.search.optimizer)
+        document["scales"] = self.search.scales.tolist()
+        self._batch, self._packed = batch, states.Packed.of(document, arrays, appended)
 
     def look(self) -> Inside:
         """The optimizer as it will be once it has seen the results that are in."""
         self._observe()
-        return self.optimizer.inside()
+        return self.search.optimizer.inside()
 
     def store(self, study: Study) -> bool:
         """Store the state and both queues' changes together, unless another step came first."""
@@ -47,25 +86,42 @@ class Step:
             return False
         row.revision += 1
         states.write(study.db, row.id, row.revision, self._packed)
-        queues.drop_results(study, len(self.results))
+        queues.drop_results(study, self._queued)
         queues.push_proposals(study, self._batch)
         return True
 
     def _observe(self) -> None:
-        if (budget := self.plan.problem(self.row.budget).budget) != self.optimizer.problem.budget:
-            self.optimizer.set_budget(budget)
+        optimizer = self.search.optimizer
+        if (budget := self.plan.problem(self.row).budget) != optimizer.problem.budget:
+            optimizer.set_budget(budget)
         if len(self.results):
-            self.optimizer.observe(self.results)
+            self.search.observe(self.results)
 
     def _propose(self, count: int) -> Batch:
-        batch = self.optimizer.propose(count)
+        batch = self.search.optimizer.propose(count)
         if not len(batch.tags) or not ((batch.points >= 0) & (batch.points <= 1)).all():
             raise ValueError("it proposed no point, or one outside the bounds")
         return batch
 
 
-def _load(study: Study) -> Optimizer[Any]:
-    if study.row.revision == 0:
-        return study.plan.new_optimizer(study.row.budget)
-    optimizer: Optimizer[Any] = state.load(*states.read(study.db, study.row.id))
-    return optimizer
+def _load(study: Study) -> Search:
+    plan = study.plan
+    scales = [float(limit.scale is not None) for limit in plan.goal.limits]
+    if study.row.revision == study.row.first_revision:
+        return Search(plan.algorithm(plan.problem(study.row), plan.options), np.array(scales))
+    document, arrays, journal = states.read(study.db, study.row.id)
+    return Search(state.load(document, arrays, journal), np.array(document.get("scales", scales)))
+
+
+def _best_trials(study: Study) -> Results:
+    """What a new optimizer goes on from: the best trials that count, in order of number."""
+    db, plan = study.db, study.plan
+    limit = 0 if study.is_rebuilding else plan.max_remembered
+    numbers = sorted(trials.best_numbers(db, study.row.id, plan.goal.sign, limit))
+    observations = []
+    for start in range(0, len(numbers), plan.page_size):
+        rows = trials.with_numbers(db, study.row.id, numbers[start : start + plan.page_size])
+        for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
+            scored = replace(judgement, outputs={}, metrics={})
+            observations.append(Observation(row.number, FOREIGN, row.point, scored))
+    return queues.as_results(plan, observations)

@@ -18,11 +18,11 @@ class Study:
 
     @property
     def trial_count(self) -> int:
-        return self.row.spent + self.row.imported
+        return self.row.spent + self.row.imported + self.row.withdrawn
 
     @property
     def running(self) -> int:
-        return self.trial_count - self.row.complete - self.row.failed
+        return self.row.spent + self.row.imported - self.row.complete - self.row.failed
 
     @property
     def remaining(self) -> int:
@@ -33,11 +33,26 @@ class Study:
     @property
     def waiting(self) -> int:
         """How many proposed points wait to become trials."""
-        return self.row.proposed - self.row.spent
+        return self.row.proposed - self.row.taken
+
+    @property
+    def is_rebuilding(self) -> bool:
+        """Whether some trials have yet to be judged by the present spec."""
+        return self.row.judged is not None
+
+    @property
+    def is_rebuilt(self) -> bool:
+        """Whether a new optimizer has replaced an old one, and has not made a step yet."""
+        return 0 < self.row.first_revision == self.row.revision
+
+    def has_judged(self, number: int) -> bool:
+        return self.row.judged is None or number < self.row.judged
 
     @property
     def may_step(self) -> bool:
         """In lockstep, the optimizer moves only when its whole batch is in."""
+        if self.is_rebuilt:
+            return not self.is_rebuilding
         if self.plan.lockstep:
             return self.waiting == self.running == 0
         return self.running < self.plan.max_running
@@ -50,9 +65,14 @@ class Study:
 
     @property
     def reason(self) -> str | None:
-        reasons = [self._finished_because() or self.row.paused]
-        if self.row.best_violation:
-            reasons.append("no trial has met the constraints")
+        row, reasons = self.row, [self._finished_because() or self.row.paused]
+        limits = "limits" if self.plan.goal.has_outputs else "constraints"
+        if self.is_rebuilding:
+            reasons.append(f"{row.judged:,} of {self.trial_count:,} trials have been judged anew")
+        elif row.best_violation:
+            reasons.append(f"no trial has met the {limits}")
+        elif row.complete and row.best_id is None:
+            reasons.append(f"no trial within the bounds has met the {limits}")
         return "; ".join(filter(None, reasons)) or None
 
     def live_leases(self) -> int:
@@ -60,7 +80,9 @@ class Study:
         return sum(trial.lease_expires_at > self.row.now for trial in leased)
 
     def _finished_because(self) -> str | None:
-        row, sign = self.row, self.plan.sign
+        if self.is_rebuilding:
+            return None
+        row, sign, patience = self.row, self.plan.goal.sign, self.plan.spec.patience
         best = row.best_value if row.best_violation == 0 else None
         if best is not None and row.target is not None and sign * best <= sign * row.target:
             return "the target is met"
@@ -69,4 +91,6 @@ class Study:
             return (
                 "every point of the space has been tried" if is_exhausted else "the budget is spent"
             )
+        if patience and row.since_gain >= patience and not row.enqueued:
+            return f"the last {row.since_gain} results gained too little for its patience"
         return None

@@ -1,17 +1,18 @@
 """Rows and optimizers as the protocol shows them."""
 
 from datetime import UTC, datetime
-from typing import Any
 
 from evotell.optimizers.inside import Archive, Cluster, Inside
-from evotell.optimizers.scores import VALUE, VIOLATION, Points, Scores, failed, ranking
+from evotell.optimizers.scores import UNKNOWN, VALUE, VIOLATION, Points, Scores, failed, ranking
 from evotell.space import Menu
-from evotell.store import trials
+from evotell.store import changes, series, trials
 from evotell.store.trials import TrialRow
+from evotell.studies.judgements import stored_outputs
 from evotell.studies.plan import Plan
 from evotell.studies.study import Study
 from evotell_client.protocol import (
     ArchiveInfo,
+    Change,
     ClusterInfo,
     Counts,
     Member,
@@ -22,48 +23,80 @@ from evotell_client.protocol import (
     TrialRecord,
 )
 from evotell_client.protocol.fields import Params
+from evotell_client.protocol.outputs import as_series
+
+CHANGES_SHOWN = 50
 
 
 def moment(seconds: float | None) -> datetime | None:
     return datetime.fromtimestamp(seconds, UTC) if seconds else None
 
 
-def trial(row: TrialRow, deadline: float | None) -> Trial:
-    return Trial(id=row.id, number=row.number, params=row.params, lease_expires_at=moment(deadline))
+def params_of(plan: Plan, row: TrialRow) -> Params:
+    """A trial that is older than a parameter has that parameter's `earlier` value."""
+    if not plan.earlier:
+        return dict(row.params)
+    known = plan.earlier | row.params
+    return {name: known[name] for name in plan.space.axes}
 
 
-def trial_record(row: TrialRow) -> TrialRecord:
+def trial(plan: Plan, row: TrialRow, deadline: float | None) -> Trial:
+    params = params_of(plan, row)
+    return Trial(id=row.id, number=row.number, params=params, lease_expires_at=moment(deadline))
+
+
+def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
+    outputs, names = stored_outputs(row), plan.spec.constraints
     return TrialRecord(
         id=row.id,
         number=row.number,
-        params=row.params,
+        params=params_of(plan, row),
         lease_expires_at=moment(row.lease_expires_at),
         state=row.state,
         value=row.value,
         error=row.error,
         metrics=row.metrics or {},
-        constraints=row.constraints or {},
+        constraints={name: as_series(outputs[name])[0] for name in names if name in outputs},
+        outputs=outputs if plan.goal.has_outputs else {},
         feasible=None if row.violation is None else row.violation == 0,
         worker=row.worker,
         attempts=row.attempts,
         started_at=datetime.fromtimestamp(row.started_at, UTC),
         finished_at=moment(row.finished_at),
+        withdrawn=bool(row.withdrawn),
+        outside=bool(row.outside),
     )
 
 
+def whole_trial(study: Study, row: TrialRow) -> TrialRecord:
+    """With its long series."""
+    record, names = trial_record(study.plan, row), list(study.plan.goal.outputs)
+    long = series.read(study.db, study.row.id, [row.number], names).get(row.number, {})
+    return record.model_copy(update={"outputs": record.outputs | long})
+
+
 def study_info(study: Study) -> StudyInfo:
-    row = study.row
-    best = trials.with_ids(study.db, row.id, [row.best_id])[row.best_id] if row.best_id else None
-    spec: dict[str, Any] = dict(study.plan.spec) | {"budget": row.budget, "target": row.target}
+    db, row = study.db, study.row
+    is_known = row.best_id and not study.is_rebuilding
+    best = trials.with_ids(db, row.id, [row.best_id or 0])[row.best_id or 0] if is_known else None
     return StudyInfo.model_construct(  # The spec was checked when it came in.
-        **spec,
+        **dict(study.plan.with_progress(row).spec),
         state=study.state,
         reason=study.reason,
         counts=Counts(running=study.running, complete=row.complete, failed=row.failed),
         imported=row.imported,
-        best=trial_record(best) if best else None,
+        best=trial_record(study.plan, best) if best else None,
         created_at=datetime.fromtimestamp(row.created_at, UTC),
         last_result_at=moment(row.last_result_at),
+        withdrawn=row.withdrawn,
+        enqueued=row.enqueued,
+        since_gain=row.since_gain,
+        earlier=study.plan.earlier,
+        version=row.version,
+        changes=[
+            Change.model_validate(change, from_attributes=True)
+            for change in (changes.latest(db, row.id, CHANGES_SHOWN) if row.version else ())
+        ],
     )
 
 
@@ -88,9 +121,10 @@ def _members(plan: Plan, points: Points, scores: Scores) -> list[Member]:
 
 
 def _member(plan: Plan, point: Points, score: Scores) -> Member:
+    is_partial = score[VIOLATION] > 0 and score[VALUE] == UNKNOWN
     return Member(
         params=plan.space.params(point.tolist()),
-        value=None if failed(score) else plan.sign * score[VALUE],
+        value=None if failed(score) or is_partial else plan.goal.sign * score[VALUE],
         feasible=bool(score[VIOLATION] == 0),
     )
 

@@ -8,13 +8,15 @@ from typing import Any
 from evotell.store import trials
 from evotell.store.trials import TrialRow
 from evotell.studies import results, views
-from evotell.studies.errors import InvalidError, NotFoundError
+from evotell.studies.errors import ConflictError, InvalidError, NotFoundError
+from evotell.studies.plan import Plan
 from evotell.studies.service import Studies
 from evotell.studies.study import Study
 from evotell.transfer.row_reader import RowReader
 from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.parameters import choice_key
 
 _CELLS_AT_ONCE = 10_000
 _IDENTIFYING = ("params", "value", "state")
@@ -28,8 +30,10 @@ def export_csv(studies: Studies, name: str) -> Iterator[str]:
     for row in chain.from_iterable(_pages(studies, study, "metrics")):
         if row.metrics and len(metrics) < limits.METRIC_COLUMNS:
             metrics |= dict.fromkeys(row.metrics)
-    writer = RowWriter(study.plan, islice(metrics, limits.METRIC_COLUMNS))
-    rows = (writer.rows(map(views.trial_record, page)) for page in _pages(studies, study))
+    plan, names = study.plan, islice(metrics, limits.METRIC_COLUMNS)
+    writer = RowWriter(plan, names, has_withdrawn=study.row.withdrawn > 0)
+    pages = _pages(studies, study)
+    rows = (writer.rows(views.trial_record(plan, row) for row in page) for page in pages)
     return chain([writer.header()], rows)
 
 
@@ -44,21 +48,23 @@ def import_csv(
         found = list(reader)
     except ValueError as error:
         raise InvalidError(str(error)) from None
-    keys = [_key(params, result.value) for _, params, result in found]
+    keys = [_key(item.params, item.judgement.value) for item in found]
     missing = Counter(keys)
     for page in _pages(studies, before, *_IDENTIFYING):
-        _strike_off(missing, page)
+        _strike_off(missing, before.plan, page)
 
     with studies.writing(name) as study:
         _check_same(study, before)
+        if study.plan.spec != before.plan.spec:
+            raise ConflictError(f"the study {name} was changed meanwhile; import the file again")
         since = (before.trial_count, study.trial_count)
-        _strike_off(missing, trials.span(study.db, study.row.id, *since, *_IDENTIFYING))
+        _strike_off(missing, study.plan, trials.span(study.db, study.row.id, *since, *_IDENTIFYING))
         new = []
         for key, item in zip(keys, found, strict=True):
             if missing[key] > 0:
                 missing[key] -= 1
                 new.append(item)
-        results.add_foreign(study, new)
+        results.add_imported(study, new)
     return ImportReply(
         added=len(new),
         duplicates=len(found) - len(new),
@@ -75,12 +81,15 @@ def _split(column: str) -> tuple[str, str]:
 
 
 def _key(params: Params, value: float | None) -> tuple[Any, ...]:
-    return value, *(repr(item) if isinstance(item, bool) else item for item in params.values())
+    return value, *(choice_key(params[name]) for name in sorted(params))
 
 
-def _strike_off(missing: Counter[tuple[Any, ...]], rows: Sequence[TrialRow]) -> None:
+def _strike_off(missing: Counter[tuple[Any, ...]], plan: Plan, rows: Sequence[TrialRow]) -> None:
     for row in rows:
-        if row.state != "running" and (key := _key(row.params, row.value)) in missing:
+        if (
+            row.state != "running"
+            and (key := _key(views.params_of(plan, row), row.value)) in missing
+        ):
             missing[key] -= 1
 
 

@@ -11,6 +11,8 @@ from evotell_client.sheets.table import Table, Titles
 
 # Ours comes first. The others are Optuna's, with a named metric, and Dakota's.
 _VALUE: Titles = ["value", re.compile(r"values?_.+|obj_fn(?:_1)?|response_fn_1")]
+_OUTPUT_PREFIXES = ("outputs.", "constraints.", "values_", "user_attrs_")
+_DATA = re.compile(r"\s*(?:metrics\.|user_attrs_|params[._]|outputs\.|config/)", re.IGNORECASE)
 _METRIC = re.compile(r"\s*(?:metrics\.|user_attrs_)(.*)", re.IGNORECASE | re.DOTALL)
 
 
@@ -18,7 +20,8 @@ class Layout:
     """`renamed` gives the file's title for some of our names; an empty title means no column."""
 
     def __init__(self, plan: Plan, text: str, renamed: Mapping[str, str]) -> None:
-        known = ["value", "state", "error", *plan.space.axes, *plan.spec.constraints]
+        goal = plan.goal
+        known = [*plan.space.axes, *goal.outputs, "state", "error"]
         for name in renamed:
             if name not in known and not _METRIC.match(name):
                 raise ValueError(f"column: must name one of {quote(known, 200)}, got {quote(name)}")
@@ -26,14 +29,16 @@ class Layout:
         def titles(name: str, *prefixes: str) -> Titles:
             return [renamed[name]] if name in renamed else [*(p + name for p in prefixes), name]
 
-        value = [renamed["value"]] if "value" in renamed else _VALUE
         params = {name: titles(name, "params.", "params_", "config/") for name in plan.space.axes}
-        constraints = {name: titles(name, "constraints.") for name in plan.spec.constraints}
-        required = [*(params[name] for name in plan.space.free), value, *constraints.values()]
+        outputs = {name: titles(name, *_OUTPUT_PREFIXES) for name in goal.outputs}
+        if goal.value_name in outputs and goal.value_name not in renamed:
+            own = outputs[goal.value_name] if goal.has_outputs else []
+            outputs[goal.value_name] = [*own, *_VALUE]
+        required = [params[name] for name in plan.space.free if name not in plan.earlier]
+        required += [outputs[name] for name, output in goal.outputs.items() if output.has_role]
         self.table = Table(text, required + [[title] for title in renamed.values() if title])
-        self.value = self._find({"value": value})["value"]
-        self.params, self.constraints = self._find(params), self._find(constraints)
-        needed = [self.value, *self.params.values(), *self.constraints.values()]
+        self.params, self.outputs = self._find(params), self._find(outputs)
+        needed = [*self.params.values(), *self.outputs.values()]
         for at, uses in Counter(needed).items():
             if uses > 1:
                 raise ValueError(
@@ -42,12 +47,15 @@ class Layout:
                 )
         given = self._find({name: [title] for name, title in renamed.items() if title})
         spare = {at: title for at, title in enumerate(self.table.titles) if at not in needed}
+        self.others = {at: title for at, title in spare.items() if not _DATA.match(title)}
         found = {
-            "state": [at for at, title in spare.items() if is_status_title(title)],
+            "state": [at for at, title in self.others.items() if is_status_title(title)],
             "error": [at for at, title in spare.items() if is_error_title(title)],
         }
         found |= {name: [given[name]] if name in given else [] for name in found.keys() & renamed}
         self.statuses, self.errors = found["state"], found["error"]
+        self.others = {} if "state" in renamed else self.others
+        self.withdrawn = [at for at, title in spare.items() if title == "withdrawn"]
         named = [*((title, at) for at, title in spare.items()), *given.items()]
         self.metrics = {match[1]: at for title, at in named if (match := _METRIC.match(title))}
 

@@ -11,12 +11,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from evotell.studies.plan import Plan
-from evotell.studies.results import Found
+from evotell.studies.results import Imported
 from evotell.transfer.layout import Layout
 from evotell.transfer.row_writer import spell_choices
-from evotell.transfer.statuses import Status, is_error_text, read_status
+from evotell.transfer.statuses import Status, is_error_text, read_status, says_failed
 from evotell_client.protocol import Result, limits
 from evotell_client.protocol.fields import as_text, quote
+from evotell_client.protocol.judging import Judgement
 from evotell_client.protocol.problems import explain
 from evotell_client.sheets.numerals import decimal_mark, read_numeral
 from evotell_client.sheets.table import fold, unguard
@@ -31,55 +32,92 @@ class RowReader:
     def __init__(
         self, plan: Plan, data: bytes, decimal: str | None, renamed: Mapping[str, str] | None = None
     ) -> None:
-        self._space = space = plan.space
+        self._plan, space = plan, plan.space
         self._menus = {
             name: dict(zip(spell_choices(menu), menu.choices, strict=True))
             for name, menu in space.menus.items()
         }
-        names = [*space.axes, *plan.spec.constraints]
+        names = [*space.axes, *plan.goal.outputs]
         text, self._doubt = decode(data, [*names, *chain.from_iterable(self._menus.values())])
         self._layout = Layout(plan, text, renamed or {})
-        table, most = self._layout.table, min(limits.CSV_ROWS, limits.CSV_VALUES // len(names))
+        table, most = (
+            self._layout.table,
+            min(limits.CSV_ROWS, limits.CSV_VALUES // (len(names) - 1)),
+        )
         if next(islice(table.rows(), most, None), None):
             raise ValueError(f"the file must have at most {most:,} rows, got more; split it")
         self._mark = decimal or decimal_mark(self._numeric_cells(), table.delimiter)
         self.skipped = 0
         self.warnings: dict[str, str] = {}  # the first of each kind
+        if (at := self._layout.outputs.get(plan.goal.value_name)) is not None:
+            title, name = table.titles[at], plan.goal.value_name or "value"
+            if not fold(title).endswith(fold(name)) and name not in (renamed or {}):
+                self.warnings["value"] = f"the column {quote(title)} is taken for {quote(name)}"
 
-    def __iter__(self) -> Iterator[Found]:
+    def __iter__(self) -> Iterator[Imported]:
         for row, cells in self._layout.table.rows():
             if result := self._result(row, cells):
                 self._check_spelling(row, result)
                 wanted = self._layout.params.items()
                 params = {name: self._param(name, row, at, cells[at]) for name, at in wanted}
-                yield *self._space.locate(params), result
+                point, params = self._plan.space.locate(self._plan.earlier | params)
+                yield Imported(point, params, self._judge(result))
             else:
                 self.skipped += 1
 
     def _result(self, row: int, cells: list[str]) -> Result | None:
-        layout = self._layout
-        value, statuses = fold(cells[layout.value]), self._statuses(row, cells)
+        layout, goal = self._layout, self._plan.goal
+        statuses, told = (
+            self._statuses(row, cells),
+            {n: cells[at] for n, at in layout.outputs.items()},
+        )
         is_error = str.strip if "failed" in statuses else is_error_text
         error = next((unguard(cells[at]) for at in layout.errors if is_error(cells[at])), "")
+        # In a study without outputs, the value alone says whether there is a result.
+        telling = [fold(told[name]) for name in told if goal.has_outputs or name == goal.value_name]
         has_failed = "failed" in statuses or bool(error)
-        if "unfinished" in statuses or not (has_failed or (value and "unknown" not in statuses)):
+        is_withdrawn = any(fold(cells[at]) == "true" for at in layout.withdrawn)
+        has_result = has_failed or (any(telling) and "unknown" not in statuses)
+        if "unfinished" in statuses or is_withdrawn or not has_result:
             return None
         metrics = {name: _metric(cells[at]) for name, at in layout.metrics.items() if cells[at]}
         fields: dict[str, Any] = {"id": 0, "metrics": metrics}
-        if has_failed or value.lstrip("+-") in _NOT_FINITE:
+        not_finite = [cell for cell in telling if cell.lstrip("+-") in _NOT_FINITE]
+        if has_failed or not_finite:
             blank = (name for name, at in layout.params.items() if not cells[at])
             if any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank):
                 return None  # It failed before it had all its parameters.
-            cause = f"state {quote(statuses['failed'])}" if has_failed and not error else ""
-            fields["error"] = error or f"imported with the {cause or f'value {quote(value)}'}"
+            kind, word = (
+                ("state", statuses.get("failed")) if has_failed else ("value", not_finite[0])
+            )
+            fields["error"] = error or f"imported with the {kind} {quote(word)}"
+        elif goal.has_outputs:
+            fields["outputs"] = {
+                n: self._amount(row, at, cells[at]) for n, at in layout.outputs.items()
+            }
         else:
-            fields["value"] = self._number(row, layout.value, cells[layout.value])
-            amounts = layout.constraints.items()
-            fields["constraints"] = {name: self._number(row, at, cells[at]) for name, at in amounts}
+            amounts = {
+                name: self._number(row, at, cells[at]) for name, at in layout.outputs.items()
+            }
+            fields |= {"value": amounts.pop(goal.value_name), "constraints": amounts}
         try:
             return Result(**fields)
         except ValidationError as refusal:
             raise ValueError(f"row {row}: {explain(refusal.errors(), fields)}") from None
+
+    def _judge(self, result: Result) -> Judgement:
+        """An output that is only recorded may have no column, and then is not missed."""
+        if result.outputs is None:
+            return self._plan.goal.judge(result)
+        outputs = self._plan.goal.outputs
+        given = {n: a for n, a in result.outputs.items() if a is not None or outputs[n].has_role}
+        return self._plan.goal.judge_again(given, result.metrics)
+
+    def _amount(self, row: int, at: int, cell: str) -> Any:
+        """A series is a list in JSON."""
+        if cell.lstrip().startswith("["):
+            return _metric(cell)
+        return self._number(row, at, cell) if cell.strip() else None
 
     def _statuses(self, row: int, cells: list[str]) -> dict[Status, str]:
         found = {read_status(cells[at]): at for at in self._layout.statuses}
@@ -90,6 +128,9 @@ class RowReader:
                 "rows are skipped. Write complete or failed, or ignore the column with "
                 "--column state=",
             )
+        for at, title in self._layout.others.items():
+            if says_failed(title, cells[at]):
+                found.setdefault("failed", at)
         return {status: cells[at].strip() for status, at in found.items()}
 
     def _check_spelling(self, row: int, result: Result) -> None:
@@ -107,7 +148,7 @@ class RowReader:
         menu = self._menus.get(name)
         value = self._choice(menu, cell) if menu else self._number(row, at, cell)
         try:
-            return self._space.axes[name].locate(value)[1]
+            return self._plan.space.axes[name].locate(value)[1]
         except ValueError as error:
             raise ValueError(f"{self._layout.place(row, at)}: {error}") from None
 
@@ -137,7 +178,7 @@ class RowReader:
     def _numeric_cells(self) -> Iterator[tuple[str, str]]:
         layout = self._layout
         numeric = [at for name, at in layout.params.items() if name not in self._menus]
-        numeric += [layout.value, *layout.constraints.values()]
+        numeric += layout.outputs.values()
         for row, cells in layout.table.rows():
             yield from (
                 (layout.place(row, at), cells[at]) for at in numeric if not cells[at].isdigit()

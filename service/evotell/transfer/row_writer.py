@@ -8,30 +8,36 @@ from typing import Any
 
 from evotell.space import Menu
 from evotell.studies.plan import Plan
-from evotell_client.protocol import TrialRecord, columns
+from evotell_client.protocol import TrialRecord
+from evotell_client.protocol.columns import Columns
 from evotell_client.protocol.fields import as_text
+from evotell_client.protocol.parameters import choice_key
 from evotell_client.sheets.table import guard
 
 
 class RowWriter:
-    def __init__(self, plan: Plan, metrics: Iterable[str]) -> None:
-        self._titles = columns.header(plan.spec, metrics)
-        menus = plan.space.menus
-        self._menus = {columns.parameter_column(n): (m, spell_choices(m)) for n, m in menus.items()}
+    def __init__(self, plan: Plan, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
+        self._columns = Columns(plan.spec, metrics, has_withdrawn=has_withdrawn)
+        self._titles, menus = self._columns.titles, plan.space.menus
+        self._spellings = {
+            self._columns.params[name]: dict(
+                zip(map(choice_key, menu.choices), spell_choices(menu), strict=True)
+            )
+            for name, menu in menus.items()
+        }
 
     def header(self) -> str:
         return _csv([map(guard, self._titles)])
 
     def rows(self, trials: Iterable[TrialRecord]) -> str:
-        tables = map(columns.cells, trials)
+        tables = map(self._columns.cells, trials)
         return _csv(
             [self._cell(title, cells.get(title)) for title in self._titles] for cells in tables
         )
 
     def _cell(self, title: str, value: Any) -> Any:
-        if title in self._menus:
-            menu, spellings = self._menus[title]
-            return spellings[menu.level_of(value)]
+        if title in self._spellings and choice_key(value) in self._spellings[title]:
+            return self._spellings[title][choice_key(value)]
         if value is None or type(value) in (int, float):
             return value  # The CSV writer keeps all digits.
         return value.isoformat() if isinstance(value, datetime) else guard(as_text(value))

@@ -21,10 +21,14 @@ _BLANKS = {"", "-", "nan", "null", "none", "na", "n/a"}
 
 
 def is_status_title(title: str) -> bool:
-    return (
-        re.fullmatch(r"(?:(?:trial|job|run|task)[ _]?)?state|(?:\w+[ _]?)?status", fold(title))
-        is not None
-    )
+    return re.fullmatch(r"(?:(?:trial|job|run|task)\W?_?)?state|.*status", fold(title)) is not None
+
+
+def says_failed(title: str, cell: str) -> bool:
+    """For a column that may hold a status, or something else such as a steady state."""
+    if fold(title) in ("success", "succeeded", "converged", "ok"):
+        return fold(cell) in ("false", "no", "0")
+    return fold(title).endswith("state") and read_status(cell) == "failed"
 
 
 def is_error_title(title: str) -> bool:

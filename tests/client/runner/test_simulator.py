@@ -10,6 +10,7 @@ from evotell_client import Choice, Float, Trial
 from evotell_client.errors import SetupError
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
+from evotell_client.runner.workplace import Workplace
 from tests.programs import is_alive, needs
 
 PARAMS = {"x": 0.3, "c": "a b; rm x"}
@@ -23,10 +24,10 @@ def simulate(client, name, tmp_path, monkeypatch):
     info = client.create_study(name, parameters, budget=1).info()
 
     def simulate(*command, **options):
-        simulator = Simulator(
-            info,
-            RunnerOptions(command=command, template=Path("deck"), **{"retry_delay": 0} | options),
+        settings = RunnerOptions(
+            command=command, template=Path("deck"), **{"retry_delay": 0} | options
         )
+        simulator = Simulator(info, settings, Workplace(name, settings))
         done = simulator.evaluate(Trial(id=9, number=3, params=PARAMS, lease_expires_at=None))
         return done.result, done.directory
 
@@ -186,11 +187,13 @@ def test_large_file_can_be_linked_and_is_then_shared(simulate):
         simulate("true", link=["*.msh"])
 
 
-@pytest.mark.parametrize("word", ["out.dat", "{}/out.dat", "{}/new.dat", "../new.dat", "./results"])
+@pytest.mark.parametrize(
+    "word", ["out.dat", "{}/out.dat", "out={}/new.dat", "../new.dat", "./results"]
+)
 def test_shared_file_may_be_written_only_if_it_is_declared(simulate, tmp_path, word):
     Path("out.dat").touch()
     Path("results").mkdir()
-    script("sim.sh", 'test -d "$1" && set -- "$1/out"; echo 1 | tee -a "$1"')
+    script("sim.sh", 'set -- "${1#*=}"; test -d "$1" && set -- "$1/out"; echo 1 | tee -a "$1"')
     with pytest.raises(SetupError, match="has changed, and all trials share it"):
         simulate("./sim.sh", word.format(tmp_path), workdir=Path("work"))
     assert simulate("./sim.sh", word.format(tmp_path), shared=[tmp_path])[0].value == 1

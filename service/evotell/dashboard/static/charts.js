@@ -25,7 +25,7 @@ function layout(data, xaxis, more = {}) {
   };
 }
 
-const height = (data, value) => Math.max(value, data.scale.floor ?? -Infinity);
+const height = (data, value) => (value === null ? null : Math.max(value, data.scale.floor ?? -Infinity));
 
 /** The sampled trials against `xs`: feasible ones, infeasible ones, and the best. */
 function dots(data, xs) {
@@ -57,7 +57,24 @@ function drawConvergence(data) {
     hoverinfo: "skip",
   };
   const xaxis = { title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined };
-  Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, xaxis, { showlegend: true }), CONFIG);
+  const more = { showlegend: true, ...changeMarks(data) };
+  Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, xaxis, more), CONFIG);
+}
+
+/** A dotted line where the study was changed, which tells what changed when it is pointed at. */
+function changeMarks(data) {
+  const line = { color: colour("muted"), width: 1, dash: "dot" };
+  return {
+    shapes: data.changes.map(([number]) => ({ type: "line", x0: number - 0.5, x1: number - 0.5, yref: "paper", y0: 0, y1: 1, line })),
+    annotations: data.changes.map(([number, summary]) => ({ x: number - 0.5, yref: "paper", y: 1, yanchor: "top", text: "◆", hovertext: asText(summary), showarrow: false })),
+  };
+}
+
+function drawLimit(data, limit, box) {
+  const own = { ...data, values: limit.amounts, scale: { type: "linear" } };
+  const rule = (bound) => ({ mode: "lines", x: [0, data.last], y: [bound, bound], line: { color: colour("bad"), width: 1.5, dash: "dash" }, hoverinfo: "skip" });
+  const xaxis = { showgrid: false, tickformat: ",d", dtick: data.last < 6 ? 1 : undefined };
+  Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis), CONFIG);
 }
 
 function drawSlice(data, axis, box) {
@@ -107,6 +124,7 @@ export function drawCharts(data) {
   for (const card of document.querySelectorAll("[data-charts]")) card.hidden = data.best === null;
   if (data.best === null) return;
   drawConvergence(data);
+  document.querySelectorAll("#limits .chart").forEach((box, i) => drawLimit(data, data.limits[i], box));
   document.querySelectorAll("#slices .chart").forEach((box, i) => drawSlice(data, data.axes[i], box));
   const parallel = document.getElementById("parallel");
   if (parallel) drawParallel(data, parallel);

@@ -1,29 +1,15 @@
-// A study's page: its charts, and its buttons.
+// A study's page: its charts, and the button that copies the best parameters.
 
 import { drawCharts } from "./charts.js";
-import { refresh } from "./live.js";
+import "./live.js";
+import "./steering.js";
 
 const source = document.getElementById("chart-data");
 const draw = () => drawCharts(JSON.parse(source.textContent));
 source.addEventListener("updated", draw);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
 draw();
-
-async function change(fields) {
-  const name = document.querySelector("[data-study]").dataset.study;
-  const refusal = document.getElementById("refusal");
-  try {
-    const response = await fetch(`${document.body.dataset.root}/v1/studies/${name}`, {
-      method: "PATCH",
-      headers: { "Content-Type": "application/json" },
-      body: JSON.stringify(fields),
-    });
-    refusal.textContent = response.ok ? "" : (await response.json()).detail;
-  } catch {
-    refusal.textContent = "The server does not answer.";
-  }
-  await refresh();
-}
+document.getElementById("layout").addEventListener("updated", () => location.reload());
 
 async function copy(button) {
   if (navigator.clipboard) {
@@ -41,11 +27,5 @@ async function copy(button) {
 }
 
 document.addEventListener("click", ({ target }) => {
-  if (target.id === "pause") change({ paused: JSON.parse(target.dataset.paused) });
   if (target.id === "copy") copy(target);
-});
-
-document.getElementById("extend")?.addEventListener("submit", (event) => {
-  event.preventDefault();
-  change({ budget: document.getElementById("budget").valueAsNumber });
 });

@@ -8,7 +8,7 @@ import numpy as np
 from evotell.optimizers.auto.quadratic import Curvature, leaves, next_length, slopes_and_bends
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.inside import Inside
-from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Points, failed, ranking
+from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Points, ranking
 
 TWO_SIDED_AT_FIRST = 2  # iterations, which measure each direction's curvature
 ONE_SIDED_RISE, TWO_SIDED_RISE = 1e-6, 2.5e-3  # of a probe, as shares of the last gain
@@ -93,12 +93,13 @@ class LocalSearch(Optimizer[Options]):
     def after_probe(self, arrived: Results) -> Points | None:
         """Try failed probes again, a little nearer. Then update the model, and take its step."""
         if len(self.seen):
-            redone = failed(self.seen.scores)
+            redone = ~self.seen.is_whole
             self.seen.points[redone], self.seen.scores[redone] = arrived.points, arrived.scores
+            self.seen.constraints[redone] = arrived.constraints
         else:
             self.seen = arrived
         self.tries += 1
-        if (lost := failed(self.seen.scores)).any():
+        if (lost := ~self.seen.is_whole).any():
             nearer = (2 * self.seen.points[lost] + self.base.points) / 3
             return nearer if self.tries < 4 and lost.mean() <= 0.5 else None
         self.unit = self.unit or float(np.abs(self.halved_rises(self.seen)).max())

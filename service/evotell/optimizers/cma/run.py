@@ -57,7 +57,7 @@ class Run(Stateful):
         self.recent = (self.recent + results)[-max(RESULTS_PER_TERM * terms, CHECKED, self.size) :]
 
     def model(self) -> Surrogate | None:
-        known, counts = self.recent[~failed(self.recent.scores)], term_counts(self.distribution)
+        known, counts = self.recent[self.recent.is_whole], term_counts(self.distribution)
         return Surrogate(self.distribution, known) if counts and len(known) > counts[0] else None
 
     def ranked(self, size: int, model: Surrogate | None) -> Genes | None:
@@ -74,7 +74,7 @@ class Run(Stateful):
 
     def trusts(self, model: Surrogate) -> bool:
         latest = self.recent[-max(CHECKED, min(len(self.arrived), 3 * self.size // 4)) :]
-        lost = failed(latest.scores)
+        lost = ~latest.is_whole
         if lost.mean() > MAX_FAILURES or failed(self.arrived.scores).all():
             return False
         known = latest[~lost]

@@ -1,4 +1,4 @@
-"""A space whose parameters are all discrete: no point of it is evaluated twice."""
+"""Which points have been tried. In a wholly discrete space, none is tried twice."""
 
 import hashlib
 import json
@@ -21,21 +21,29 @@ def cell_of(params: Params) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()) >> 1
 
 
-class Lattice:
-    """Claims cells within one transaction."""
+class Cells:
+    """Claims cells within one transaction. Only a discrete space has its cells counted."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
         self._claimed: set[int] = set()  # not yet in the database
 
-    def claim(self, params: Params) -> int | None:
-        """The cell of these values, if it was free."""
-        cell = cell_of(params)
-        return None if self._claim_first([cell]) is None else cell
+    def taken(self, cells: list[int]) -> set[int]:
+        study = self._study
+        found = trials.numbers_of_cells(study.db, study.row.id, cells)
+        return {cell for cell, number in found if study.has_judged(number)}
+
+    def claim_all(self, all_params: list[Params]) -> list[int | None]:
+        """The cell of each; in a discrete space, None for one that is taken."""
+        cells = list(map(cell_of, all_params))
+        if not self._study.plan.space.size:
+            return list(cells)
+        taken = self.taken(cells)
+        return [cell if self._claim(cell, taken) else None for cell in cells]
 
     def claim_near(self, point: list[float], params: Params) -> tuple[list[float], Params, int]:
         """The point itself if its cell is free, or else a free one nearby. There must be one."""
-        if (cell := self.claim(params)) is not None:
+        if (cell := self.claim_all([params])[0]) is not None:
             return point, params, cell
         space, plan = self._study.plan.space, self._study.plan
         rng = np.random.default_rng([plan.seed % 2**64, self._study.trial_count])
@@ -43,17 +51,16 @@ class Lattice:
         while True:
             points = next(batches)
             cells = [cell_of(space.params(point)) for point in points]
-            if (index := self._claim_first(cells)) is not None:
-                return points[index], space.params(points[index]), cells[index]
+            taken = self.taken(cells)
+            for near, cell in zip(points, cells, strict=True):
+                if self._claim(cell, taken):
+                    return near, space.params(near), cell
 
-    def _claim_first(self, cells: list[int]) -> int | None:
-        taken = trials.taken_cells(self._study.db, self._study.row.id, cells)
-        for index, cell in enumerate(cells):
-            if cell not in taken and cell not in self._claimed:
-                self._claimed.add(cell)
-                self._study.row.cells += 1
-                return index
-        return None
+    def _claim(self, cell: int, taken: set[int]) -> bool:
+        if is_free := cell not in taken and cell not in self._claimed:
+            self._claimed.add(cell)
+            self._study.row.cells += 1
+        return is_free
 
 
 def _ever_farther(

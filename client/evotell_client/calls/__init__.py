@@ -1,0 +1,1 @@
+"""What each call of a client or a study does, as a flow (see `exchange`)."""

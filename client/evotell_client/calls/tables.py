@@ -1,0 +1,63 @@
+"""Trials as tables: CSV in and out, and data frames."""
+
+import importlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+from urllib.parse import urlencode
+
+from evotell_client import protocol as wire
+from evotell_client.calls.base import LONG_CALL_SECONDS, BaseStudy, refuse_web_page
+from evotell_client.calls.reading import info, trials
+from evotell_client.errors import EvotellError
+from evotell_client.exchange import Download, Flow, log
+from evotell_client.protocol.columns import Columns
+from evotell_client.protocol.fields import printable
+
+
+def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
+    """Save all trials as a CSV file. An older file is replaced only once the new one is whole."""
+    download = study._exchange.request(
+        Download, "GET", f"{study._path}/trials.csv", wait=LONG_CALL_SECONDS
+    )
+    download.path = Path(f"{os.fspath(path)}.part")
+    try:
+        yield from study._exchange.send(download, refuse_web_page)
+        download.path.replace(path)
+    finally:
+        download.path.unlink(missing_ok=True)
+
+
+def import_csv(
+    study: BaseStudy,
+    path: str | os.PathLike[str],
+    *,
+    decimal: Literal[".", ","] | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Flow[wire.ImportReply]:
+    """Add the results in a CSV file, all or none. Give `decimal` if the file leaves it in doubt.
+
+    `columns` gives the file's own titles, as in `{"value": "rmse"}`.
+    """
+    query = [("column", f"{ours}={theirs}") for ours, theirs in (columns or {}).items()]
+    query += [("decimal", decimal)] if decimal else []
+    route, data = f"{study._path}/trials.csv?{urlencode(query)}", Path(path).read_bytes()
+    reply = yield from study._exchange.call(
+        "POST", route, wire.ImportReply, data, LONG_CALL_SECONDS
+    )
+    for warning in reply.warnings:
+        log.warning("%s", printable(warning))
+    return reply
+
+
+def to_dataframe(study: BaseStudy) -> Flow[Any]:
+    """All trials as a pandas DataFrame, with the columns of the CSV export."""
+    try:
+        pandas = importlib.import_module("pandas")
+    except ImportError:
+        raise EvotellError("to_dataframe needs pandas: pip install pandas") from None
+    spec, records = (yield from info(study)), (yield from trials(study))
+    metrics = dict.fromkeys(name for record in records for name in record.metrics)
+    columns = Columns(spec, metrics, has_withdrawn=spec.withdrawn > 0)
+    return pandas.DataFrame(map(columns.cells, records), columns=columns.titles)

@@ -1,0 +1,31 @@
+"""Parameters and outputs in a few words, for people."""
+
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.outputs import Amount, Output
+from evotell_client.protocol.parameters import Choice, Parameter
+
+
+def describe_range(parameter: Parameter) -> str:
+    if isinstance(parameter, Choice):
+        return quote(parameter.choices)
+    scale = ", log" if parameter.log else ""
+    step = f", step {parameter.step}" if parameter.step else ""
+    return f"{parameter.low} to {parameter.high}{scale or step}"
+
+
+def describe_role(output: Output) -> str:
+    roles: list[str] = [output.direction] if output.direction else []
+    if isinstance(output.measured, list):
+        roles.append(f"match {sum(item is not None for item in output.measured):,} measurements")
+    elif output.measured is not None:
+        roles.append(f"match {output.measured:.10g}")
+    for word, bound in (("at least", output.min), ("at most", output.max)):
+        roles += [] if bound is None else [f"{word} {bound:.10g}"]
+    return ", ".join(roles) or "recorded"
+
+
+def describe_amount(amount: Amount | None) -> str:
+    if not isinstance(amount, list):
+        return "-" if amount is None else f"{amount:.8g}"
+    numbers = [item for item in amount if item is not None] or [0.0]
+    return f"{len(amount):,} numbers from {min(numbers):.6g} to {max(numbers):.6g}"

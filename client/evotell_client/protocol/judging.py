@@ -1,0 +1,217 @@
+"""Judges a result by its study's outputs. The server and the workers share this one judgement.
+
+A study with a `value` and `constraints` is translated here into one with outputs, and so are its
+results. Nothing behind this module tells the two apart.
+"""
+
+import math
+import sys
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from evotell_client.protocol import limits
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.outputs import Amount, Amounts, Output, as_series
+from evotell_client.protocol.studies import StudySpec
+from evotell_client.protocol.trials import Result
+
+LARGEST = sys.float_info.max / 2  # Optimizers take the largest float for a failure.
+SMALLEST = 1e-300
+
+
+@dataclass(frozen=True)
+class Limit:
+    output: str
+    bound: float
+    sign: int  # 1 for a maximum, and -1 for a minimum
+    scale: float | None  # the size of the output, if the study's limits show it
+
+    def excess(self, amount: Amount) -> float:
+        """By how much the worst number passes the bound, over the scale. At most 0 if none does."""
+        worst = max(
+            self.sign * (item - self.bound) for item in as_series(amount) if item is not None
+        )
+        scaled = min(max(worst / (self.scale or 1), -LARGEST), LARGEST)
+        return float(scaled or (worst and math.copysign(SMALLEST, worst)))
+
+    def __str__(self) -> str:
+        return f"{'≤' if self.sign > 0 else '≥'} {self.bound:.10g}"
+
+
+@dataclass(frozen=True, slots=True)
+class Judgement:
+    """A result in the one form that the service knows."""
+
+    outputs: Amounts = field(default_factory=dict)  # None stands for one that was left out.
+    metrics: dict[str, Any] = field(default_factory=dict)
+    error: str | None = None
+    is_incomplete: bool = False  # It failed for want of an output, which other limits may forgive.
+    value: float | None = None  # the objective or the misfit, if its outputs are there
+    excesses: tuple[float | None, ...] = ()  # for each limit, if its output is there
+
+    @property
+    def violation(self) -> float | None:
+        if self.error is not None:
+            return None
+        return min(sum([excess for excess in self.excesses if excess and excess > 0], 0.0), LARGEST)
+
+
+class Goal:
+    """What a study wants of its outputs."""
+
+    def __init__(self, spec: StudySpec) -> None:
+        self.has_outputs = bool(spec.outputs)
+        self._constraints = spec.constraints
+        outputs = spec.outputs or [
+            Output(value_name(spec.constraints), direction=spec.direction),
+            *(Output(name, max=0.0) for name in spec.constraints),
+        ]
+        self.outputs = {output.name: output for output in outputs}
+        self.objective = next((output for output in outputs if output.direction), None)
+        self.measured = [output for output in outputs if output.measured is not None]
+        self.sign = -1 if self.objective and self.objective.direction == "maximize" else 1
+        self.limits = [limit for output in outputs for limit in self._limits_of(output)]
+        only = outputs[0].name if len(outputs) == 1 and self.objective else "value"
+        self.value_name = only if self.has_outputs else outputs[0].name
+
+    def judge(self, result: Result) -> Judgement:
+        """Raises ValueError if the result has the form of another study's."""
+        if (error := result.told_error) is not None:
+            return Judgement(metrics=result.metrics, error=error)
+        if not self.has_outputs:
+            if result.outputs is not None:
+                raise ValueError('this study has no outputs; give a "value"')
+            if (error := result.failure(self._constraints)) is not None:
+                return Judgement(metrics=result.metrics, error=error)
+            told: Amounts = {self.value_name: result.value, **result.constraints}
+            return self._score(told, result.metrics)
+        told, metrics = self._sort(result)
+        fault = next(filter(None, (self._fault(name, told[name]) for name in told)), None)
+        if fault:
+            return Judgement({name: _finite(told[name]) for name in told}, metrics, fault)
+        return self.judge_again({name: _finite(told[name]) for name in told}, metrics)
+
+    def judge_again(self, outputs: Amounts, metrics: dict[str, Any]) -> Judgement:
+        """Judge stored outputs, which may be older than the study's present list of them."""
+        new = [
+            name for name in self.outputs if name not in outputs and _is_amount(metrics.get(name))
+        ]
+        outputs = outputs | {name: metrics[name] for name in new}
+        metrics = {name: item for name, item in metrics.items() if name not in new}
+        for name in self.outputs:
+            if fault := self._fault(name, outputs.get(name)):
+                return Judgement(outputs, metrics, fault, is_incomplete=True)
+        judgement = self._score(outputs, metrics)
+        wanted = (n for n, output in self.outputs.items() if output.has_role or n in outputs)
+        if (missing := [name for name in wanted if outputs.get(name) is None]) and (
+            not judgement.violation
+        ):
+            error = f"the outputs {quote(missing, 200)} are missing, and no limit is broken"
+            return Judgement(outputs, metrics, error, is_incomplete=True)
+        return judgement
+
+    def broken_limits(self, outputs: Mapping[str, Amount | None]) -> list[Limit]:
+        known = ((limit, outputs.get(limit.output)) for limit in self.limits)
+        return [
+            limit
+            for limit, amount in known
+            if _is_amount(amount) and limit.excess(amount or 0.0) > 0
+        ]
+
+    def _limits_of(self, output: Output) -> Iterator[Limit]:
+        bounds = [
+            (bound, sign)
+            for bound, sign in ((output.min, -1), (output.max, 1))
+            if bound is not None
+        ]
+        size = max((abs(bound) for bound, _ in bounds), default=0) if self.has_outputs else 1
+        return (
+            Limit(output.name, bound, sign, abs(bound) or size or None) for bound, sign in bounds
+        )
+
+    def _sort(self, result: Result) -> tuple[Amounts, dict[str, Any]]:
+        """A worker that is older than an output reports it as a metric, and the other way round."""
+        given: Amounts = dict(result.outputs or {})
+        if result.outputs is None:
+            given = {self.value_name: result.value, **result.constraints}
+        metrics = dict(result.metrics)
+        given |= {
+            n: metrics.pop(n) for n in self.outputs if n not in given and _is_amount(metrics.get(n))
+        }
+        unknown = {name: given[name] for name in given if name not in self.outputs}
+        if (unknown or result.outputs is None) and self.outputs.keys() - given.keys():
+            raise ValueError(
+                f"outputs must be {quote(list(self.outputs))}, got {quote(list(given))}"
+            )
+        spare = {
+            n: _finite(a) for n, a in unknown.items() if len(as_series(a)) <= limits.SHORT_SERIES
+        }
+        return {name: self._shaped(name, given.get(name)) for name in self.outputs}, metrics | spare
+
+    def _shaped(self, name: str, amount: Amount | None) -> Amount | None:
+        """Octave and R write a list of one as its item, and null as an empty list."""
+        if amount is None or amount == []:
+            return None
+        output = self.outputs[name]
+        if isinstance(output.measured, list):
+            return list(as_series(amount))
+        is_single = output.direction or output.measured is not None
+        return amount[0] if is_single and isinstance(amount, list) and len(amount) == 1 else amount
+
+    def _fault(self, name: str, amount: Amount | None) -> str | None:
+        if amount is None:
+            return None
+        output, items = self.outputs[name], as_series(amount)
+        measured = items if output.measured is None else as_series(output.measured)
+        if len(items) != (expected := 1 if output.direction else len(measured)):
+            noun = "numbers" if len(items) != 1 else "number"
+            return f"the output {quote(name)} has {len(items)} {noun}, and should have {expected}"
+        for index, item in enumerate(items):
+            is_gap = output.measured is not None and measured[index] is None
+            if not is_gap and (item is None or not math.isfinite(item)):
+                place = f"[{index}]" if isinstance(amount, list) else ""
+                return f"the output {quote(name)}{place} is {quote(item)}"
+        return None
+
+    def _score(self, outputs: Amounts, metrics: dict[str, Any]) -> Judgement:
+        excesses = tuple(
+            None if (amount := outputs.get(limit.output)) is None else limit.excess(amount)
+            for limit in self.limits
+        )
+        if self.objective:
+            value = as_series(outputs.get(self.objective.name))[0]
+        else:
+            value = self._misfit(outputs)
+        return Judgement(outputs, metrics, value=value, excesses=excesses)
+
+    def _misfit(self, outputs: Amounts) -> float | None:
+        total = 0.0
+        for output in self.measured:
+            if (amount := outputs.get(output.name)) is None:
+                return None
+            measured = as_series(output.measured)
+            sigma = output.sigma or 1.0
+            sigmas = sigma if isinstance(sigma, list) else [sigma] * len(measured)
+            for ours, theirs, unit in zip(as_series(amount), measured, sigmas, strict=True):
+                if theirs is not None:
+                    residual = (ours - theirs) / unit
+                    total += residual * residual
+        return min(total, LARGEST)
+
+
+def value_name(constraints: Container[str]) -> str:
+    """The name of the objective in a study without outputs, which no constraint has."""
+    return "" if "value" in constraints else "value"
+
+
+def _is_amount(item: object) -> bool:
+    numbers = [number for number in as_series(item) if number is not None]
+    return bool(numbers) and all(type(n) in (int, float) and abs(n) <= 2 * LARGEST for n in numbers)
+
+
+def _finite(amount: Amount | None) -> Amount | None:
+    """JSON has no NaN."""
+    if isinstance(amount, list):
+        return [item if item is not None and math.isfinite(item) else None for item in amount]
+    return amount if amount is not None and math.isfinite(amount) else None

@@ -1,0 +1,12 @@
+"""Brings outputs of very different sizes to a common one."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def typical_sizes(columns: Floats) -> Floats:
+    """Each column's median size, leaving out zeros and NaN. It is 0 if nothing is left."""
+    sizes = [np.abs(column[np.abs(column) > 0]) for column in columns.T]
+    return np.array([np.quantile(s, 0.5, method="lower") if len(s) else 0.0 for s in sizes])

@@ -1,0 +1,135 @@
+"""The commands that change a running study."""
+
+import json
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from evotell.cli import tables
+from evotell.cli.connection import connect
+from evotell.cli.study_file import StudyFile, StudyFilePath, read_study_file
+from evotell_client import Choice, ConflictError, InvalidRequestError, Study, StudyInfo
+from evotell_client.command_line import Name, Token, Url
+from evotell_client.exchange import DEFAULT_URL
+from evotell_client.flags import assignments, flag, switch
+from evotell_client.protocol import Parameter, StudyChange
+from evotell_client.protocol.fields import Params, printable, quote
+
+commands = typer.Typer()
+
+
+@commands.command()
+def update(
+    file: StudyFilePath,
+    rebuild: Annotated[
+        bool, switch("--rebuild", "Start the optimizer afresh in any case.")
+    ] = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Make a study what its edited file says, and print what has changed."""
+    described = read_study_file(file)
+    with connect(url, token) as client:
+        study = client.study(described.spec.name)
+        if not apply_file(study, study.info(), described, rebuild=rebuild):
+            typer.echo("Nothing has changed.")
+        tables.print_status(study.info())
+
+
+def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) -> bool:
+    """Print the changes, and say whether there were any."""
+    spec = file.spec
+    if not spec.outputs and spec.constraints != before.constraints:
+        raise ConflictError(
+            f"the constraints are {quote(before.constraints)}, and cannot be changed. Describe "
+            'them as outputs, beside one named "value"; those can be'
+        )
+    fields = {field: value for field, value in spec if field in StudyChange.model_fields}
+    if spec.outputs:
+        del fields["direction"]
+    fields |= {"earlier": file.earlier, **more}
+    after = study.update(**fields)
+    for change in (change for change in after.changes if change.version > before.version):
+        typer.echo(printable(f"Changed: {change.summary}"))
+    return after.version > before.version
+
+
+@commands.command()
+def enqueue(
+    name: Name,
+    values: Annotated[list[str], typer.Argument(help="NAME=VALUE for each free parameter.")],
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Have a design of your own tried next."""
+    with connect(url, token) as client:
+        study = client.study(name)
+        reply = study.enqueue([read_params(values, study.info().parameters)])
+        info = study.info()
+    if not reply.added:
+        typer.echo(f"{name}: that point has been tried, or is waiting already")
+    else:
+        typer.echo(f"{name}: enqueued" + f", but {info.reason}" * (info.state == "finished"))
+
+
+def read_params(words: list[str], parameters: list[Parameter]) -> Params:
+    """A value is read as JSON, unless its very text is one of the parameter's choices."""
+    params: Params = dict(assignments(words, "NAME=VALUE"))
+    choices = {p.name: p.choices for p in parameters if isinstance(p, Choice)}
+    for name, text in params.items():
+        if text not in choices.get(name, ()):
+            with suppress(ValueError):
+                params[name] = float(text)
+            with suppress(ValueError):
+                params[name] = json.loads(text)
+    return params
+
+
+@commands.command()
+def withdraw(
+    name: Name,
+    numbers: Annotated[list[int] | None, typer.Argument(help="The trials' numbers.")] = None,
+    worker: Annotated[str | None, flag("The trials of this worker.", "NAME")] = None,
+    failed: Annotated[bool, switch("--failed", "The trials that have failed.")] = False,
+    everything: Annotated[bool, switch("--all", "All trials so far.")] = False,
+    retry: Annotated[bool, switch("--retry", "Try their points again.")] = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Make trials stop counting. They stay on record, and their budget is free again."""
+    if not (numbers or worker or failed or everything):
+        raise InvalidRequestError("name the trials by number, or with --worker, --failed or --all")
+    with connect(url, token) as client:
+        study = client.study(name)
+        reply = study.withdraw(
+            numbers or None, worker=worker, failed=failed, all=everything, retry=retry
+        )
+        typer.echo(f"{name}: {reply.withdrawn} withdrawn, {reply.enqueued} to be tried again")
+        tables.print_status(study.info())
+
+
+@commands.command()
+def pause(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """Hand out no more trials; results are still taken."""
+    with connect(url, token) as client:
+        tables.print_status(client.study(name).pause())
+
+
+@commands.command()
+def resume(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """Hand out trials again."""
+    with connect(url, token) as client:
+        tables.print_status(client.study(name).resume())
+
+
+@commands.command()
+def extend(
+    name: Name,
+    budget: Annotated[int, typer.Argument(help="The new total budget.")],
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Give a study a larger budget, finished or not."""
+    with connect(url, token) as client:
+        tables.print_status(client.study(name).extend(budget))

@@ -1,0 +1,30 @@
+"""The points that users want to be tried next."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, insert, select
+
+from evotell.store.tables import enqueued
+
+
+def add(db: Connection, study: int, params_by_cell: dict[int, dict[str, Any]]) -> None:
+    rows = [
+        {"study_id": study, "cell": c, "params": params} for c, params in params_by_cell.items()
+    ]
+    if rows:
+        db.execute(insert(enqueued), rows)
+
+
+def waiting_cells(db: Connection, study: int, cells: list[int]) -> set[int]:
+    query = select(enqueued.c.cell).where(enqueued.c.study_id == study, enqueued.c.cell.in_(cells))
+    return set(db.execute(query).scalars())
+
+
+def first(db: Connection, study: int, limit: int) -> Sequence[Row[*tuple[Any, ...]]]:
+    query = select(enqueued).where(enqueued.c.study_id == study)
+    return db.execute(query.order_by(enqueued.c.id).limit(limit)).all()
+
+
+def remove(db: Connection, ids: list[int]) -> None:
+    db.execute(delete(enqueued).where(enqueued.c.id.in_(ids)))

@@ -1,0 +1,60 @@
+"""A study's record of its changes."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from evotell.store import changes
+from evotell.studies.study import Study
+from evotell_client.protocol import StudySpec
+from evotell_client.protocol.descriptions import describe_range, describe_role
+from evotell_client.protocol.fields import quote, storable
+
+LONGEST_SUMMARY = 500
+
+
+def record(study: Study, summary: str, key: str | None, reply: BaseModel | None = None) -> None:
+    row = study.row
+    row.version += 1
+    if len(summary) > LONGEST_SUMMARY:
+        summary = f"{summary[: LONGEST_SUMMARY - 1]}…"
+    changes.add(
+        study.db,
+        row.id,
+        row.version,
+        number=study.trial_count,
+        made_at=row.now,
+        summary=storable(summary),
+        request_key=key,
+        reply=reply.model_dump() if reply else {},
+    )
+
+
+def earlier_reply(study: Study, key: str | None) -> dict[str, Any] | None:
+    """What the request with this key was answered, if it has come before."""
+    return changes.reply_to(study.db, study.row.id, key)
+
+
+def describe(field: str, old: StudySpec, new: StudySpec) -> list[str]:
+    """How one field of the spec has changed."""
+    if field == "parameters":
+        return _compare(
+            *({p.name: (p, describe_range(p)) for p in s.parameters} for s in (old, new))
+        )
+    if field == "outputs":
+        return _compare(*({o.name: (o, describe_role(o)) for o in s.outputs} for s in (old, new)))
+    if field == "start":
+        return ["the start points changed"]
+    return [f"{field} is {quote(getattr(new, field))} (was {quote(getattr(old, field))})"]
+
+
+def _compare(old: dict[str, tuple[Any, str]], new: dict[str, tuple[Any, str]]) -> list[str]:
+    """Each name has an item and its description."""
+    lines = [f"{name} was removed" for name in old if name not in new]
+    for name, (item, text) in new.items():
+        if name not in old:
+            lines.append(f"{name} was added ({text})")
+        elif item != old[name][0]:
+            was = f"was {old[name][1]}" if text != old[name][1] else "other numbers than before"
+            lines.append(f"{name}: {text} ({was})")
+    return lines or ["the order changed"]

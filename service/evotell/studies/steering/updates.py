@@ -1,0 +1,149 @@
+"""Changes to a study's spec."""
+
+from typing import Any
+
+from evotell.space import Space
+from evotell.store import studies as stored
+from evotell.store import trials
+from evotell.studies import rebuild
+from evotell.studies.errors import InvalidError
+from evotell.studies.judgements import stored_outputs
+from evotell.studies.plan import Plan
+from evotell.studies.service import Studies
+from evotell.studies.steering import history
+from evotell.studies.study import Study
+from evotell_client.errors import InvalidRequestError
+from evotell_client.exchange import checked
+from evotell_client.protocol import StudyChange, StudySpec
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.parameters import is_plain
+from evotell_client.protocol.studies import direction_of
+from evotell_client.protocol.trials import PAUSED_ON_REQUEST
+
+# The optimizer or the trials' ranking rests on these fields.
+_SEARCH = {
+    "parameters",
+    "outputs",
+    "direction",
+    "algorithm",
+    "options",
+    "seed",
+    "lockstep",
+    "workers",
+}
+_REMOVABLE = {"target", "patience", "tolerance"}
+
+
+def update(studies: Studies, name: str, change: StudyChange, key: str | None = None) -> None:
+    """Store a change. If it begins a rebuild, `Studies.continue_rebuild` completes that."""
+    with studies.writing(name) as study:
+        if history.earlier_reply(study, key) is not None:
+            return
+        row, old = study.row, study.plan.with_progress(study.row)
+        plan = _new_plan(study, old.spec, change)
+        if plan.spec.budget < row.spent:
+            raise InvalidError(
+                f"budget: must be at least the {row.spent} trials already handed out, "
+                f"got {plan.spec.budget}"
+            )
+        fields = list(old.differences(plan))
+        summary = [
+            line for field in fields for line in history.describe(field, old.spec, plan.spec)
+        ]
+        is_damaged = (row.paused or "").startswith(rebuild.DAMAGED)
+        mends = is_damaged and (change.paused is False or change.model_fields_set & _SEARCH)
+        if change.paused is not None:
+            row.paused, row.failure_streak = PAUSED_ON_REQUEST if change.paused else None, 0
+
+        start = rebuild.unused_start(study)
+        known = [old.earlier | plan.earlier | params for _, params in old.start]
+        start += [params for _, params in plan.start if params not in known]
+        changed = _store(study, plan) if fields else study
+        if _SEARCH.intersection(fields):
+            row.patient_from = study.trial_count
+        # The first optimizer finds its start points in the spec, so it must not outlive them.
+        if {*_SEARCH, "start"}.intersection(fields) or change.rebuild or mends:
+            rebuild.begin(changed, start)
+            summary = summary or ["the optimizer was rebuilt"]
+        if summary:
+            history.record(changed, "; ".join(summary), key)
+
+
+def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
+    given = {
+        field: value
+        for field, value in change
+        if field in StudySpec.model_fields
+        and field in change.model_fields_set
+        and (value is not None or field in _REMOVABLE)
+    }
+    fields = dict(old)
+    if given.get("algorithm", old.algorithm) != old.algorithm:
+        fields |= {"options": {}, "lockstep": None}
+    if outputs := given.get("outputs"):
+        _check_objective(study, change)
+        fields |= {"constraints": [], "direction": direction_of(outputs)}
+    elif old.outputs and outputs is not None:
+        raise InvalidError("outputs: a study that has outputs keeps at least one, got none")
+    fields |= given
+    earlier = _earlier(study, change)
+    fields["start"] = _start(fields, old, earlier)
+    try:
+        return Plan(checked(StudySpec, fields), earlier)
+    except InvalidRequestError as error:
+        raise InvalidError(str(error)) from None
+
+
+def _earlier(study: Study, change: StudyChange) -> Params:
+    old = study.plan.space.axes
+    new = [parameter.name for parameter in change.parameters] if change.parameters else list(old)
+    for name in old.keys() - set(new):
+        raise InvalidError(
+            f"parameters: {quote(name)} cannot be removed, since the trials depend on it; "
+            "fix it at one value, with equal low and high or a single choice"
+        )
+    for name, value in change.earlier.items():
+        if name not in new or not is_plain(value):
+            rule = (
+                f"must be a plain value, got {quote(value)}" if name in new else "is no parameter"
+            )
+            raise InvalidError(f"earlier: {quote(name)} {rule}")
+    added = [name for name in new if name not in old]
+    for name in added:
+        if name not in change.earlier and study.trial_count + study.row.enqueued:
+            raise InvalidError(
+                f"earlier: must give the value that {quote(name)} had in the trials so far"
+            )
+    return study.plan.earlier | {n: change.earlier[n] for n in added if n in change.earlier}
+
+
+def _start(fields: dict[str, Any], old: StudySpec, earlier: Params) -> list[Params]:
+    """An old start point that has left the space is dropped. A new one is checked by the plan."""
+    space, before = Space(fields["parameters"]), [earlier | params for params in old.start]
+    points = (earlier | params for params in fields["start"])
+    return [params for params in points if params not in before or space.contains(params)]
+
+
+def _check_objective(study: Study, change: StudyChange) -> None:
+    """When a study first gets outputs, nothing says which of them its `value` was."""
+    row = study.row
+    if study.plan.goal.has_outputs or row.best_id is None:
+        return
+    best = trials.with_ids(study.db, row.id, [row.best_id])[row.best_id]
+    known = [*stored_outputs(best), *(best.metrics or {})]
+    for output in change.outputs or ():
+        if output.direction and output.name not in known:
+            raise InvalidError(
+                f"outputs: the trials so far have {quote(known, 200)}, so the objective must be "
+                f"one of those, got {quote(output.name)}"
+            )
+
+
+def _store(study: Study, plan: Plan) -> Study:
+    db, row, first = study.db, study.row, study.plan.spec
+    if not stored.document(db, row.id, "first_spec"):
+        stored.set_document(db, row.id, "first_spec", first.model_dump())
+    stored.set_document(db, row.id, "spec", plan.spec.model_dump())
+    stored.set_document(db, row.id, "earlier", plan.earlier)
+    row.budget, row.target = plan.spec.budget, plan.spec.target
+    return Study(db, row, plan)

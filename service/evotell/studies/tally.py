@@ -1,0 +1,64 @@
+"""Keeps a study's counts, its best trial, and the time since its last gain."""
+
+from evotell.studies.study import Study
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.judging import Judgement
+from evotell_client.protocol.studies import DEFAULT_TOLERANCE
+
+FAILED_IN_A_ROW = "trials failed in a row"
+
+
+def count(study: Study, state: str, change: int = 1) -> None:
+    if state == "complete":
+        study.row.complete += change
+    elif state == "failed":
+        study.row.failed += change
+
+
+def rank(study: Study, trial: int, number: int, judgement: Judgement, *, is_own: bool) -> bool:
+    """Compare a result with those so far, and say whether it is the best.
+
+    A result that is not the study's own, or was lost, does not use up its patience.
+    """
+    row, sign = study.row, study.plan.goal.sign
+    violation, value = judgement.violation, judgement.value
+    if is_own and number >= row.patient_from and row.gain_value is not None:
+        row.since_gain += 1
+    if violation is None or value is None:
+        return False
+    if _is_real_gain(study, violation, value):
+        row.gain_violation, row.gain_value, row.since_gain = violation, value, 0
+    ours = (violation, sign * value, trial)  # A tie goes to the earlier trial.
+    if row.best_value is not None and ours > (
+        row.best_violation,
+        sign * row.best_value,
+        row.best_id,
+    ):
+        return False
+    row.best_id, row.best_violation, row.best_value = trial, violation, value
+    return True
+
+
+def forget_best(study: Study) -> None:
+    row = study.row
+    row.best_id = row.best_violation = row.best_value = row.gain_violation = row.gain_value = None
+    row.since_gain = 0
+
+
+def watch_failures(study: Study, error: str | None) -> None:
+    row = study.row
+    row.failure_streak = 0 if error is None else row.failure_streak + 1
+    if row.failure_streak >= study.plan.spec.max_consecutive_failures and not row.paused:
+        cause = " ".join((error or "").split())
+        row.paused = f"{row.failure_streak} {FAILED_IN_A_ROW}, the last with {quote(cause, 300)}"
+
+
+def _is_real_gain(study: Study, violation: float, value: float) -> bool:
+    """Small gains add up, since each is measured from the last real one."""
+    row, tolerance = study.row, study.plan.spec.tolerance
+    if row.gain_violation is None or row.gain_value is None:
+        return True
+    if violation or row.gain_violation:
+        return violation < row.gain_violation * (1 - DEFAULT_TOLERANCE)
+    gain = study.plan.goal.sign * (row.gain_value - value)
+    return gain > 0 and gain >= (DEFAULT_TOLERANCE * abs(value) if tolerance is None else tolerance)

@@ -1,0 +1,24 @@
+"""Makes trials stop counting."""
+
+from collections.abc import Sequence
+
+from evotell.store import trials
+from evotell.store.trials import TrialRow
+from evotell.studies import tally
+from evotell.studies.study import Study
+
+_WITHDRAWN = {"withdrawn": True, "state": "failed"}
+_CLEARED = dict.fromkeys(("violation", "improved", "cell", "lease_expires_at", "ask_key"))
+
+
+def mark(study: Study, rows: Sequence[TrialRow]) -> None:
+    """If the optimizer or the best may rest on one of them, the caller begins a rebuild."""
+    row = study.row
+    for trial in rows:
+        tally.count(study, trial.state, -1)
+        if trial.lease_seconds:  # It was handed out, and not imported.
+            row.spent, row.unplanned = row.spent - 1, row.unplanned - 1
+        else:
+            row.imported -= 1
+    row.withdrawn += len(rows)
+    trials.change(study.db, [{"trial": trial.id, **_WITHDRAWN, **_CLEARED} for trial in rows])
