@@ -137,6 +137,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help=", ".join(names))
     parser.add_argument("--instances", type=int, nargs="+", default=[6, 7, 8])
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--no-peers", action="store_true")
     flags = parser.parse_args()
     if unknown := set(flags.tables) - set(names):
         parser.error(f"there is no table {', '.join(unknown)}")
@@ -149,7 +150,8 @@ def main() -> None:
             header = ["", "Budget", *(f"Quarter {n}, ms" for n in (1, 2, 3, 4))]
             print_table(header, in_parallel(own_time, [(10, 1000), (10, 40_000), (100, 10_000)], 1))
         else:
-            contest(TABLES[name], flags.instances, flags.jobs)
+            columns = [replace(c, peers=[]) if flags.no_peers else c for c in TABLES[name]]
+            contest(columns, flags.instances, flags.jobs)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,12 @@ def lowest_value(
     return float(lowest)
 
 
+def trimmed(low: float, high: float, best: float, rng: np.random.Generator) -> tuple[float, float]:
+    """With a random 0 to 40% cut off the way from each bound to the best value."""
+    cuts = rng.uniform(0, 0.4, 2).tolist()
+    return low + cuts[0] * (best - low), high - cuts[1] * (high - best)
+
+
 def in_parallel(
     run: Callable[..., T], cases: Sequence[tuple[Any, ...]], jobs: int | None
 ) -> Iterator[T]:

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,50 +14,31 @@ import optuna
 from scipy.optimize import minimize
 
 from benchmarks.contest.tasks import EnoughError, Ledger, Values
-from evotell.optimizers.base import Results
-from evotell.optimizers.scores import FAILED, Points
-from evotell.studies.plan import Plan
+from benchmarks.offline import OfflineStudy
+from evotell.optimizers.scores import Points
 from evotell_client import Choice, Int
-from evotell_client.protocol import StudySpec
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.simplefilter("ignore")
 
 
 def evotell(algorithm: str, ledger: Ledger, **options: Any) -> None:
-    """As the service runs it: a step whenever no point waits. It is not told of the workers."""
-    parameters, budget = list(ledger.task.parameters), ledger.budget
+    parameters = list(ledger.task.parameters)
     count = len(ledger.task.constraints([getattr(p, "low", 0) for p in parameters]))
-    plan = Plan(
-        StudySpec(
-            name="a",
-            parameters=parameters,
-            budget=budget,
-            algorithm=algorithm,
-            options=options,
-            constraints=[f"g{i}" for i in range(count)],
-            seed=ledger.seed,
-        )
+    names = [f"g{i}" for i in range(count)]
+    study = OfflineStudy(
+        parameters=parameters,
+        budget=ledger.budget,
+        algorithm=algorithm,
+        options=options,
+        constraints=names,
+        seed=ledger.seed,
     )
-    optimizer = plan.algorithm(plan.first_problem, plan.options)
-    waiting: deque[tuple[int, Points]] = deque()
-    done: list[tuple[Any, ...]] = []
 
-    def ask() -> tuple[Any, Values]:
-        if not waiting:
-            if done:
-                optimizer.observe(Results(*map(np.array, zip(*done, strict=True))))
-                done.clear()
-            batch = optimizer.propose(1)
-            waiting.extend(zip(batch.tags, batch.points, strict=True))
-        tag, point = waiting.popleft()
-        return (tag, point), list(plan.space.params(point.tolist()).values())
+    def tell(params: Any, value: float, constraints: Values) -> None:
+        study.tell(params, value=value, constraints=dict(zip(names, constraints, strict=True)))
 
-    def tell(token: Any, value: float, constraints: Values) -> None:
-        violation = sum((max(amount, 0) for amount in constraints), 0.0)
-        done.append((*token, FAILED if math.isnan(value) else (violation, value), constraints))
-
-    ledger.drive(ask, tell)
+    ledger.drive(lambda: (params := study.ask(), list(params.values())), tell)
 
 
 def _pycma_options(ledger: Ledger) -> dict[str, Any]:

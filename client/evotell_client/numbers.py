@@ -23,6 +23,8 @@ def read_number(text: str) -> float | None:
 
 def fit_to_field(number: float) -> float:
     """The number, rounded as little as it takes to be written in `FIELD_WIDTH` characters."""
+    if 0.1 <= abs(number) < 1e16:  # It has no exponent, and no more than one leading zero.
+        return number
     rounded, digits = number, 17
     while len(repr(rounded)) > FIELD_WIDTH:
         digits -= 1

@@ -138,12 +138,20 @@ def _axis(parameter: Parameter) -> Axis:
     return LogGrid(parameter) if isinstance(parameter, Int) and parameter.log else Grid(parameter)
 
 
+def _offset(parameter: Parameter) -> float:
+    """How far above 0 a linear range begins, as a share of its width; 0 for any other."""
+    if isinstance(parameter, Choice) or parameter.log or parameter.low <= 0:
+        return 0.0
+    return parameter.low / (parameter.high - parameter.low)
+
+
 class Space:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.axes = {parameter.name: _axis(parameter) for parameter in parameters}
         self.free = {p.name: self.axes[p.name] for p in parameters if not is_fixed(p)}
         self.menus = {name: axis for name, axis in self.axes.items() if isinstance(axis, Menu)}
         self.levels = [axis.levels for axis in self.free.values()]
+        self.offsets = [_offset(p) for p in parameters if not is_fixed(p)]
         self.size = math.prod(self.levels)  # how many points there are; 0 if there is a continuum
         self._corner = {name: axis.value(0) for name, axis in self.axes.items()}
 

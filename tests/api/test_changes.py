@@ -82,6 +82,7 @@ def test_study_with_a_value_can_get_outputs_and_its_workers_go_on(api):
     [
         ({"parameters": [*XY, Z]}, 'the value that "z" had in the trials so far'),
         ({"parameters": XY[:1]}, '"y" cannot be removed'),
+        ({"parameters": [*XY, Z], "earlier": {"z": "2"}}, '"z" must be a number'),
         ({"earlier": {"typo": 1}}, '"typo" is no parameter'),
         ({"algorithm": "egea", "lockstep": False}, "lockstep: egea needs"),
         ({"options": {"typo": 1}}, "options.typo"),
@@ -161,3 +162,28 @@ def test_patience_finishes_a_study_whose_gains_add_up_to_too_little(api):
     assert study.change(parameters=[*XY, Z], earlier={"z": 0})["state"] == "running"
     assert study.run(lambda _: next(values), count=1)["counts"]["complete"] == 11
     assert study.change(patience=None)["state"] == "running"
+
+
+def test_mistake_in_an_added_parameter_can_be_put_right(api):
+    study = api.create(budget=5)
+    best = study.run()["best"]
+    assert (
+        "no trial lies within the bounds"
+        in study.change(parameters=[*XY, Z], earlier={"z": 20})["reason"]
+    )
+    assert study.change(earlier={"z": 2})["best"]["params"] == best["params"] | {"z": 2}
+    assert study.change(parameters=XY)["best"] == best
+
+
+def test_target_does_not_outlive_its_objective(api):
+    study = api.create(outputs=LIMITED, target=0)
+    study.tell(study.ask()[0], outputs={"f": 1, "g": 1})
+    info = study.change(outputs=[{"name": "f"}, {"name": "g", "direction": "maximize"}])
+    assert (info["state"], info["target"]) == ("running", None)
+
+
+def test_withdrawn_rows_can_be_imported_again(api):
+    study = api.create()
+    for _ in range(2):
+        reply = api.http.post(f"{study.path}/trials.csv", content="x,y,value\n1,1,0\n").json()
+        assert (reply["added"], study.post("withdraw", {"all": True})["withdrawn"]) == (1, 1)

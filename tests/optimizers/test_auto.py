@@ -55,15 +55,15 @@ def test_large_budget_passes_through_every_stage_and_resumes_in_each():
     assert np.array_equal(resumed.points, drive(make("auto", 3, 6000), rastrigin)[1].points)
 
 
-def test_discrete_space_goes_straight_to_cma_es_and_says_why():
-    inside = make("auto", 2, problem={"levels": [5, 0]}).inside()
-    assert inside.notes[0] == "Running CMA-ES, since not all parameters are continuous."
+def test_mostly_discrete_space_goes_straight_to_cma_es_and_says_why():
+    inside = make("auto", 5, problem={"levels": [5, 5, 5, 5, 0]}).inside()
+    assert inside.notes[0].startswith("Running CMA-ES, since over 3 parameters are discrete")
 
 
 def test_first_step_begins_at_the_best_known_result_without_repeating_it():
     optimizer, known = make("auto"), np.array([[0.9] * 4, [0.25] * 4])
     optimizer.observe(results_of([FOREIGN] * 2, known, scored(sphere(known))))
-    assert np.linalg.norm(optimizer.propose(1).points - 0.25, axis=1) == pytest.approx(0.2)
+    assert np.linalg.norm(optimizer.propose(1).points - 0.25, axis=1) == pytest.approx(0.1)
 
 
 def test_spare_workers_search_around_a_start_point_that_is_still_out():

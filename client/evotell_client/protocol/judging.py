@@ -49,12 +49,7 @@ class Judgement:
     is_incomplete: bool = False  # It failed for want of an output, which other limits may forgive.
     value: float | None = None  # the objective or the misfit, if its outputs are there
     excesses: tuple[float | None, ...] = ()  # for each limit, if its output is there
-
-    @property
-    def violation(self) -> float | None:
-        if self.error is not None:
-            return None
-        return min(sum([excess for excess in self.excesses if excess and excess > 0], 0.0), LARGEST)
+    violation: float | None = None  # the sum of the excesses above 0, unless it has failed
 
 
 class Goal:
@@ -90,10 +85,12 @@ class Goal:
         fault = next(filter(None, (self._fault(name, told[name]) for name in told)), None)
         if fault:
             return Judgement({name: _finite(told[name]) for name in told}, metrics, fault)
-        return self.judge_again({name: _finite(told[name]) for name in told}, metrics)
+        return self.judge_again({name: _finite(told[name]) for name in told}, metrics, is_new=True)
 
-    def judge_again(self, outputs: Amounts, metrics: dict[str, Any]) -> Judgement:
-        """Judge stored outputs, which may be older than the study's present list of them."""
+    def judge_again(
+        self, outputs: Amounts, metrics: dict[str, Any], *, is_new: bool = False
+    ) -> Judgement:
+        """Stored outputs may be older than the study's list, so they need only those with roles."""
         new = [
             name for name in self.outputs if name not in outputs and _is_amount(metrics.get(name))
         ]
@@ -103,7 +100,7 @@ class Goal:
             if fault := self._fault(name, outputs.get(name)):
                 return Judgement(outputs, metrics, fault, is_incomplete=True)
         judgement = self._score(outputs, metrics)
-        wanted = (n for n, output in self.outputs.items() if output.has_role or n in outputs)
+        wanted = (n for n, output in self.outputs.items() if output.has_role or is_new)
         if (missing := [name for name in wanted if outputs.get(name) is None]) and (
             not judgement.violation
         ):
@@ -183,7 +180,8 @@ class Goal:
             value = as_series(outputs.get(self.objective.name))[0]
         else:
             value = self._misfit(outputs)
-        return Judgement(outputs, metrics, value=value, excesses=excesses)
+        violation = min(sum([excess for excess in excesses if excess and excess > 0], 0.0), LARGEST)
+        return Judgement(outputs, metrics, value=value, excesses=excesses, violation=violation)
 
     def _misfit(self, outputs: Amounts) -> float | None:
         total = 0.0

@@ -250,6 +250,8 @@ class StudyInfo(StudySpec):
     """How many results have come since the last that gained at least the tolerance."""
     earlier: dict[str, Any] = Field(default={})
     """For each parameter that was added, its value in the trials before that."""
+    notes: list[str] = Field(default=[])
+    """Advice on how the study is being run."""
     version: int = 0
     """Rises with each change."""
     changes: list[Change] = Field(default=[])

@@ -104,11 +104,10 @@ def _await_other_workers(server: "Server", name: str) -> None:
 
 
 def _create_or_resume(client: Client, file: StudyFile) -> Study:
-    """An edited file is applied, except that a budget which has been extended since stays."""
     study = client.study(file.spec.name)
     try:
         before = study.info()
     except NotFoundError:
         return file.create(client)
-    apply_file(study, before, file, budget=max(file.spec.budget, before.budget), paused=False)
+    apply_file(study, before, file, paused=False)
     return study

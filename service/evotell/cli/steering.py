@@ -38,7 +38,7 @@ def update(
 
 
 def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) -> bool:
-    """Print the changes, and say whether there were any."""
+    """Print the changes, and say whether there were any. A budget that was extended stays."""
     spec = file.spec
     if not spec.outputs and spec.constraints != before.constraints:
         raise ConflictError(
@@ -48,7 +48,7 @@ def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) ->
     fields = {field: value for field, value in spec if field in StudyChange.model_fields}
     if spec.outputs:
         del fields["direction"]
-    fields |= {"earlier": file.earlier, **more}
+    fields |= {"earlier": file.earlier, "budget": max(spec.budget, before.budget), **more}
     after = study.update(**fields)
     for change in (change for change in after.changes if change.version > before.version):
         typer.echo(printable(f"Changed: {change.summary}"))

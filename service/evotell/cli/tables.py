@@ -48,6 +48,7 @@ def print_study(info: StudyInfo) -> None:
         facts.append(["Last gain", f"{info.since_gain} results ago"])
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
     facts += [["Changed", f"before trial {c.number}: {c.summary}"] for c in info.changes[-5:]]
+    facts += [["Note", note] for note in info.notes]
     print_table(["Study", info.name], facts)
     if info.outputs:
         _console().print()
@@ -95,7 +96,7 @@ def _outputs(info: StudyInfo) -> Iterator[list[str]]:
 def _trial_state(trial: TrialRecord) -> str:
     if trial.withdrawn or trial.outside:
         return "withdrawn" if trial.withdrawn else f"{trial.state}, outside the bounds"
-    return "infeasible" if trial.feasible is False else trial.state
+    return trial.state + ", infeasible" * (trial.feasible is False)
 
 
 def _state(info: StudyInfo) -> str:

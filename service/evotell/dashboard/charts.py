@@ -58,9 +58,14 @@ def _limits(overview: Overview) -> list[dict[str, Any]]:
         numbers = [item for item in as_series(amount) if item is not None]
         return _drawable(max(numbers, key=abs)) if numbers else None
 
+    broken = [
+        {limit.output for limit in overview.plan.goal.broken_limits(d.outputs)}
+        for d in overview.sample
+    ]
     return [
         {
             "bounds": [_drawable(bound) for bound in (output.min, output.max) if bound is not None],
+            "feasible": [output.name not in names for names in broken],
             "amounts": [shown(dot.outputs.get(output.name)) for dot in overview.sample],
         }
         for output in limited_outputs(overview)

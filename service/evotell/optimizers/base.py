@@ -36,10 +36,12 @@ class Problem(Stateful):
     seed: int
     workers: int = 1
     lockstep: bool = True  # then each batch is observed whole, in order, before the next
-    levels: list[int] | None = None  # of each axis, 0 for a continuum; taken to be equal cells
+    levels: list[int] | None = None  # of each axis, 0 for a continuum
     choices: list[int] = field(default_factory=list)  # the axes whose levels have no order
     constraints: int = 0
     start: list[float] | None = None  # a known good point, whose result will come as FOREIGN
+    offsets: list[float] | None = None  # from 0 to each positive linear range, in its widths
+    log_lows: list[int] | None = None  # the least value of each integer on a log scale, or else 0
 
     @property
     def max_population(self) -> int:

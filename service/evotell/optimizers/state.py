@@ -1,7 +1,8 @@
 """Turns an optimizer into plain JSON and arrays, and back.
 
 The state is every public attribute of a `Stateful` object. So the names of those classes and
-attributes are a stored format: to change one, raise `FORMAT` and convert the old form in `load`.
+attributes are a stored format: to change one, raise `FORMAT` and convert the old form, as
+`from_format_1` does.
 """
 
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from evotell.optimizers.scores import Floats
 
-FORMAT = 1
+FORMAT = 2
 _APPENDED = "appended"
 
 Arrays = dict[str, NDArray[Any]]
@@ -26,6 +27,11 @@ class Stateful:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         Stateful.classes[cls.__name__] = cls
+
+    @classmethod
+    def from_format_1(cls, attributes: dict[str, Any]) -> dict[str, Any]:
+        """The stored attributes of a whole optimizer, as this format has them."""
+        return attributes
 
 
 class Journal:
@@ -61,9 +67,14 @@ def dump(root: Stateful) -> tuple[dict[str, Any], Arrays, Floats]:
 
 def load(document: dict[str, Any], arrays: Arrays, appended: Iterable[Floats]) -> Any:
     """`appended` is what all the dumps so far have added to the journal, in order."""
-    if document["format"] != FORMAT:
+    root = document["root"]
+    if document["format"] == 1:
+        root = root | {
+            "attributes": Stateful.classes[root["class"]].from_format_1(root["attributes"])
+        }
+    elif document["format"] != FORMAT:
         raise ValueError(f"its format is {document['format']}, and this release reads {FORMAT}")
-    return _revive(document["root"], arrays, appended)
+    return _revive(root, arrays, appended)
 
 
 def _plain(item: Any, arrays: Arrays) -> Any:

@@ -43,6 +43,8 @@ class StudyRow:
     gain_violation: float | None  # of the trial that made it
     gain_value: float | None
     patient_from: int  # the first trial's number that counts for `since_gain`
+    repeat_streak: int  # proposals in a row that had been tried already
+    most_running: int  # trials at any one time
     version: int  # changes so far
     first_revision: int  # at which the present optimizer has no stored state yet
     judged: int | None  # during a rebuild, the number up to which trials are judged anew

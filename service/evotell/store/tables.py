@@ -101,6 +101,8 @@ studies = Table(
     _count("first_revision"),
     Column("judged", BigInteger),
     _count("since_gain"),
+    _count("repeat_streak"),
+    _count("most_running"),
     _count("patient_from"),
     Column("gain_violation", Double),
     Column("gain_value", Double),
@@ -140,6 +142,7 @@ trials = Table(
     Column("outputs", Json),  # as told, except for the long series
     Column("incomplete", Boolean),  # failed for want of an output, and may be judged otherwise
     Column("withdrawn", Boolean),
+    Column("repeats", Json),  # the tag and point of each proposal that waits for its result
     Column("outside", Boolean),  # of the study's present space
     Index("trials_by_number", "study_id", "number", unique=True),
     _sparse_index("trials_by_lease", "lease_expires_at"),

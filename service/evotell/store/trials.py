@@ -15,8 +15,10 @@ _ADD = insert(trials)
 _ADD_MANY = insert(trials).inline()
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
-_UNREAD = ("params", "metrics", "ask_key", "lease_seconds", "lease_expires_at", "started_at")
-_TO_FINISH = _WITH_IDS.with_only_columns(*(c for c in trials.c if c.name not in _UNREAD))
+_TO_FINISH = _WITH_IDS.with_only_columns(
+    *trials.c["id", "study_id", "number", "state", "tag", "probe", "point", "worker", "attempts"],
+    *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats"],
+)
 _WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
 _CELLS = select(trials.c.cell, trials.c.number).where(
     _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))

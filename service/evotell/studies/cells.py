@@ -1,4 +1,4 @@
-"""Which points have been tried. In a wholly discrete space, none is tried twice."""
+"""Which points have been tried, by a digest of their parameters."""
 
 import hashlib
 import json
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
+from pydantic_core import to_json
 
 from evotell.space import Discrete, Space
 from evotell.store import trials
@@ -15,18 +16,21 @@ from evotell_client.protocol.fields import Params
 _TRIED_AT_ONCE = 16, 4096  # at first, and at most
 
 
-def cell_of(params: Params) -> int:
-    """A 63-bit digest, which the database can index whatever the number of parameters."""
-    text = json.dumps(list(params.values()))
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()) >> 1
-
-
 class Cells:
     """Claims cells within one transaction. Only a discrete space has its cells counted."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
         self._claimed: set[int] = set()  # not yet in the database
+
+    def of(self, params: Params) -> int:
+        """A 63-bit digest, which the database can index whatever the number of parameters.
+
+        The first spelling is stored in discrete studies of schema 0001. The second is faster.
+        """
+        values = list(params.values())
+        text = json.dumps(values).encode() if self._study.plan.space.size else to_json(values)
+        return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
 
     def taken(self, cells: list[int]) -> set[int]:
         study = self._study
@@ -35,7 +39,7 @@ class Cells:
 
     def claim_all(self, all_params: list[Params]) -> list[int | None]:
         """The cell of each; in a discrete space, None for one that is taken."""
-        cells = list(map(cell_of, all_params))
+        cells = list(map(self.of, all_params))
         if not self._study.plan.space.size:
             return list(cells)
         taken = self.taken(cells)
@@ -50,7 +54,7 @@ class Cells:
         batches = _ever_farther(space, point, rng)
         while True:
             points = next(batches)
-            cells = [cell_of(space.params(point)) for point in points]
+            cells = [self.of(space.params(point)) for point in points]
             taken = self.taken(cells)
             for near, cell in zip(points, cells, strict=True):
                 if self._claim(cell, taken):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from evotell.store import enqueued as stored
-from evotell.studies.cells import Cells, cell_of
+from evotell.studies.cells import Cells
 from evotell.studies.study import Study
 from evotell_client.protocol.fields import Params
 
@@ -19,7 +19,7 @@ class Waiting:
 def add(study: Study, all_params: Iterable[Params]) -> int:
     """Enqueue those that are within the space and new, and say how many they are."""
     located = filter(None, map(study.plan.locate, all_params))
-    new = {cell_of(params): params for _, params in located}
+    new = {Cells(study).of(params): params for _, params in located}
     cells = list(new)
     known = Cells(study).taken(cells) | stored.waiting_cells(study.db, study.row.id, cells)
     new = {cell: params for cell, params in new.items() if cell not in known}
@@ -35,7 +35,7 @@ def peek(study: Study, count: int) -> list[Waiting]:
         rows = stored.first(study.db, study.row.id, count)
         for row in rows:
             if located := study.plan.locate(row.params):
-                waiting.setdefault(cell_of(located[1]), Waiting(row.id, *located))
+                waiting.setdefault(Cells(study).of(located[1]), Waiting(row.id, *located))
         taken = Cells(study).taken(list(waiting))
         good = [item for cell, item in waiting.items() if cell not in taken]
         if len(good) == len(rows):

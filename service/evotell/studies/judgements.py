@@ -14,13 +14,14 @@ Columns = dict[str, Any]
 
 
 def columns_of(judgement: Judgement) -> Columns:
+    is_only_value = judgement.value is not None and judgement.outputs == {"value": judgement.value}
     return {
         "state": "complete" if judgement.error is None else "failed",
         "value": judgement.value,
         "violation": judgement.violation,
         "error": judgement.error,
         "incomplete": judgement.is_incomplete or None,
-        "outputs": without_long_series(judgement.outputs),
+        "outputs": None if is_only_value else without_long_series(judgement.outputs),
         "metrics": judgement.metrics or None,
     }
 
@@ -33,7 +34,9 @@ def store_long_series(study: Study, by_number: dict[int, Judgement]) -> None:
 
 def stored_outputs(trial: TrialRow) -> Amounts:
     """Without the long series."""
-    if trial.outputs is None and trial.value is not None:  # It is a row of schema 0001.
+    if (
+        trial.outputs is None and trial.value is not None
+    ):  # It has only a value, or is of schema 0001.
         constraints = trial.constraints or {}
         return {value_name(constraints): trial.value, **constraints}
     return trial.outputs or {}

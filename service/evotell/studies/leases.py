@@ -1,14 +1,15 @@
 """Handing trials out, and taking them back."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import enqueued, queues, rebuild, results, views, withdrawn
-from evotell.studies.cells import Cells
+from evotell.studies import enqueued, queues, rebuild, repeats, results, views, withdrawn
+from evotell.studies.repeats import Proposal
 from evotell.studies.study import Study
 from evotell_client.protocol import AskRequest, LeaseRequest, Trial
 from evotell_client.protocol.fields import Params
@@ -17,11 +18,10 @@ MAINTENANCE_SECONDS = 1  # how often a server looks after a study's leases
 OUTAGE_SECONDS = 3  # A longer gap means that no server could have heard a heartbeat.
 
 
-class StepNeededError(Exception):
-    """Too few points wait, and the optimizer could propose more."""
-
-    def __init__(self, count: int) -> None:
-        self.count = count
+@dataclass(frozen=True)
+class Offer:
+    trials: list[Trial]
+    shortage: int = 0  # how many more points the optimizer should propose first
 
 
 def maintain(study: Study) -> None:
@@ -53,20 +53,17 @@ def repeat(study: Study, key: str | None) -> list[Trial]:
     return offered
 
 
-def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
-    """Lease trials that came back first, then new ones; all that there can be, or none."""
+def hand_out(study: Study, request: AskRequest, key: str | None) -> Offer:
+    """Lease the trials that came back first, then the enqueued points, and then the proposed."""
     db, row = study.db, study.row
     count = min(request.count, study.plan.max_batch)
-    if study.is_rebuilding:
-        return []
     returned = _reclaim(study)[:count] if study.running else []
-    if study.state != "running":
-        return []
+    if study.state != "running" or study.is_rebuilding:
+        return Offer([])
     needed = min(count - len(returned), study.remaining)
     chosen = enqueued.peek(study, needed)
-    needed -= len(chosen)
-    if study.waiting < needed and study.may_step:
-        raise StepNeededError(needed - study.waiting)
+    if (shortage := needed - len(chosen) - study.waiting) > 0 and study.may_step:
+        return Offer([], shortage)
 
     seconds = request.lease_seconds or study.plan.spec.lease_seconds
     lease = {
@@ -77,14 +74,22 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> list[Trial]:
         "started_at": row.now,
     }
     trials.change(db, [lease | {"trial": t.id, "attempts": t.attempts + 1} for t in returned])
-    offered = [(t.id, t.number, views.params_of(study.plan, t)) for t in returned]
-    room = min(study.plan.max_batch, study.remaining) - len(chosen)
-    offered += _open_trials(study, chosen, min(needed + request.extra, room, study.waiting), lease)
+    opened = _open_trials(study, _take_enqueued(study, chosen), lease)
+    wanted = min(needed + request.extra, study.plan.max_batch, study.remaining + len(opened))
+    while (
+        len(opened) < wanted and study.waiting
+    ):  # A repeat uses up a proposal, and makes no trial.
+        opened += _open_trials(study, _take_proposed(study, wanted - len(opened)), lease)
+    row.most_running = max(row.most_running, study.running if needed else 0)
     deadline = views.moment(row.now + seconds)
-    return [
-        Trial(id=id_, number=number, params=params, lease_expires_at=deadline)
-        for id_, number, params in offered
-    ]
+    offered = [(t.id, t.number, views.params_of(study.plan, t)) for t in returned] + opened
+    return Offer(
+        [
+            Trial(id=id_, number=n, params=params, lease_expires_at=deadline)
+            for id_, n, params in offered
+        ],
+        shortage=max(needed - len(opened), 0) * study.may_step,
+    )
 
 
 def renew(study: Study, request: LeaseRequest) -> list[int]:
@@ -124,30 +129,34 @@ def _reclaim(study: Study) -> list[TrialRow]:
     return [trial for trial in inside if trial.attempts < most]
 
 
-def _open_trials(
-    study: Study, chosen: list[enqueued.Waiting], count: int, lease: dict[str, Any]
-) -> list[tuple[int, int, Params]]:
-    """Make trials of enqueued points and of `count` proposals. Return ids, numbers and params."""
-    row, cells = study.row, Cells(study)
+def _take_enqueued(study: Study, chosen: list[enqueued.Waiting]) -> list[Proposal]:
     enqueued.remove(study, [item.id for item in chosen])
-    row.unplanned += len(chosen)
-    common = lease | {"study_id": row.id, "state": "running", "attempts": 1}
-    rows: list[dict[str, Any]] = []
-    points = [(FOREIGN, False, item.point, item.params) for item in chosen]
-    for tag, is_probe, point, params in points + _proposed(study, count):
-        point, params, cell = cells.claim_near(point, params)
-        new = {"number": study.trial_count, "tag": tag, "probe": is_probe, "cell": cell}
-        rows.append(common | new | {"point": pack_floats(point), "params": params})
-        row.spent += 1
-    ids = trials.add(study.db, rows)
-    return [(id_, new["number"], new["params"]) for id_, new in zip(ids, rows, strict=True)]
+    study.row.unplanned += len(chosen)
+    return [Proposal(FOREIGN, False, item.point, item.params) for item in chosen]
 
 
-def _proposed(study: Study, count: int) -> list[tuple[int, bool, list[float], Params]]:
-    if not count:
-        return []
-    start = rebuild.unused_start(study)[:count]  # They keep the very values that the user gave.
-    batch = queues.take_proposals(study, count)
+def _take_proposed(study: Study, most: int) -> list[Proposal]:
+    start = rebuild.unused_start(study)[:most]  # They keep the very values that the user gave.
+    batch = queues.take_proposals(study, min(most, study.waiting))
     points = batch.points.tolist()
     all_params = start + [study.plan.space.params(point) for point in points[len(start) :]]
-    return list(zip(batch.tags.tolist(), batch.probes.tolist(), points, all_params, strict=True))
+    return list(map(Proposal, batch.tags.tolist(), batch.probes.tolist(), points, all_params))
+
+
+def _open_trials(
+    study: Study, proposals: list[Proposal], lease: dict[str, Any]
+) -> list[tuple[int, int, Params]]:
+    """Return the id, number and params of each new trial."""
+    if not proposals:
+        return []
+    fresh, repeated = repeats.sift(study, proposals)
+    common = lease | {"study_id": study.row.id, "state": "running", "attempts": 1}
+    rows: list[dict[str, Any]] = [
+        {"number": number, "tag": new.tag, "probe": new.is_probe, "cell": new.cell}
+        | {"point": pack_floats(new.point), "params": new.params, **common}
+        for number, new in enumerate(fresh, study.trial_count)
+    ]
+    study.row.spent += len(rows)
+    ids = trials.add(study.db, rows)
+    repeats.answer(study, repeated)
+    return [(id_, row["number"], row["params"]) for id_, row in zip(ids, rows, strict=True)]

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from evotell.optimizers.base import MAX_COORDINATES, Problem
-from evotell.space import Space
+from evotell.space import LogGrid, Space
 from evotell.store.studies import StudyRow
 from evotell.studies.algorithms import algorithm_of, options_of
 from evotell.studies.errors import InvalidError
@@ -92,6 +92,10 @@ class Plan:
             lockstep=self.lockstep,
             levels=self.space.levels,
             choices=[axis for axis, name in enumerate(self.space.free) if name in self.space.menus],
+            offsets=self.space.offsets,
+            log_lows=[
+                int(a.low) if isinstance(a, LogGrid) else 0 for a in self.space.free.values()
+            ],
             constraints=len(self.goal.limits),
             start=start[0][0] if start else None,
         )

@@ -67,7 +67,7 @@ def read_results(study: Study) -> Results:
     stop = row.told if study.may_step else row.observed
     records = stored.results.read(study.db, row.id, row.observed, stop, layout)
     if study.plan.lockstep:  # The order of arrival must not matter.
-        records = records[np.argsort(records["number"], kind="stable")]
+        records = records[np.lexsort((records["number"], records["tag"]))]
     return _results(records)
 
 

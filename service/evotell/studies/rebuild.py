@@ -57,7 +57,7 @@ def advance(study: Study) -> None:
         columns = _judged(study, trial, judgement, is_inside=place is not None)
         columns["point"] = pack_floats(place[0] if place else [])
         columns |= {"cell": next(cells) if place else None, "outside": None if place else True}
-        columns["tag"] = FOREIGN if trial.state == "running" else trial.tag
+        columns |= {"tag": FOREIGN if trial.state == "running" else trial.tag, "repeats": None}
         if any(getattr(trial, name) != value for name, value in columns.items()):
             changes.append(columns | {"trial": trial.id})
     trials.change(study.db, changes)

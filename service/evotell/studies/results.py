@@ -6,10 +6,16 @@ from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import queues, tally
+from evotell.studies import queues, repeats, tally
 from evotell.studies.cells import Cells
 from evotell.studies.errors import InvalidError
-from evotell.studies.judgements import Columns, columns_of, store_long_series, stored_outputs
+from evotell.studies.judgements import (
+    Columns,
+    columns_of,
+    store_long_series,
+    stored_outputs,
+    without_long_series,
+)
 from evotell.studies.queues import Observation
 from evotell.studies.study import Study
 from evotell_client.protocol import Receipt, Result, limits
@@ -50,7 +56,7 @@ def record(study: Study, results: list[Result], worker: str | None) -> list[Rece
         elif row.finished_at is None or row.lost:
             fresh[row.id] = judgement
         else:
-            outcome = "duplicate" if _is_stored(row, judgement) else "superseded"
+            outcome = "duplicate" if _is_stored(study, row.id, judgement) else "superseded"
         receipts.append(Receipt(id=row.id, outcome=outcome))
     _finish(study, [(rows[id_], judgement) for id_, judgement in fresh.items()], worker)
     if fresh:
@@ -74,10 +80,10 @@ def add_imported(study: Study, found: list[Imported]) -> None:
         queues.push_results(study, best)
 
 
-def _is_stored(row: TrialRow, judgement: Judgement) -> bool:
-    ours = columns_of(judgement)
-    same_outputs = stored_outputs(row) == ours["outputs"]
-    return bool(same_outputs and (row.value, row.error) == (ours["value"], ours["error"]))
+def _is_stored(study: Study, trial: int, judgement: Judgement) -> bool:
+    row = trials.with_ids(study.db, study.row.id, [trial])[trial]
+    same_outputs = stored_outputs(row) == without_long_series(judgement.outputs)
+    return bool(same_outputs and (row.value, row.error) == (judgement.value, judgement.error))
 
 
 def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: str | None) -> None:
@@ -97,6 +103,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: st
             is_best = tally.rank(study, row.id, row.number, judgement, is_own=judgement is not LOST)
             tag = FOREIGN if row.lost else row.tag  # The optimizer has seen a lost trial fail.
             observations.append(Observation(row.number, tag, row.point, judgement))
+            observations += repeats.waiting_for(row, judgement)
         # A late result may come from another worker than the one that holds the trial now.
         teller = worker if worker and row.attempts != 1 else row.worker
         columns.update(

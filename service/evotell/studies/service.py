@@ -89,22 +89,20 @@ class Studies:
     def ask(self, name: str, request: AskRequest, key: str | None = None) -> AskReply:
         """Lease trials, in one transaction with the optimizer's step if they need one."""
         step: Step | None = None
-        reply = None
-        while reply is None:
+        offered: list[Trial] = []
+        while True:
             with self.writing(name) as study:
                 stored = step if step and step.store(study) else None
-                try:
-                    offered = leases.repeat(study, key) or leases.hand_out(study, request, key)
-                    reply = AskReply(**_offer(study, offered))
-                except leases.StepNeededError as shortage:
-                    count = shortage.count
+                earlier = [] if offered else leases.repeat(study, key)
+                rest = request.model_copy(update={"count": request.count - len(offered)})
+                offer = leases.Offer(earlier) if earlier else leases.hand_out(study, rest, key)
+                offered += offer.trials
             if stored:
                 self._keep(study, stored)
-            if reply is None:
-                step = self._think(name, study.row.revision, count)
-            elif study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS):
-                reply = None
-        return reply
+            step = self._think(name, study.row.revision, offer.shortage) if offer.shortage else None
+            is_rebuilt = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
+            if not (offer.shortage or (is_rebuilt and not offered)):
+                return AskReply(**_offer(study, offered))
 
     def tell(self, name: str, request: TellRequest, key: str | None = None) -> TellReply:
         """Record results, and serve the request's ask if that needs no step of the optimizer."""
@@ -117,8 +115,7 @@ class Studies:
                 # If nothing is new, this request may have been sent before.
                 offered = leases.repeat(study, key)
             if request.ask and not offered:
-                with suppress(leases.StepNeededError):
-                    offered = leases.hand_out(study, request.ask, key)
+                offered = leases.hand_out(study, request.ask, key).trials
             return TellReply(results=receipts, **_offer(study, offered))
 
     def heartbeat(self, name: str, request: LeaseRequest) -> LeaseReply:
@@ -175,7 +172,7 @@ class Studies:
             with self.reading(name) as study:
                 step = self._begin_step(study)
             inside = step.look()
-            info = views.optimizer_info(study.plan, inside)
+            info = views.optimizer_info(study, inside)
             # With no new results to observe, the optimizer still equals its stored state.
             if study.row.revision > study.row.first_revision and not len(step.results):
                 self._keep(study, step)

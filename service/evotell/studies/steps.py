@@ -5,18 +5,19 @@ stored meanwhile. A step that a crash cuts short has left no trace, and comes ou
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from evotell.analysis.scales import typical_sizes
 from evotell.optimizers import state
-from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Results
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Problem, Results
 from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import UNKNOWN, VIOLATION, Floats, failed
 from evotell.store import states, trials
 from evotell.studies import queues
 from evotell.studies.judgements import judge_stored
+from evotell.studies.plan import Plan
 from evotell.studies.queues import Observation
 from evotell.studies.study import Study
 from evotell_client.protocol.judging import LARGEST, SMALLEST
@@ -31,6 +32,10 @@ class Search:
 
     optimizer: Optimizer[Any]
     scales: Floats
+
+    @classmethod
+    def new(cls, plan: Plan, problem: Problem) -> Self:
+        return cls(plan.algorithm(problem, plan.options), _first_scales(plan))
 
     def observe(self, results: Results) -> None:
         if (self.scales != 1).any():
@@ -104,13 +109,16 @@ class Step:
         return batch
 
 
+def _first_scales(plan: Plan) -> Floats:
+    return np.array([float(limit.scale is not None) for limit in plan.goal.limits])
+
+
 def _load(study: Study) -> Search:
-    plan = study.plan
-    scales = [float(limit.scale is not None) for limit in plan.goal.limits]
     if study.row.revision == study.row.first_revision:
-        return Search(plan.algorithm(plan.problem(study.row), plan.options), np.array(scales))
+        return Search.new(study.plan, study.plan.problem(study.row))
     document, arrays, journal = states.read(study.db, study.row.id)
-    return Search(state.load(document, arrays, journal), np.array(document.get("scales", scales)))
+    scales = np.array(document.get("scales", _first_scales(study.plan)))
+    return Search(state.load(document, arrays, journal), scales)
 
 
 def _best_trials(study: Study) -> Results:

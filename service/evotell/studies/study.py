@@ -72,7 +72,10 @@ class Study:
         elif row.best_violation:
             reasons.append(f"no trial has met the {limits}")
         elif row.complete and row.best_id is None:
-            reasons.append(f"no trial within the bounds has met the {limits}")
+            reasons.append(
+                "no trial lies within the bounds"
+                + f" and the {limits}" * bool(self.plan.goal.limits)
+            )
         return "; ".join(filter(None, reasons)) or None
 
     def live_leases(self) -> int:

@@ -26,6 +26,7 @@ from evotell_client.protocol.fields import Params
 from evotell_client.protocol.outputs import as_series
 
 CHANGES_SHOWN = 50
+CROWDED_SHARE, CROWDED_LEAST = 0.1, 32  # of the budget, and trials
 
 
 def moment(seconds: float | None) -> datetime | None:
@@ -75,6 +76,17 @@ def whole_trial(study: Study, row: TrialRow) -> TrialRecord:
     return record.model_copy(update={"outputs": record.outputs | long})
 
 
+def notes(study: Study) -> list[str]:
+    """A search learns only from results that are in. The papers' algorithms plan for batches."""
+    most, budget = study.row.most_running, study.row.budget
+    if study.plan.lockstep or most <= max(budget * CROWDED_SHARE, CROWDED_LEAST):
+        return []
+    return [
+        f"{most:,} trials were out at once, of a budget of {budget:,}. So many at once costs "
+        "quality, since they cannot learn from each other; use fewer workers or a larger budget."
+    ]
+
+
 def study_info(study: Study) -> StudyInfo:
     db, row = study.db, study.row
     is_known = row.best_id and not study.is_rebuilding
@@ -92,6 +104,7 @@ def study_info(study: Study) -> StudyInfo:
         enqueued=row.enqueued,
         since_gain=row.since_gain,
         earlier=study.plan.earlier,
+        notes=notes(study),
         version=row.version,
         changes=[
             Change.model_validate(change, from_attributes=True)
@@ -100,13 +113,14 @@ def study_info(study: Study) -> StudyInfo:
     )
 
 
-def optimizer_info(plan: Plan, inside: Inside) -> OptimizerInfo:
+def optimizer_info(study: Study, inside: Inside) -> OptimizerInfo:
+    plan = study.plan
     names = list(plan.space.free)
     return OptimizerInfo(
         algorithm=plan.spec.algorithm,
         generation=inside.generation,
         phase=inside.phase,
-        notes=inside.notes,
+        notes=inside.notes + notes(study),
         population=_members(plan, inside.points, inside.scores),
         groups=[[names[axis] for axis in group] for group in inside.groups or []] or None,
         ungrouped=None if inside.ungrouped is None else [names[axis] for axis in inside.ungrouped],

@@ -19,7 +19,7 @@ from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import choice_key
 
 _CELLS_AT_ONCE = 10_000
-_IDENTIFYING = ("params", "value", "state")
+_IDENTIFYING = ("params", "value", "state", "withdrawn")
 
 
 def export_csv(studies: Studies, name: str) -> Iterator[str]:
@@ -88,6 +88,7 @@ def _strike_off(missing: Counter[tuple[Any, ...]], plan: Plan, rows: Sequence[Tr
     for row in rows:
         if (
             row.state != "running"
+            and not row.withdrawn
             and (key := _key(views.params_of(plan, row), row.value)) in missing
         ):
             missing[key] -= 1

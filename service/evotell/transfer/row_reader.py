@@ -109,9 +109,7 @@ class RowReader:
         """An output that is only recorded may have no column, and then is not missed."""
         if result.outputs is None:
             return self._plan.goal.judge(result)
-        outputs = self._plan.goal.outputs
-        given = {n: a for n, a in result.outputs.items() if a is not None or outputs[n].has_role}
-        return self._plan.goal.judge_again(given, result.metrics)
+        return self._plan.goal.judge_again(result.outputs, result.metrics)
 
     def _amount(self, row: int, at: int, cell: str) -> Any:
         """A series is a list in JSON."""

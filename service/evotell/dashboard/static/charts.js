@@ -40,7 +40,7 @@ function dots(data, xs) {
     marker,
   });
   return [
-    trace("Trials", all.filter((i) => data.feasible[i]), { color: colour("dot"), size: 5, opacity: 0.55 }),
+    trace("Trials", all.filter((i) => data.feasible[i]), { color: colour("dot"), size: 5, opacity: 0.8 }),
     trace("Infeasible", all.filter((i) => !data.feasible[i]), { color: colour("warn"), size: 5, opacity: 0.5, symbol: "x" }),
     { ...trace("Best", [data.best], { color: colour("accent"), size: 10 }), showlegend: false, cliponaxis: false },
   ];
@@ -65,13 +65,13 @@ function drawConvergence(data) {
 function changeMarks(data) {
   const line = { color: colour("muted"), width: 1, dash: "dot" };
   return {
-    shapes: data.changes.map(([number]) => ({ type: "line", x0: number - 0.5, x1: number - 0.5, yref: "paper", y0: 0, y1: 1, line })),
+    shapes: data.changes.map(([number], i) => ({ type: "line", x0: number - 0.5, x1: number - 0.5, yref: "paper", y0: 0, y1: 1, line, name: "Changed", showlegend: !i })),
     annotations: data.changes.map(([number, summary]) => ({ x: number - 0.5, yref: "paper", y: 1, yanchor: "top", text: "◆", hovertext: asText(summary), showarrow: false })),
   };
 }
 
 function drawLimit(data, limit, box) {
-  const own = { ...data, values: limit.amounts, scale: { type: "linear" } };
+  const own = { ...data, values: limit.amounts, feasible: limit.feasible, scale: { type: "linear" } };
   const rule = (bound) => ({ mode: "lines", x: [0, data.last], y: [bound, bound], line: { color: colour("bad"), width: 1.5, dash: "dash" }, hoverinfo: "skip" });
   const xaxis = { showgrid: false, tickformat: ",d", dtick: data.last < 6 ? 1 : undefined };
   Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis), CONFIG);

@@ -1,177 +1,114 @@
-"""A local search on a quadratic model: probe the slopes, step to the model's minimum, repeat.
+"""The local stage of `auto`: a trust region, a quasi-Newton search, or one after the other.
 
-On a smooth function nothing is quicker. On a rough one its steps soon fail, and it gives up.
+The trust region needs the fewest evaluations to come near a minimum, and takes limits and discrete
+parameters. The quasi-Newton search takes neither, but reaches all digits in any narrow valley.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from evotell.optimizers.auto.quadratic import Curvature, leaves, next_length, slopes_and_bends
+from evotell.optimizers.auto.quasi_newton import QuasiNewton
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.inside import Inside
-from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Points, ranking
+from evotell.optimizers.scores import better
+from evotell.optimizers.trust_region.search import TrustRegion, TrustRegionOptions
 
-TWO_SIDED_AT_FIRST = 2  # iterations, which measure each direction's curvature
-ONE_SIDED_RISE, TWO_SIDED_RISE = 1e-6, 2.5e-3  # of a probe, as shares of the last gain
-ROUND_OFF = 1e-14  # of a value
-LINE_TRIALS, FRUITLESS_LINE_TRIALS = 8, 4
-MAX_MISSES = 2  # fruitless iterations in a row
-MAX_ITERATIONS = 130
-HOPELESS = 100  # a restart ends when it lags by this many of its gains
+TRUST_REGION, QUASI_NEWTON = SEARCHES = range(2)
+
+MOST_FOR_TRUST_REGION, MOST_FOR_BOTH, MOST_FOR_QUASI_NEWTON = 40, 5, 200  # parameters
+MOST_DISCRETE = 3  # parameters, in a problem without limits; with more, CMA-ES does better
 
 
 class LocalSearch(Optimizer[Options]):
-    """Proposes nothing while its points are out, or once it is done."""
+    """Proposes nothing while its points are out, or once it is done.
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    A result whose tag is below `first_tag` was asked for by an earlier search, and is foreign.
+    """
+
+    def __init__(self, problem: Problem, options: Options, first_tag: int = 0) -> None:
         super().__init__(problem, options)
-        self.best = self.arrived = Results.none(problem)
-        self.lead = self.best  # a foreign result that beats all ours, and so is where to go on from
-        self.out = int(problem.start is not None)  # a start point is awaited, not proposed again
-        self.restart(rival=self.best)
+        self.first_tag = first_tag
+        is_plain = not (problem.constraints or any(problem.levels or []))
+        self.trust_region = self.quasi_newton = None
+        if problem.dimension <= (MOST_FOR_BOTH if is_plain else MOST_FOR_TRUST_REGION):
+            own = replace(problem, seed=int(self.rng.integers(2**53)))
+            self.trust_region = TrustRegion(own, _efforts(problem, is_plain=is_plain))
+        if is_plain or not self.trust_region:
+            self.quasi_newton = QuasiNewton(problem, options, waits=bool(self.trust_region))
 
     @property
     def is_done(self) -> bool:
-        return self.phase == "done"
-
-    def restart(self, rival: Results) -> None:
-        """Begin afresh. The run will end early if it has no hope of beating the rival."""
-        self.phase, self.best = "start", rival
-        self.iterations = self.misses = self.tries = 0
-        self.base = self.seen = self.best[:0]  # where the iteration began, and its results so far
-        self.curvature = Curvature(self.problem.dimension)
-        self.unit = 0.0  # of all differences, so that the objective's own does not matter
-        self.gain = 0.0
-        self.gradient = self.step = np.zeros(self.problem.dimension)
-        self.lengths = np.empty(0)  # tried along the step
-
-    def propose(self, count: int) -> Batch:
-        points = None
-        if len(self.lead) and not self.out:
-            self.restart(rival=self.best)
-            self.arrived, self.lead = self.lead, self.lead[:0]
-        if not self.out and not self.is_done:
-            arrived, self.arrived = self.arrived[np.argsort(self.arrived.tags)], self.arrived[:0]
-            points = getattr(self, f"after_{self.phase}")(arrived)
-            self.phase = "done" if points is None else self.phase
-        batch = self.tagged(self.uniform(0) if points is None else np.clip(points, 0, 1))
-        self.out += len(batch.tags)
-        return batch
-
-    def observe(self, results: Results) -> None:
-        before, self.best = self.best, (self.best + results).best(1)
-        if self.best.tags[0] == FOREIGN and not np.array_equal(before.scores, self.best.scores):
-            self.lead = self.best
-        own = results[results.tags != FOREIGN]
-        self.arrived += own
-        self.out = self.out - len(own) if self.used else 0
-
-    def inside(self) -> Inside:
-        return Inside(self.generation, self.phase, self.best.points, self.best.scores)
-
-    def after_start(self, arrived: Results) -> Points | None:
-        """Find a feasible point to begin at: a known one, the centre, or on a restart any."""
-        if len(arrived) and arrived.scores[0, VIOLATION] == 0:
-            self.base = arrived
-            return self.probe()
-        self.tries += 1
-        if self.tries > 3:
-            return None
-        centre = np.full((1, self.problem.dimension), 0.5)
-        return self.uniform(1) if self.used or np.array_equal(arrived.points, centre) else centre
-
-    def probe(self) -> Points:
-        self.phase, self.seen, self.tries = "probe", self.seen[:0], 0
-        base = self.base.points[0]
-        two_sided = self.iterations < TWO_SIDED_AT_FIRST or self.misses > 0
-        rise = self.gain * (TWO_SIDED_RISE if two_sided else ONE_SIDED_RISE)
-        signs = self.rng.choice([-1.0, 1.0], len(base))
-        steps = self.curvature.probes(base, max(rise, self.blur / 10) if rise else None, signs)
-        if two_sided:
-            steps = np.vstack([steps, np.where(leaves(base - steps)[:, None], steps / 2, -steps)])
-        return self.base.points + steps
-
-    def after_probe(self, arrived: Results) -> Points | None:
-        """Try failed probes again, a little nearer. Then update the model, and take its step."""
-        if len(self.seen):
-            redone = ~self.seen.is_whole
-            self.seen.points[redone], self.seen.scores[redone] = arrived.points, arrived.scores
-            self.seen.constraints[redone] = arrived.constraints
-        else:
-            self.seen = arrived
-        self.tries += 1
-        if (lost := ~self.seen.is_whole).any():
-            nearer = (2 * self.seen.points[lost] + self.base.points) / 3
-            return nearer if self.tries < 4 and lost.mean() <= 0.5 else None
-        self.unit = self.unit or float(np.abs(self.halved_rises(self.seen)).max())
-        if not self.unit or not self.update_model():
-            return None
-        self.iterations += 1
-        self.generation += 1
-        self.step = self.curvature.newton_step(self.base.points[0], self.gradient)
-        self.phase, self.seen, self.lengths = "line", self.seen[:0], np.empty(0)
-        return self.go(1.0 if self.gradient @ self.step < -1e-200 else None)
-
-    def update_model(self) -> bool:
-        """Whether the probes showed anything."""
-        n = self.problem.dimension
-        steps, rises = self.seen.points - self.base.points, self.rises(self.seen)
-        ahead, squares = steps[:n], np.sum(steps[:n] ** 2, axis=1)
-        if not rises.any() or not squares.all():
-            return False
-        bends = None
-        slopes = rises[:n] - self.curvature.along(ahead) / 2
-        if len(steps) > n:
-            ratios = np.sum(steps[n:] * ahead, axis=1) / squares
-            if not (ratios * (ratios - 1)).all():
-                return False
-            slopes, bends = slopes_and_bends(rises[:n], rises[n:], ratios)
-        norms = np.sqrt(squares)
-        gradient = np.linalg.lstsq(ahead / norms[:, None], slopes / norms)[0]
-        self.curvature.learn(self.step, gradient - self.gradient)
-        self.gradient = gradient
-        if bends is not None and self.iterations == 0:  # no step should be longer than the cube
-            least = np.abs(slopes) * norms + 1e-6
-            self.curvature.rescale(ahead, np.maximum(np.abs(bends), least))
-        elif bends is not None:
-            now = self.curvature.along(ahead)
-            self.curvature.rescale(
-                ahead, np.where(bends > 0, np.clip(bends, now / 100, now * 100), now)
-            )
-        return True
-
-    def after_line(self, arrived: Results) -> Points | None:
-        self.seen += arrived
-        rises = np.where(self.seen.scores[:, VIOLATION] > 0, np.inf, self.rises(self.seen))
-        if len(rises) >= (LINE_TRIALS if rises.min() < 0 else FRUITLESS_LINE_TRIALS):
-            return self.go(None)
-        return self.go(next_length(self.lengths, rises, float(self.gradient @ self.step)))
-
-    def go(self, length: float | None) -> Points | None:
-        """Try this length of the step; or, if there is no new point to try, end the iteration."""
-        tried = self.base + self.seen
-        point = np.clip(self.base.points + (length or 0) * self.step, 0, 1)
-        if not (tried.points == point).all(axis=1).any():
-            self.lengths = np.append(self.lengths, length or 0)
-            return point
-        winner = tried[ranking(tried.scores)[:1]]
-        gain = -float(self.rises(winner)[0])
-        self.step, self.base = winner.points[0] - self.base.points[0], winner
-        self.misses = 0 if gain > self.blur else self.misses + 1
-        self.gain = max(gain, self.gain / (10 if self.misses else 1000)) or 1e-2
-        lag = -float(self.rises(self.best)[0])
-        is_hopeless = self.iterations > 3 and lag > HOPELESS * self.gain
-        is_spent = self.misses >= MAX_MISSES or self.iterations >= MAX_ITERATIONS
-        return None if is_spent or is_hopeless else self.probe()
-
-    def halved_rises(self, results: Results) -> Floats:
-        return results.scores[:, VALUE] / 2 - float(self.base.scores[0, VALUE]) / 2
-
-    def rises(self, results: Results) -> Floats:
-        """How much higher these values are than the base's, in our unit."""
-        most = min(1e50 * self.unit, 1e308)
-        return np.clip(self.halved_rises(results), -most, most) / self.unit
+        return all(search.is_done for search in (self.trust_region, self.quasi_newton) if search)
 
     @property
-    def blur(self) -> float:
-        """The least rise that round-off cannot explain."""
-        return ROUND_OFF * abs(float(self.base.scores[0, VALUE])) / 2 / self.unit
+    def minimum(self) -> Results:
+        """The best point at which a search has ended, or is being polished."""
+        if self.quasi_newton:
+            return self.quasi_newton.best
+        assert self.trust_region
+        return self.trust_region.record()
+
+    def restart(self, rival: Results) -> None:
+        """Begin again from a random point. The run ends early if it cannot beat the rival."""
+        if self.quasi_newton:
+            self.quasi_newton.restart(rival)
+        elif self.trust_region:
+            self.trust_region.extend()
+
+    def propose(self, count: int) -> Batch:
+        batch = self._polish(count)
+        if self.trust_region and (idle := count - len(batch.tags)) > 0:
+            batch += self._stamped(TRUST_REGION, self.trust_region.propose(idle))
+        return batch if len(batch.tags) else self._polish(count)  # A descent may just have ended.
+
+    def _polish(self, count: int) -> Batch:
+        """The quasi-Newton search goes on from each record that the trust region has set."""
+        if not self.quasi_newton:
+            return self.tagged(self.uniform(0))
+        record = self.trust_region.record() if self.trust_region else None
+        if record and not (~better(record.scores, self.quasi_newton.best.scores)).any():
+            self.quasi_newton.observe(record.as_foreign())
+        return self._stamped(QUASI_NEWTON, self.quasi_newton.propose(count))
+
+    def observe(self, results: Results) -> None:
+        foreign = results.tags < self.first_tag
+        tags, searches = np.divmod(results.tags - self.first_tag, len(SEARCHES))
+        results = replace(results, tags=np.where(foreign, FOREIGN, tags))
+        first = TRUST_REGION if self.trust_region else QUASI_NEWTON
+        for number, search in enumerate([self.trust_region, self.quasi_newton]):
+            if search and (its := np.where(foreign, first, searches) == number).any():
+                search.observe(results[its])
+
+    def inside(self) -> Inside:
+        if self.trust_region and (not self.quasi_newton or self.quasi_newton.is_done):
+            return self.trust_region.inside()
+        assert self.quasi_newton
+        return self.quasi_newton.inside()
+
+    def _stamped(self, search: int, batch: Batch) -> Batch:
+        self.used += len(batch.tags)
+        return replace(batch, tags=self.first_tag + batch.tags * len(SEARCHES) + search)
+
+
+def _efforts(problem: Problem, *, is_plain: bool) -> TrustRegionOptions:
+    """Without limits, other searches soon do better, so the trust region gets fewer evaluations."""
+    size = problem.dimension + 1
+    if is_plain:
+        return TrustRegionOptions(longest_descent=8 * size, allowance=20 * size)
+    allowance = max(200, (40 if problem.constraints else 10) * size)
+    return TrustRegionOptions(longest_descent=allowance, allowance=allowance)
+
+
+def reason_to_skip_local(problem: Problem) -> str | None:
+    is_continuous = not any(problem.levels or [])
+    most = MOST_FOR_QUASI_NEWTON if is_continuous else MOST_FOR_TRUST_REGION
+    if len(problem.choices) == problem.dimension:
+        return "all parameters are choices"
+    if not problem.constraints and np.count_nonzero(problem.levels or []) > MOST_DISCRETE:
+        return f"over {MOST_DISCRETE} parameters are discrete, and there are no limits to model"
+    if problem.dimension > most:
+        return f"there are over {most} parameters" + ", some of them discrete" * (not is_continuous)
+    if problem.budget < 2 * problem.dimension + 2:
+        return "the budget would not cover one step of a local search"
+    return None

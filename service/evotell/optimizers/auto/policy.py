@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from evotell.optimizers.auto.local import LocalSearch
+from evotell.optimizers.auto.local import LocalSearch, reason_to_skip_local
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
+from evotell.optimizers.grid import far_from
 from evotell.optimizers.inside import Inside
+from evotell.optimizers.scores import failed
 from evotell.optimizers.shade.clshade import Clshade, ClshadeOptions
 
 LOCAL, CMA_ES, CLSHADE = STAGES = range(3)
 
-MAX_LOCAL_DIMENSION = 200
 LOCAL_SHARE = 0.15  # of the evaluations so far, that restarts of the local search may fill up
+SMALL_EFFORT = 200  # the budget per dimension below which CMA-ES does not polish a known minimum
 LARGE_EFFORT = 2000  # the budget per dimension from which CLSHADE gets a turn
 CMA_ES_SHARE = 0.55  # of such a budget
+CANDIDATES, AVOIDED = 8, 500  # for each point that fills the space, and the points that it avoids
 
 
 class Auto(Optimizer[Options]):
@@ -27,14 +30,31 @@ class Auto(Optimizer[Options]):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.best = Results.none(problem)
-        self.local = None if reason_to_skip_local(problem) else LocalSearch(self.share(), options)
-        sigma = WIDE if self.local else None  # known points are the local search's to refine
+        self.tried = self.best.points  # for as long as all trials have failed
+        self.local: LocalSearch | None = None
+        self.first_local_tag = 0
+        self.add_local_search()
+        sigma = WIDE if self.local else None  # Known points are the local search's to refine.
         settings = CmaEsOptions(population=first_population(problem), sigma=sigma)
         self.cma_es = CmaEs(self.share(), settings)
         self.clshade: Clshade | None = None
 
+    @classmethod
+    def from_format_1(cls, attributes: dict[str, Any]) -> dict[str, Any]:
+        """Its local search is replaced by a new one, which goes on from the best result."""
+        used = attributes["local"]["attributes"]["used"] if attributes["local"] else 0
+        best = attributes["best"]["attributes"]
+        return attributes | {"local": None, "first_local_tag": used, "tried": best["points"]}
+
+    @property
+    def nothing_has_worked(self) -> bool:
+        return bool(failed(self.best.scores).any())
+
     def propose(self, count: int) -> Batch:
         """The local search goes first. Workers that it has no use for serve the global one."""
+        if self.nothing_has_worked:
+            return self.fill_space(count)
+        self.add_local_search()
         batch = self.tagged(self.uniform(0))
         if self.local:
             is_due = self.local.used < LOCAL_SHARE * self.used and not self.clshade
@@ -48,15 +68,42 @@ class Auto(Optimizer[Options]):
             batch += self.stamped(stage, optimizer.propose(idle))
         return batch
 
+    def fill_space(self, count: int) -> Batch:
+        """No search can learn from failures alone. Whichever result comes is shown to all."""
+        points = self.uniform(count)
+        for row in range(min(count, AVOIDED)):
+            points[row] = far_from(self.tried, self.uniform(CANDIDATES))
+            self.tried = np.vstack([self.tried, points[row]])[-AVOIDED:]
+        return replace(self.tagged(points), tags=np.full(count, FOREIGN))
+
+    def add_local_search(self) -> None:
+        """At the start, or once a larger budget allows it."""
+        if not self.local and not reason_to_skip_local(self.problem):
+            self.local = LocalSearch(self.share(), self.options, self.first_local_tag)
+            if len(self.best):
+                self.local.observe(self.best.as_foreign())
+
     def global_search(self) -> tuple[int, Optimizer[Any]]:
         """CMA-ES keeps the turn for as long as its first run is making progress."""
-        is_large = self.problem.budget >= LARGE_EFFORT * self.problem.dimension
-        if not self.clshade and is_large and self.progress >= CMA_ES_SHARE and self.cma_es.restarts:
+        effort = self.problem.budget / self.problem.dimension
+        if (
+            not self.clshade
+            and effort >= LARGE_EFFORT
+            and self.progress >= CMA_ES_SHARE
+            and self.cma_es.restarts
+        ):
             self.clshade = Clshade(self.share(), ClshadeOptions(group_crossover="adaptive"))
+        is_exact = self.local and not any(self.problem.levels or [])
+        minimum = self.local.minimum if self.local and is_exact and effort < SMALL_EFFORT else None
+        if minimum and self.cma_es.is_rediscovering(minimum):
+            self.cma_es.restart()
         return (CLSHADE, self.clshade) if self.clshade else (CMA_ES, self.cma_es)
 
     def observe(self, results: Results) -> None:
+        self.add_local_search()
         self.best = (self.best + results).best(1)
+        tried = [self.tried, results.points[results.tags != FOREIGN]]
+        self.tried = np.vstack(tried)[-AVOIDED:] if self.nothing_has_worked else self.tried[:0]
         foreign = results.tags == FOREIGN
         tags, stages = np.divmod(results.tags, len(STAGES))
         results = replace(results, tags=np.where(foreign, FOREIGN, tags))
@@ -68,10 +115,7 @@ class Auto(Optimizer[Options]):
         for optimizer in filter(None, [self.cma_es, self.clshade]):
             optimizer.set_budget(max(optimizer.used + budget - self.used, 1))
         super().set_budget(budget)
-        if not self.local and not reason_to_skip_local(self.problem):
-            self.local = LocalSearch(self.share(), self.options)
-            if len(self.best):
-                self.local.observe(self.best.as_foreign())
+        self.add_local_search()
 
     def stamped(self, stage: int, batch: Batch) -> Batch:
         """With tags that say whose each result is."""
@@ -81,9 +125,13 @@ class Auto(Optimizer[Options]):
     def share(self) -> Problem:
         """The problem for a stage: what is left of the budget, and a seed of its own."""
         left = max(self.problem.budget - self.used, 1)
-        return replace(self.problem, budget=left, seed=int(self.rng.integers(2**53)))
+        start = None if len(self.best) else self.problem.start  # Its result is in, and not awaited.
+        return replace(self.problem, budget=left, seed=int(self.rng.integers(2**53)), start=start)
 
     def inside(self) -> Inside:
+        if self.nothing_has_worked:
+            note = "Running a space-filling sample, since every trial so far has failed."
+            return Inside(0, "sample", self.best.points, self.best.scores, [note])
         optimizer: Optimizer[Any]
         if self.local and not self.local.is_done:
             phase, optimizer = "local", self.local
@@ -103,13 +151,3 @@ def first_population(problem: Problem) -> int:
     """Up to three times the usual, where the budget allows: a large one sees past local minima."""
     usual = usual_population(problem.dimension)
     return min(max(usual, problem.budget // (40 * problem.dimension)), 3 * usual)
-
-
-def reason_to_skip_local(problem: Problem) -> str | None:
-    if any(problem.levels or []):
-        return "not all parameters are continuous"
-    if problem.dimension > MAX_LOCAL_DIMENSION:
-        return f"there are over {MAX_LOCAL_DIMENSION} parameters"
-    if problem.budget < 2 * problem.dimension + 2:
-        return "the budget would not cover one step of a local search"
-    return None

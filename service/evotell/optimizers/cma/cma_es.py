@@ -13,6 +13,7 @@ from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import Points, better, failed
 
 WIDE, NARROW = 0.2, 0.05  # first step sizes: to explore, and to refine a point known to be good
+CLOSE = 1e-3  # the step size at which a run has chosen its minimum
 FAR = 2  # typical distances of a sample from the mean
 MAX_FULL_DIMENSION = 100
 MODEL_EFFORT = 150  # evaluations per dimension; later, a model mostly hurries into local minima
@@ -85,6 +86,18 @@ class CmaEs(Optimizer[CmaEsOptions]):
                 self.first_tag = self.used
                 self.run = self.new_run(foreign.points[-1], self.run.size, NARROW)
         self.run.remember(foreign)
+
+    def is_rediscovering(self, minimum: Results) -> bool:
+        """Whether this run has come to a minimum that is known already, and is no better."""
+        record = self.run.recent[self.run.recent.tags != FOREIGN].best(1)
+        if not len(record):
+            return False
+        is_narrow = self.run.distribution.gaussian.deviations.max() < CLOSE
+        gap = np.abs(record.points - minimum.points).max()
+        lowered = minimum.scores - np.array([0, 1e-12]) * np.abs(minimum.scores) / 2
+        return bool(
+            gap < (10 * CLOSE if is_narrow else CLOSE**2) and not better(record.scores, lowered)[0]
+        )
 
     def restart(self) -> None:
         self.restarts += 1

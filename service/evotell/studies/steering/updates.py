@@ -1,5 +1,6 @@
 """Changes to a study's spec."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from evotell.space import Space
@@ -14,7 +15,7 @@ from evotell.studies.steering import history
 from evotell.studies.study import Study
 from evotell_client.errors import InvalidRequestError
 from evotell_client.exchange import checked
-from evotell_client.protocol import StudyChange, StudySpec
+from evotell_client.protocol import Choice, Output, StudyChange, StudySpec
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import is_plain
 from evotell_client.protocol.studies import direction_of
@@ -47,9 +48,11 @@ def update(studies: Studies, name: str, change: StudyChange, key: str | None = N
                 f"got {plan.spec.budget}"
             )
         fields = list(old.differences(plan))
+        corrected = [n for n, value in old.earlier.items() if plan.earlier.get(n, value) != value]
         summary = [
             line for field in fields for line in history.describe(field, old.spec, plan.spec)
         ]
+        summary += [f"{n} was {quote(plan.earlier[n])} in the earlier trials" for n in corrected]
         is_damaged = (row.paused or "").startswith(rebuild.DAMAGED)
         mends = is_damaged and (change.paused is False or change.model_fields_set & _SEARCH)
         if change.paused is not None:
@@ -58,11 +61,11 @@ def update(studies: Studies, name: str, change: StudyChange, key: str | None = N
         start = rebuild.unused_start(study)
         known = [old.earlier | plan.earlier | params for _, params in old.start]
         start += [params for _, params in plan.start if params not in known]
-        changed = _store(study, plan) if fields else study
+        changed = _store(study, plan) if summary else study
         if _SEARCH.intersection(fields):
             row.patient_from = study.trial_count
         # The first optimizer finds its start points in the spec, so it must not outlive them.
-        if {*_SEARCH, "start"}.intersection(fields) or change.rebuild or mends:
+        if {*_SEARCH, "start"}.intersection(fields) or corrected or change.rebuild or mends:
             rebuild.begin(changed, start)
             summary = summary or ["the optimizer was rebuilt"]
         if summary:
@@ -83,6 +86,10 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
     if outputs := given.get("outputs"):
         _check_objective(study, change)
         fields |= {"constraints": [], "direction": direction_of(outputs)}
+        if _aim(outputs) != _aim(
+            study.plan.goal.outputs.values()
+        ):  # They are in the old one's unit.
+            fields |= {"target": None, "tolerance": None}
     elif old.outputs and outputs is not None:
         raise InvalidError("outputs: a study that has outputs keeps at least one, got none")
     fields |= given
@@ -94,27 +101,42 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
         raise InvalidError(str(error)) from None
 
 
+def _aim(outputs: Iterable[Output]) -> set[tuple[str, str | None]]:
+    return {(o.name, o.direction) for o in outputs if o.direction or o.measured is not None}
+
+
 def _earlier(study: Study, change: StudyChange) -> Params:
     old = study.plan.space.axes
-    new = [parameter.name for parameter in change.parameters] if change.parameters else list(old)
+    new = {p.name: p for p in change.parameters or study.plan.spec.parameters}
     for name in old.keys() - set(new):
-        raise InvalidError(
-            f"parameters: {quote(name)} cannot be removed, since the trials depend on it; "
-            "fix it at one value, with equal low and high or a single choice"
-        )
+        if not _is_unused(study, name):
+            raise InvalidError(
+                f"parameters: {quote(name)} cannot be removed, since the trials depend on it; "
+                "fix it at one value, with equal low and high or a single choice"
+            )
     for name, value in change.earlier.items():
         if name not in new or not is_plain(value):
             rule = (
                 f"must be a plain value, got {quote(value)}" if name in new else "is no parameter"
             )
             raise InvalidError(f"earlier: {quote(name)} {rule}")
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not (is_number or isinstance(new[name], Choice)):
+            raise InvalidError(f"earlier: {quote(name)} must be a number, got {quote(value)}")
     added = [name for name in new if name not in old]
     for name in added:
         if name not in change.earlier and study.trial_count + study.row.enqueued:
             raise InvalidError(
                 f"earlier: must give the value that {quote(name)} had in the trials so far"
             )
-    return study.plan.earlier | {n: change.earlier[n] for n in added if n in change.earlier}
+    earlier = {name: value for name, value in study.plan.earlier.items() if name in new}
+    return earlier | {n: v for n, v in change.earlier.items() if n in added or n in earlier}
+
+
+def _is_unused(study: Study, name: str) -> bool:
+    """Whether no trial has been made since this parameter was added."""
+    latest = trials.span(study.db, study.row.id, study.trial_count - 1, study.trial_count, "params")
+    return all(name not in trial.params for trial in latest)
 
 
 def _start(fields: dict[str, Any], old: StudySpec, earlier: Params) -> list[Params]:

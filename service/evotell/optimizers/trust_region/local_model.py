@@ -1,0 +1,94 @@
+"""The objective and the limits near one point, as the nearest results show them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from evotell.optimizers.base import Results
+from evotell.optimizers.grid import Grid
+from evotell.optimizers.scores import UNKNOWN, VALUE, Floats, Indices, Points, failed
+from evotell.optimizers.trust_region.taylor import Prior, Stencil, Taylor, likeliest_prior
+
+MOST_POINTS = 130
+NEAREST = 1e-9  # A point that is nearer to the centre shows nothing but round-off.
+HUGE = 1e50
+
+
+def outputs_of(results: Results) -> Floats:
+    """The objective and the limits' excesses, with NaN for any that is not known."""
+    outputs = np.column_stack([results.scores[:, VALUE], results.constraints])
+    outputs[(outputs == UNKNOWN) | failed(results.scores)[:, None]] = np.nan
+    return np.asarray(np.clip(outputs, -HUGE, HUGE))
+
+
+def points_per_model(dimension: int) -> int:
+    """About twice as many as determine a quadratic."""
+    return min(int(0.8 * (dimension + 1) * (dimension + 4)), MOST_POINTS)
+
+
+def nearest(steps: Floats, count: int) -> Indices:
+    distances = np.linalg.norm(steps, axis=1)
+    order = np.argsort(distances, kind="stable")
+    return np.asarray(order[distances[order] > NEAREST][:count])
+
+
+class LocalModel:
+    """Steps are from the centre, among the grid's features. Outputs are as in `outputs_of`."""
+
+    def __init__(self, centre: Results, archive: Results, grid: Grid) -> None:
+        self.point, self.grid, self.outputs = centre.points[0], grid, outputs_of(centre)[0]
+        self.origin = grid.features(self.point)
+        archive = archive[~failed(archive.scores)]
+        steps = grid.features(archive.points) - self.origin
+        rows = nearest(steps, points_per_model(len(self.point)))
+        steps, rises = steps[rows], outputs_of(archive[rows]) - self.outputs
+        self._heights = _heights_for_logs(steps, self.outputs, rises)
+        self._is_log = self._heights != 0
+        rises[:, self._is_log] = np.log1p(rises[:, self._is_log] / self._heights[self._is_log])
+        self.prior = likeliest_prior(steps, rises)
+        self._taylor = Taylor(steps, rises, self.prior)
+        # Where results that break a limit leave the objective out, only the others show its slope.
+        self.skips_infeasible = bool(np.isnan(rises[:, 0]).any())
+        self.known_steps = steps if np.isnan(self.outputs[0]) else steps[~np.isnan(rises[:, 0])]
+
+    def predict(self, points: Points) -> Floats:
+        return self.outputs_at(self.grid.features(points) - self.origin)
+
+    def outputs_at(self, steps: Floats) -> Floats:
+        rises = self._taylor.rises(steps)
+        from_logs = self._heights * np.expm1(np.minimum(rises, 30))
+        return np.asarray(self.outputs + np.where(self._is_log, from_logs, rises))
+
+    def slopes_at(self, step: Floats) -> Floats:
+        """A row for each output."""
+        from_logs = self._heights * np.exp(np.minimum(self._taylor.rises(step), 30))
+        return self._taylor.slopes(step) * np.where(self._is_log, from_logs, 1)[:, None]
+
+    @cached_property
+    def slope_sizes(self) -> Floats:
+        """Dividing by these takes the user's units out of a step."""
+        slopes = self.slopes_at(np.zeros(len(self.origin)))[:, : len(self.grid.ordered)]
+        return np.asarray(np.maximum(np.linalg.norm(slopes, axis=1), 1 / HUGE))
+
+
+def _heights_for_logs(steps: Floats, outputs: Floats, rises: Floats) -> Floats:
+    """Masses and stresses follow power laws, so an output's log is modelled if that is likelier.
+
+    The user's output is 0 where the objective is 0, or where a limit's excess is ±1. This gives the
+    centre's height above that level for each output that is to be a log, and 0 for the others.
+    """
+    heights = np.zeros(len(outputs))
+    if not len(steps):
+        return heights
+    stencil = Stencil(steps, Prior(noise=1e-5))
+    least = stencil.surprise(np.nan_to_num(rises))
+    for side in (-1, 1):
+        height = outputs - side * (np.arange(len(outputs)) > 0)
+        with np.errstate(all="ignore"):
+            logs = np.log1p(rises / height)
+        has_log = np.isfinite(logs).all(axis=0) & (height * side < 0)
+        logs = np.where(has_log, logs, 0)
+        surprise = stencil.surprise(logs * np.nan_to_num(height)) + 2 * logs.sum(axis=0)
+        wins = has_log & (surprise < least)
+        heights, least = np.where(wins, height, heights), np.where(wins, surprise, least)
+    return heights

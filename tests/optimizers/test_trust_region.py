@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+
+from benchmarks.designs.problems import DESIGNS
+from evotell.optimizers.base import Problem, Results
+from evotell.optimizers.grid import Grid
+from evotell.optimizers.scores import FAILED, UNKNOWN
+from evotell.optimizers.trust_region.taylor import Prior, Stencil, Taylor
+from evotell.space import Space
+from evotell_client import Choice, Float, Int
+from tests.optimizers.driving import make, reloaded
+
+
+def search(function, parameters, budget, workers=1, seed=1, between=lambda optimizer: optimizer):
+    """`function` gives the value and the limits' excesses. Returns them for each evaluation."""
+    space, rng = Space(parameters), np.random.default_rng(seed)
+    count = len(function(list(space.params([0.5] * len(parameters)).values()))) - 1
+    choices = [axis for axis, p in enumerate(parameters) if isinstance(p, Choice)]
+    facts = {
+        "levels": space.levels,
+        "offsets": space.offsets,
+        "choices": choices,
+        "constraints": count,
+    }
+    optimizer, out, seen = make("auto", len(parameters), budget, seed, problem=facts), [], []
+    while len(seen) < budget:
+        while len(out) < workers:
+            batch = optimizer.propose(workers - len(out))
+            out += zip(batch.tags, batch.points, strict=True)
+        tag, point = out.pop(rng.integers(workers))
+        seen.append(
+            outputs := np.array(function(list(space.params(point.tolist()).values())), float)
+        )
+        violation = np.nansum(np.maximum(outputs[1:], 0))
+        value, *limits = np.nan_to_num(outputs, nan=UNKNOWN)
+        score = FAILED if np.isnan(outputs).all() else (violation, value)
+        limits = np.array([limits]) * (score != FAILED)
+        optimizer = between(optimizer)
+        optimizer.observe(Results(np.array([tag]), point[None], np.array([score]), limits))
+    return np.array(seen)
+
+
+def best(seen):
+    return np.nanmin(seen[(seen[:, 1:] <= 0).all(axis=1), 0])
+
+
+def parameters_of(design):
+    return [
+        Choice(f"x{i}", axis)
+        if isinstance(axis, list)
+        else (Int if isinstance(axis[0], int) else Float)(f"x{i}", *axis)
+        for i, axis in enumerate(design.axes)
+    ]
+
+
+def test_model_is_exact_for_a_quadratic_and_its_slopes_are_its_derivatives():
+    rng = np.random.default_rng(0)
+    steps, at = 0.01 * rng.standard_normal((25, 3)), np.array([0.004, -0.002, 0.007])
+
+    def rises(s):
+        return np.column_stack([s @ [1, -2, 0.5] + (s @ [1, 1, 3]) ** 2, s[:, 0]])
+
+    known = rises(steps)
+    known[::3, 1] = np.nan
+    model = Taylor(steps, known, Prior())
+    assert model.rises(at) == pytest.approx(rises(at[None])[0], rel=1e-4)
+    differences = (model.rises(at + 1e-6 * np.eye(3)) - model.rises(at - 1e-6 * np.eye(3))) / 2e-6
+    assert model.slopes(at) == pytest.approx(differences.T, abs=1e-6)
+
+
+def test_slope_is_in_doubt_only_where_no_point_lies():
+    doubt = Stencil(np.array([[0.01, 0, 0], [0, -0.01, 0]]), Prior()).slope_doubt()
+    assert np.diag(doubt) == pytest.approx([0, 0, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("stretch", [False, True])
+def test_grid_has_the_spaces_own_levels(stretch):
+    space = Space([Int("a", 3, 900, log=True), Int("b", 1, 7), Float("c", 2, 9)])
+    problem = Problem(3, 1, 1, levels=space.levels, offsets=space.offsets, log_lows=[3, 0, 0])
+    grid, points = Grid(problem, stretch=stretch), np.random.default_rng(0).random((200, 3))
+    for point, snapped in zip(
+        points, grid.unstretched(grid.snap(grid.stretched(points))), strict=True
+    ):
+        assert snapped == pytest.approx(space.locate(space.params(point.tolist()))[0])
+
+
+@pytest.mark.parametrize(("workers", "budget"), [(1, 70), (8, 160)])
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        ("Constrained", "spring"),
+        ("Constrained", "G06"),
+        ("With integers", "box beam"),
+        ("With integers", "shaft"),
+    ],
+)
+def test_design_is_found_in_a_few_dozen_evaluations(kind, name, workers, budget):
+    design = DESIGNS[kind][name]
+    found = best(search(design.function, parameters_of(design), budget, workers))
+    assert found == pytest.approx(design.best, rel=0.01)
+
+
+def test_saving_and_loading_in_mid_descent_changes_nothing():
+    design = DESIGNS["With integers"]["vessel"]
+    runs = [
+        search(design.function, parameters_of(design), 80, 3, between=b)
+        for b in (reloaded, lambda o: o)
+    ]
+    assert runs[0].tobytes() == runs[1].tobytes()
+
+
+def test_integer_does_not_slow_the_way_down_a_valley():
+    def valley(x):
+        z = np.array(x[:5])
+        return [np.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (1 - z[:-1]) ** 2) + (x[5] - 3) ** 2]
+
+    parameters = [*(Float(f"x{i}", -2.5, 2.2) for i in range(5)), Int("n", -5, 5)]
+    assert np.median([best(search(valley, parameters, 200, seed=seed)) for seed in range(3)]) < 0.3
+
+
+def test_search_converges_when_infeasible_points_are_not_simulated():
+    def shares(x):
+        return [np.nan if sum(x) > 1 else np.sum((np.array(x) - 0.25) ** 2), sum(x) - 1]
+
+    seen = search(shares, [Float(f"x{i}", 0, 1) for i in range(6)], 80)
+    assert best(seen) == pytest.approx(6 * (0.25 - 1 / 6) ** 2, rel=0.01)
+
+
+def test_small_region_that_works_is_found_more_surely_than_by_chance():
+    def corner(x):
+        return [x[0] + x[1] if max(x) < 0.2 else np.nan]
+
+    square = [Float("x", 0, 1), Float("y", 0, 1)]
+    assert all(np.isfinite(search(corner, square, 60, seed=seed)).any() for seed in range(40))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: [7.0, -1.0, 0.0],
+        lambda x: [x[0], 1.0, 1.0],
+        lambda x: [1e300 * (x[0] - 0.5), 1e300 * (x[1] - 2), 1e-300 * (x[0] - 0.6)],
+        lambda x: [np.nan, 1 + x[0], np.nan],
+        lambda x: [np.nan] * 3 if x[0] > 0.45 else [-x[0], round(x[1]) - 2.0, -1.0],
+    ],
+    ids=["flat", "never feasible", "huge and tiny", "never simulated", "cliff"],
+)
+def test_awkward_outputs_leave_the_state_finite(function):
+    parameters = [Float("x", 0, 1), Int("n", 1, 3), Choice("c", ["a", "b"])]
+    assert len(search(function, parameters, 100, workers=3, between=reloaded)) == 100
