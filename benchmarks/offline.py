@@ -1,15 +1,21 @@
 """A study in this process and without a database, driven as the service drives it."""
 
+import heapq
+import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from benchmarks.contest.tasks import EnoughError
+from evotell.optimizers.residuals import Residuals
 from evotell.store.encoding import pack_floats
 from evotell.studies.plan import Plan
 from evotell.studies.queues import Observation, as_results
 from evotell.studies.repeats import MOST_IN_A_ROW
 from evotell.studies.steps import Search
+from evotell.studies.uncertainty import Uncertainty, uncertainty
 from evotell_client.protocol import Result, StudySpec
 from evotell_client.protocol.fields import Params
 from evotell_client.protocol.judging import Judgement
@@ -27,6 +33,7 @@ class OfflineStudy:
         self._seen: list[Observation] = []
         self._judged: dict[Key, tuple[int, Judgement]] = {}
         self._out: dict[Key, list[tuple[int, list[float]]]] = {}
+        self.points: list[list[float]] = []  # of the told trials, in order
         self._rng = np.random.default_rng(self.plan.seed)
 
     def ask(self) -> Params:
@@ -53,11 +60,44 @@ class OfflineStudy:
         key, number = tuple(params.values()), len(self._judged)
         judgement = self.plan.goal.judge(Result(id=number, **fields))
         self._judged[key] = number, judgement
+        self.points.append(self._out[key][0][1])
         self._seen += [
             Observation(number, tag, pack_floats(p), judgement) for tag, p in self._out.pop(key)
         ]
 
+    def run(
+        self, simulate: Callable[[Params], dict[str, Any]], workers: int, rng: np.random.Generator
+    ) -> float:
+        """The time at which `simulate` raises `EnoughError`, or infinity if the budget ends first.
+
+        A simulation takes 1 on average. With several workers, the durations are log-normal.
+        """
+        running: list[tuple[float, int, Params]] = []
+        now, budget = 0.0, self.plan.spec.budget
+        for serial in range(budget + workers):
+            if serial >= workers:
+                now, _, params = heapq.heappop(running)
+                try:
+                    self.tell(params, **simulate(params))
+                except EnoughError:
+                    return now
+            if serial < budget:
+                duration = rng.lognormal(-0.5, 1) if workers > 1 else 1
+                heapq.heappush(running, (now + duration, serial, self.ask()))
+        return math.inf
+
     def observe(self) -> None:
         if self._seen:
-            self.search.observe(as_results(self.plan, self._seen))
+            self.search.observe(as_results(self.plan, self._seen, self.residuals))
             self._seen.clear()
+
+    def uncertainty(self) -> Uncertainty:
+        told = {n: (j.value, key) for key, (n, j) in self._judged.items() if j.value is not None}
+        best = min(told, key=lambda number: told[number][0])
+        params = dict(zip(self.plan.space.axes, told[best][1], strict=True))
+        points = {number: np.array(self.points[number]) for number in told}
+        return uncertainty(self.plan, best, params, points, self.residuals)
+
+    def residuals(self, numbers: list[int]) -> dict[int, Residuals]:
+        judged = [judgement for _, judgement in self._judged.values()]
+        return {n: self.plan.measurements.residuals(n, judged[n].outputs) for n in numbers}

@@ -10,7 +10,7 @@ import cocoex
 import numpy as np
 
 from evotell_client import Choice, Float, Int
-from examples.alpha_pinene.fit import PUBLISHED, squared_error
+from examples.alpha_pinene.fit import DATA, PUBLISHED, simulate
 
 TARGETS = 10 ** np.linspace(2, -8, 51)
 DEADLINE = 60  # of the simulated clock, in mean durations
@@ -169,5 +169,8 @@ def welded_beam() -> Task:
 
 
 def alpha_pinene() -> Task:
-    parameters = [Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED]
-    return Task(parameters, lambda x: squared_error(dict(zip(PUBLISHED, x, strict=True))))
+    def squared_error(x: Values) -> float:
+        simulated = simulate(dict(zip(PUBLISHED, x, strict=True)))
+        return float(sum(np.sum((DATA[name] - series) ** 2) for name, series in simulated.items()))
+
+    return Task([Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED], squared_error)

@@ -6,7 +6,6 @@ seeds below 100, and none of the held-out problems.
 """
 
 import argparse
-import heapq
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -100,25 +99,12 @@ def auto(simulator: Simulator) -> float:
     study = OfflineStudy(
         parameters=simulator.parameters, outputs=outputs, budget=budget, seed=case.seed
     )
-    running: list[tuple[float, int, Any]] = []
-    now = 0.0
-    for serial in range(budget + case.workers):
-        if serial >= case.workers:
-            now, _, params = heapq.heappop(running)
-            try:
-                told = simulator(list(params.values()))
-            except EnoughError:
-                return now
-            fields = (
-                {"outputs": dict(zip([o.name for o in outputs], told, strict=True))}
-                if told
-                else {"error": "no"}
-            )
-            study.tell(params, **fields)
-        if serial < budget:
-            duration = simulator.rng.lognormal(-0.5, 1) if case.workers > 1 else 1
-            heapq.heappush(running, (now + duration, serial, study.ask()))
-    return math.inf
+
+    def simulate(params: dict[str, Any]) -> dict[str, Any]:
+        told, names = simulator(list(params.values())), [output.name for output in outputs]
+        return {"outputs": dict(zip(names, told, strict=True))} if told else {"error": "no"}
+
+    return study.run(simulate, case.workers, simulator.rng)
 
 
 def scipy_peer(simulator: Simulator) -> float:

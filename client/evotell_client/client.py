@@ -63,6 +63,7 @@ class Study(BaseStudy):
     info = _blocking(reading.info)
     trial = _blocking(reading.trial)
     trials = _blocking(reading.trials)
+    fit = _blocking(reading.fit)
     optimizer = _blocking(reading.optimizer)
     update = _blocking(steering.update)
     enqueue = _blocking(steering.enqueue)

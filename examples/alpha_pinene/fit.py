@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import expm
 
-from evotell_client import Client, Float
+from evotell_client import Client, Float, Output
 
-DATA = np.loadtxt(Path(__file__).with_name("measurements.csv"), delimiter=",", skiprows=1)
-MINUTES, MEASURED = DATA[:, 0], DATA[:, 1:]
+DATA = np.genfromtxt(Path(__file__).with_name("measurements.csv"), delimiter=",", names=True)
+MINUTES, SPECIES = DATA["minutes"], (DATA.dtype.names or ())[1:]
+OUTPUTS = [Output(name, measured=DATA[name].tolist()) for name in SPECIES]
 PUBLISHED = {"k1": 5.93e-5, "k2": 2.96e-5, "k3": 2.05e-5, "k4": 2.74e-4, "k5": 4.00e-5}
 
 
-def squared_error(params: dict[str, float]) -> float:
+def simulate(params: dict[str, float]) -> dict[str, list[float]]:
     """The reactions are linear, y' = A·y, so y(t) = exp(A·t)·y(0), from y(0) = (100, 0, …, 0)."""
     k1, k2, k3, k4, k5 = (params[name] for name in PUBLISHED)
     rates = np.array(
@@ -30,7 +31,7 @@ def squared_error(params: dict[str, float]) -> float:
         ]
     )
     predicted = 100 * expm(rates * MINUTES[:, None, None])[:, :, 0]
-    return float(np.sum((predicted - MEASURED) ** 2))
+    return dict(zip(SPECIES, predicted.T.tolist(), strict=True))
 
 
 @contextmanager
@@ -51,17 +52,21 @@ def server() -> Iterator[str]:
 def main() -> None:
     with server() as url, Client(url) as client:
         parameters = [Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED]
-        study = client.create_study("alpha-pinene", parameters, budget=1500, workers=4, seed=1)
+        study = client.create_study(
+            "alpha-pinene-fit", parameters, budget=90, outputs=OUTPUTS, seed=1
+        )
         print(f"Watch it at {url}/studies/{study.name}", flush=True)
         if done := study.info().done:
             print(f"Resuming after {done} evaluations.")
-        best = study.optimize(squared_error, jobs=4)
-    if best is None:
-        sys.exit("No evaluation succeeded.")
-    print(f"\n{'':14}{'found':>10}{'published':>12}")
-    print(f"{'squared error':14}{best.value:10.4f}{19.872:12.3f}")
-    for name, published in PUBLISHED.items():
-        print(f"{name:14}{best.params[name]:10.2e}{published:12.2e}")
+        study.optimize(simulate, jobs=4)
+        fit, count = study.fit(), study.info().done
+    print(
+        f"\nAfter {count} simulations, the squared error is {fit.misfit:.4f} (published: 19.872)."
+    )
+    print(f"\n{'':4}{'found':>10}{'standard error':>17}{'published':>12}")
+    for rate in fit.parameters:
+        error = rate.note if rate.standard_error is None else f"{rate.standard_error:.1e}"
+        print(f"{rate.name:4}{rate.value:10.2e}{error:>17}{PUBLISHED[rate.name]:12.2e}")
     print("\nTo open the dashboard again, run `make serve EVOTELL_DATABASE=demo.db`")
     print("and go to http://127.0.0.1:8000")
 

@@ -47,11 +47,12 @@ def test_demo_reaches_the_published_fit_and_resumes(tmp_path):
     demo = [sys.executable, ROOT / "examples/alpha_pinene/fit.py"]
     with subprocess.Popen(demo, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as first:
         url = first.stdout.readline().split()[-1].partition("/studies")[0]
-        eventually(lambda: Api(url).call("GET", "/v1/studies/alpha-pinene")["best"])
+        eventually(lambda: Api(url).call("GET", "/v1/studies/alpha-pinene-fit")["best"])
         first.send_signal(signal.SIGINT)
     shown = subprocess.run(demo, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     assert "Resuming after" in shown
-    assert float(re.search(r"squared error +(\S+)", shown)[1]) <= 19.873
+    assert float(re.search(r"After 90 simulations, the squared error is (\S+)", shown)[1]) <= 19.873
+    assert re.search(r"k1 +5.93e-05 +5.1e-07", shown)
 
 
 @pytest.mark.parametrize(

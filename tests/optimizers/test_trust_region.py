@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks.designs.problems import DESIGNS
+from evotell.analysis.taylor import Prior, Stencil, Taylor
 from evotell.optimizers.base import Problem, Results
 from evotell.optimizers.grid import Grid
 from evotell.optimizers.scores import FAILED, UNKNOWN
-from evotell.optimizers.trust_region.taylor import Prior, Stencil, Taylor
 from evotell.space import Space
 from evotell_client import Choice, Float, Int
 from tests.optimizers.driving import make, reloaded

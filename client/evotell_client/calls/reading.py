@@ -92,6 +92,11 @@ def trials(
     return records
 
 
+def fit(study: BaseStudy) -> Flow[wire.Fit]:
+    """The best trial beside the measurements, with each parameter's standard error."""
+    return study._exchange.call("GET", f"{study._path}/fit", wire.Fit)
+
+
 def optimizer(study: BaseStudy) -> Flow[wire.OptimizerInfo]:
     """The inside of the optimizer, in the parameters' own units."""
     return study._exchange.call("GET", f"{study._path}/optimizer", wire.OptimizerInfo)

@@ -1,5 +1,6 @@
 """The messages of the HTTP protocol. The service imports these: there is no second copy."""
 
+from evotell_client.protocol.fits import Fit, FittedOutput, FittedParameter
 from evotell_client.protocol.optimizers import (
     Algorithm,
     AlgorithmList,
@@ -53,6 +54,9 @@ __all__ = [
     "Counts",
     "EnqueueReply",
     "EnqueueRequest",
+    "Fit",
+    "FittedOutput",
+    "FittedParameter",
     "Float",
     "ImportReply",
     "Int",

@@ -1,5 +1,7 @@
 """Parameters and outputs in a few words, for people."""
 
+import math
+
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.outputs import Amount, Output
 from evotell_client.protocol.parameters import Choice, Parameter
@@ -29,3 +31,10 @@ def describe_amount(amount: Amount | None) -> str:
         return "-" if amount is None else f"{amount:.8g}"
     numbers = [item for item in amount if item is not None] or [0.0]
     return f"{len(amount):,} numbers from {min(numbers):.6g} to {max(numbers):.6g}"
+
+
+def describe_interval(low: float, high: float) -> str:
+    """With enough digits to show its width."""
+    ratio = max(abs(low), abs(high)) / (high - low) if high > low else 1
+    digits = min(3 + max(int(math.log10(ratio)), 0), 15)
+    return f"{low:.{digits}g} to {high:.{digits}g}"

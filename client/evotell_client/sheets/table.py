@@ -37,15 +37,19 @@ def fold(text: str) -> str:
     return " ".join(visible.split()).casefold()
 
 
+class MissingColumnError(ValueError):
+    pass
+
+
 class Table:
     """The header is the first row in which each `required` column is found by one of its titles."""
 
-    def __init__(self, text: str, required: Sequence[Titles]) -> None:
+    def __init__(self, text: str, required: Sequence[Titles], delimiters: str = DELIMITERS) -> None:
         self._text = text
         self._wanted = set(chain.from_iterable(required))
         declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
         misses = []
-        for delimiter in declared[1] if declared else DELIMITERS:
+        for delimiter in declared[1] if declared else delimiters:
             self.delimiter = delimiter
             for number, cells in islice(self._rows(), HEADER_WITHIN_ROWS):
                 self._take_header(number, cells)
@@ -57,9 +61,8 @@ class Table:
         if not misses:
             raise ValueError("the file is empty")
         missing, cells = min(misses, key=lambda miss: (len(miss[0]), -len(miss[1])))
-        raise ValueError(
-            f"the header has no column {quote(missing, 200)}, got {quote(cells, 300)}; "
-            "name the file's own with --column OURS=THEIRS"
+        raise MissingColumnError(
+            f"the header has no column {quote(missing, 200)}, got {quote(cells, 300)}"
         )
 
     def column(self, names: Titles) -> int | None:

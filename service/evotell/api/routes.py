@@ -17,6 +17,7 @@ from evotell_client.protocol import (
     AskRequest,
     EnqueueReply,
     EnqueueRequest,
+    Fit,
     ImportReply,
     LeaseReply,
     LeaseRequest,
@@ -112,6 +113,11 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     ) -> TrialRecord:
         """Show one trial whole."""
         return studies.trial(name, number)
+
+    @router.get("/studies/{name}/fit")
+    def get_fit(name: str) -> Fit:
+        """Compare the best trial with the measurements, and give the standard errors."""
+        return studies.fit(name)
 
     @router.get("/studies/{name}/trials.csv", response_class=CsvResponse)
     def export_trials(name: str) -> Response:

@@ -11,13 +11,13 @@ from evotell.api.options import ServerOptions
 from evotell.cli import logs, tables
 from evotell.cli.database import DEFAULT_DATABASE, Location, opened
 from evotell.cli.steering import apply_file
-from evotell.cli.study_file import StudyFile, StudyFilePath, read_study_file
 from evotell_client import Client, NotFoundError, Study
 from evotell_client.command_line import RETRY_SECONDS, require_a_success
 from evotell_client.connection import LIMITS
 from evotell_client.flags import with_settings
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.session import run_simulator
+from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
 
 if TYPE_CHECKING:
     from evotell.api.server import Server
@@ -80,9 +80,8 @@ def run(
             run_simulator(study, runner_options, [file, *database.files])
             if study.info().state == "finished":
                 _await_other_workers(server, spec.name)
-            info = study.info()
-    typer.echo()
-    tables.print_study(info)
+            typer.echo()
+            info = tables.print_study(study)
     require_a_success(info)
 
 

@@ -8,13 +8,13 @@ import typer
 
 from evotell.cli import tables
 from evotell.cli.connection import connect
-from evotell.cli.study_file import StudyFile, StudyFilePath, read_study_file
 from evotell_client import Choice, ConflictError, InvalidRequestError, Study, StudyInfo
 from evotell_client.command_line import Name, Token, Url
 from evotell_client.exchange import DEFAULT_URL
 from evotell_client.flags import assignments, flag, switch
 from evotell_client.protocol import Parameter, StudyChange
 from evotell_client.protocol.fields import Params, printable, quote
+from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
 
 commands = typer.Typer()
 

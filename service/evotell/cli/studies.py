@@ -10,12 +10,12 @@ import typer
 
 from evotell.cli import tables
 from evotell.cli.connection import connect
-from evotell.cli.study_file import StudyFilePath, read_study_file
 from evotell_client.command_line import Name, Token, Url
 from evotell_client.exchange import DEFAULT_URL
 from evotell_client.flags import assignments, flag
 from evotell_client.protocol import StudyList, TrialPage
 from evotell_client.protocol.trials import TrialFilter
+from evotell_client.study_file import StudyFilePath, read_study_file
 
 commands = typer.Typer()
 
@@ -49,11 +49,10 @@ def list_studies(url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = 
 def show(name: Name, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = False) -> None:
     """Show a study and its best parameters."""
     with connect(url, token) as client:
-        info = client.study(name).info()
-    if as_json:
-        typer.echo(info.model_dump_json(indent=2))
-    else:
-        tables.print_study(info)
+        if as_json:
+            typer.echo(client.study(name).info().model_dump_json(indent=2))
+        else:
+            tables.print_study(client.study(name))
 
 
 @commands.command()

@@ -5,8 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from rich.console import Console
 from rich.table import Column, Table
 
-from evotell_client import StudyInfo, TrialRecord
-from evotell_client.protocol.descriptions import describe_amount, describe_range, describe_role
+from evotell_client import Study, StudyInfo, TrialRecord
+from evotell_client.protocol import Fit
+from evotell_client.protocol.descriptions import (
+    describe_amount,
+    describe_interval,
+    describe_range,
+    describe_role,
+)
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
 
@@ -27,7 +33,10 @@ def print_studies(studies: Sequence[StudyInfo]) -> None:
     )
 
 
-def print_study(info: StudyInfo) -> None:
+def print_study(study: Study) -> StudyInfo:
+    info = study.info()
+    is_fit = info.best and any(output.measured is not None for output in info.outputs)
+    fit = study.fit() if is_fit else None
     counts, best = info.counts, info.best
     trials = f"{_progress(info)}; {counts.running} running, {counts.failed} failed"
     trials += "".join(
@@ -52,15 +61,35 @@ def print_study(info: StudyInfo) -> None:
     print_table(["Study", info.name], facts)
     if info.outputs:
         _console().print()
-        print_table(["Output", "Best", "Wanted", ""], _outputs(info))
+        print_table(["Output", "Best", "Wanted", ""], _outputs(info, fit))
     _console().print()
+    if fit:
+        _print_fit(fit)
+    else:
+        print_table(
+            ["Parameter", "Best", "Range"],
+            (
+                [p.name, best.params[p.name] if best else "-", describe_range(p)]
+                for p in info.parameters
+            ),
+        )
+    return info
+
+
+def _print_fit(fit: Fit) -> None:
     print_table(
-        ["Parameter", "Best", "Range"],
+        ["Parameter", "Best", "Standard error", "95% interval", ""],
         (
-            [p.name, best.params[p.name] if best else "-", describe_range(p)]
-            for p in info.parameters
+            [
+                *(p.name, p.value, "-" if p.standard_error is None else f"{p.standard_error:.2g}"),
+                "-" if p.standard_error is None else describe_interval(p.low or 0, p.high or 0),
+                p.note if p.note and p.note != fit.note else "",
+            ]
+            for p in fit.parameters
         ),
     )
+    if fit.note:
+        _console().print(f"\nNote: {fit.note}.")
 
 
 def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
@@ -79,17 +108,21 @@ def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
     )
 
 
-def _outputs(info: StudyInfo) -> Iterator[list[str]]:
+def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
     amounts = info.best.outputs if info.best else {}
     broken = {limit.output for limit in Goal(info).broken_limits(amounts)}
+    misses = (
+        {output.name: f"off by {output.rmse:.3g} (rms)" for output in fit.outputs} if fit else {}
+    )
     for output in info.outputs:
-        amount, mark = amounts.get(output.name), "breaks its limit" * (output.name in broken)
-        is_long = info.best and output.name not in amounts and output.has_role
+        shown = describe_amount(amounts.get(output.name))
+        if isinstance(output.measured, list) or (info.best and output.name not in amounts):
+            shown = misses.get(output.name, "-")
         yield [
             output.name,
-            "a long series" if is_long else describe_amount(amount),
+            shown,
             describe_role(output),
-            mark,
+            "breaks its limit" * (output.name in broken),
         ]
 
 

@@ -5,9 +5,11 @@ from typing import Any
 from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
 from evotell.space import Axis, Continuum, Discrete, Menu
+from evotell_client.protocol import Fit
 from evotell_client.protocol.outputs import Amount, Output, as_series
 
 AXES_PER_PAGE = 12
+MOST_DRAWN = 1000  # numbers of a series
 NEAR_BOUND = 0.001  # of the range
 
 _DRAWABLE = 1e150  # Plotly's own arithmetic overflows near the largest floats
@@ -44,6 +46,34 @@ def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
             for i, (name, axis) in axes
         ],
     }
+
+
+def fit_data(fit: Fit | None) -> list[dict[str, Any]]:
+    """Each series evenly thinned, and all single numbers together as one more."""
+    outputs = fit.outputs if fit else []
+    groups = [[output] for output in outputs if isinstance(output.measured, list)][:AXES_PER_PAGE]
+    groups += filter(
+        None, [[output for output in outputs if not isinstance(output.measured, list)]]
+    )
+    charts = []
+    for group in groups:
+        pairs = [
+            p
+            for o in group
+            for p in zip(as_series(o.measured), as_series(o.simulated), strict=True)
+        ]
+        places = range(0, len(pairs), len(pairs) // MOST_DRAWN + 1)
+        measured, simulated = ([pairs[at][side] for at in places] for side in (0, 1))
+        is_series = isinstance(group[0].measured, list)
+        charts.append(
+            {
+                "title": group[0].name if is_series else "Single numbers",
+                "at": [at + 1 if is_series else group[at].name for at in places],
+                "measured": measured,
+                "simulated": simulated,
+            }
+        )
+    return charts
 
 
 def limited_outputs(overview: Overview) -> list[Output]:

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
-from evotell_client.protocol.descriptions import describe_amount, describe_role
+from evotell_client.protocol.descriptions import describe_amount, describe_interval, describe_role
 from evotell_client.protocol.fields import as_text
 
 _HEADERS = {
@@ -47,6 +47,7 @@ _templates = Environment(
 )
 _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text": as_text}
 _templates.filters |= {"amount": describe_amount, "role": describe_role}
+_templates.globals["interval"] = describe_interval
 _templates.filters["grouped"] = "{:,}".format
 
 

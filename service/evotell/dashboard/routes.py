@@ -50,6 +50,7 @@ def add_dashboard(
         stop, size = min(before, count), min(TRIALS_PER_PAGE, view.plan.max_batch)
         start = max(stop - size, 0)
         best = view.info.best
+        fit = studies.fit(name) if best and view.plan.goal.measured else None
         return page(
             request,
             "study.html",
@@ -62,7 +63,8 @@ def add_dashboard(
                 limit.output for limit in view.plan.goal.broken_limits(trial.outputs)
             },
             touched=charts.bounds_touched(view),
-            chart=charts.chart_data(view, first_axis),
+            chart=charts.chart_data(view, first_axis) | {"fits": charts.fit_data(fit)},
+            fit=fit,
             first_axis=first_axis,
             axes_per_page=charts.AXES_PER_PAGE,
             trials=studies.trials(name, start - 1, stop - start).trials[::-1],

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from evotell.optimizers.inside import Inside
+from evotell.optimizers.residuals import Column, column_of
 from evotell.optimizers.scores import (
     UNKNOWN,
     VALUE,
@@ -23,6 +24,7 @@ from evotell.optimizers.state import Stateful
 
 FOREIGN = -1  # the tag of a result that was not asked for: a start point, an import, a late one
 MAX_COORDINATES = 500_000  # population × dimension, which keeps a state within tens of megabytes
+MAX_RESIDUALS = 3_000_000  # results × residuals
 
 T = TypeVar("T")
 
@@ -40,8 +42,15 @@ class Problem(Stateful):
     choices: list[int] = field(default_factory=list)  # the axes whose levels have no order
     constraints: int = 0
     start: list[float] | None = None  # a known good point, whose result will come as FOREIGN
+    residuals: int = 0  # how many each result has, if the optimizer is to be shown them
     offsets: list[float] | None = None  # from 0 to each positive linear range, in its widths
     log_lows: list[int] | None = None  # the least value of each integer on a log scale, or else 0
+
+    @property
+    def max_archive(self) -> int:
+        """How many results a local model chooses from. Their residuals must fit in memory."""
+        needed = 6 * (self.dimension + 1) * bool(self.residuals)
+        return max(min(300, MAX_RESIDUALS // max(self.residuals, 1)), needed)
 
     @property
     def max_population(self) -> int:
@@ -104,10 +113,11 @@ class Results(Stateful):
     def __add__(self, other: Self) -> Self:
         return _joined(self, other)
 
-    @classmethod
-    def none(cls, problem: Problem) -> Self:
+    @staticmethod
+    def none(problem: Problem) -> "Results":
         points, constraints = np.empty((0, problem.dimension)), np.empty((0, problem.constraints))
-        return cls(np.empty(0, dtype=np.intp), points, no_scores(), constraints)
+        columns = (np.empty(0, dtype=np.intp), points, no_scores(), constraints)
+        return FitResults(*columns, column_of([])) if problem.residuals else Results(*columns)
 
     @property
     def is_whole(self) -> Mask:
@@ -122,6 +132,13 @@ class Results(Stateful):
         return self[ranking(self.scores)[:count]]
 
 
+@dataclass(frozen=True)
+class FitResults(Results):
+    """Added to plain results, they lose their residuals."""
+
+    residuals: Column
+
+
 OptionsT = TypeVar("OptionsT", bound=Options)
 
 
@@ -130,6 +147,7 @@ class Optimizer(Stateful, ABC, Generic[OptionsT]):
 
     options_type: ClassVar[type[Options]] = Options
     default_lockstep: ClassVar[bool] = True
+    uses_residuals: ClassVar[bool] = False
     needs_lockstep: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, options: OptionsT) -> None:

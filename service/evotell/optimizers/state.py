@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from evotell.optimizers.residuals import Fetch, column_of
 from evotell.optimizers.scores import Floats
 
 FORMAT = 2
@@ -65,7 +66,12 @@ def dump(root: Stateful) -> tuple[dict[str, Any], Arrays, Floats]:
     return document, arrays, appended
 
 
-def load(document: dict[str, Any], arrays: Arrays, appended: Iterable[Floats]) -> Any:
+def load(
+    document: dict[str, Any],
+    arrays: Arrays,
+    appended: Iterable[Floats],
+    fetch: Fetch = lambda _: {},
+) -> Any:
     """`appended` is what all the dumps so far have added to the journal, in order."""
     root = document["root"]
     if document["format"] == 1:
@@ -74,7 +80,7 @@ def load(document: dict[str, Any], arrays: Arrays, appended: Iterable[Floats]) -
         }
     elif document["format"] != FORMAT:
         raise ValueError(f"its format is {document['format']}, and this release reads {FORMAT}")
-    return _revive(root, arrays, appended)
+    return _revive(root, arrays, appended, fetch)
 
 
 def _plain(item: Any, arrays: Arrays) -> Any:
@@ -82,6 +88,8 @@ def _plain(item: Any, arrays: Arrays) -> Any:
         case Journal():
             arrays[_APPENDED] = item.take_new().ravel()
             return {"journal": list(item.rows.shape)}
+        case np.ndarray() if item.dtype == object:
+            return {"residuals_of": [one and one.trial for one in item]}
         case np.ndarray():
             arrays[key := str(len(arrays))] = item
             return {"array": key}
@@ -99,10 +107,13 @@ def _plain(item: Any, arrays: Arrays) -> Any:
     raise TypeError(f"a {type(item).__name__} cannot be part of an optimizer's state")
 
 
-def _revive(item: Any, arrays: Arrays, appended: Iterable[Floats]) -> Any:
+def _revive(item: Any, arrays: Arrays, appended: Iterable[Floats], fetch: Fetch) -> Any:
     match item:
         case {"array": key}:
             return arrays[key]
+        case {"residuals_of": trials}:
+            found = fetch([trial for trial in trials if trial is not None])
+            return column_of([None if trial is None else found[trial] for trial in trials])
         case {"journal": [size, width]}:
             return _refill(Journal(width, size), appended)
         case {"random": state}:
@@ -111,10 +122,11 @@ def _revive(item: Any, arrays: Arrays, appended: Iterable[Floats]) -> Any:
             return generator
         case {"class": name, "attributes": attributes}:
             instance = object.__new__(Stateful.classes[name])
-            vars(instance).update({k: _revive(v, arrays, appended) for k, v in attributes.items()})
+            for key, value in attributes.items():
+                vars(instance)[key] = _revive(value, arrays, appended, fetch)
             return instance
         case list():
-            return [_revive(element, arrays, appended) for element in item]
+            return [_revive(element, arrays, appended, fetch) for element in item]
     return item
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from evotell.store import series
+from evotell.optimizers.residuals import Residuals
+from evotell.store import series, trials
 from evotell.store.trials import TrialRow
 from evotell.studies.study import Study
 from evotell_client.protocol import limits
@@ -68,3 +69,14 @@ def _long_series(outputs: Amounts) -> series.Series:
         for name, amount in outputs.items()
         if isinstance(amount, list) and len(amount) > limits.SHORT_SERIES
     }
+
+
+def residuals_of(study: Study, numbers: Sequence[int]) -> dict[int, Residuals]:
+    """Of those of these trials that have a misfit."""
+    plan, found, numbers = study.plan, {}, sorted(set(numbers))
+    for start in range(0, len(numbers), plan.page_size):
+        rows = trials.with_numbers(study.db, study.row.id, numbers[start : start + plan.page_size])
+        for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
+            if judgement.value is not None:
+                found[row.number] = plan.measurements.residuals(row.number, judgement.outputs)
+    return found

@@ -11,6 +11,7 @@ from evotell.space import LogGrid, Space
 from evotell.store.studies import StudyRow
 from evotell.studies.algorithms import algorithm_of, options_of
 from evotell.studies.errors import InvalidError
+from evotell.studies.measurements import Measurements
 from evotell_client.protocol import Choice, Parameter, StudySpec, limits
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.judging import Goal
@@ -37,6 +38,7 @@ class Plan:
         )
         self.earlier = earlier or {}
         self.goal = Goal(self.spec)
+        self.measurements = Measurements(self.goal.measured)
         self.space = Space(spec.parameters)
         self.dimension = len(self.space.free)
         self.start = [self._locate_start(i, params) for i, params in enumerate(spec.start)]
@@ -49,7 +51,9 @@ class Plan:
         self.max_batch = max(limits.BATCH_BYTES // sum(map(_most_bytes, spec.parameters)), 1)
         # The optimizer remembers each point that is out, so this bounds its state.
         self.max_running = 2 * MAX_COORDINATES // max(self.dimension, 10)
-        self.max_remembered = MOST_REMEMBERED
+        self.max_remembered = (
+            self.first_problem.max_archive if self.first_problem.residuals else MOST_REMEMBERED
+        )
         numbers = sum(len(as_series(output.measured)) for output in self.goal.outputs.values())
         self.page_size = max(PAGE_NUMBERS // max(len(spec.parameters) + numbers, 20), 1)
 
@@ -92,6 +96,7 @@ class Plan:
             lockstep=self.lockstep,
             levels=self.space.levels,
             choices=[axis for axis, name in enumerate(self.space.free) if name in self.space.menus],
+            residuals=self.measurements.count * self.algorithm.uses_residuals,
             offsets=self.space.offsets,
             log_lows=[
                 int(a.low) if isinstance(a, LogGrid) else 0 for a in self.space.free.values()

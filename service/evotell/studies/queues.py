@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.optimizers.base import Batch, Results
-from evotell.optimizers.scores import FAILED, UNKNOWN
+from evotell.optimizers.base import Batch, FitResults, Results
+from evotell.optimizers.residuals import Fetch, column_of
+from evotell.optimizers.scores import FAILED, UNKNOWN, VALUE
 from evotell.store import queues as stored
 from evotell.store.encoding import unpack_floats
+from evotell.studies.judgements import residuals_of
 from evotell.studies.plan import Plan
 from evotell.studies.study import Study
 from evotell_client.protocol.judging import Judgement
@@ -68,7 +71,7 @@ def read_results(study: Study) -> Results:
     records = stored.results.read(study.db, row.id, row.observed, stop, layout)
     if study.plan.lockstep:  # The order of arrival must not matter.
         records = records[np.lexsort((records["number"], records["tag"]))]
-    return _results(records)
+    return _results(study.plan, records, partial(residuals_of, study))
 
 
 def drop_results(study: Study, count: int) -> None:
@@ -77,8 +80,8 @@ def drop_results(study: Study, count: int) -> None:
     row.observed += count
 
 
-def as_results(plan: Plan, observations: Sequence[Observation]) -> Results:
-    return _results(_records(plan, observations))
+def as_results(plan: Plan, observations: Sequence[Observation], fetch: Fetch) -> Results:
+    return _results(plan, _records(plan, observations), fetch)
 
 
 def clear(study: Study) -> None:
@@ -102,6 +105,13 @@ def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
     return records
 
 
-def _results(records: Records) -> Results:
-    columns = (np.array(records[name]) for name in ("point", "score", "excesses"))
-    return Results(records["tag"].astype(np.intp), *columns)
+def _results(plan: Plan, records: Records, fetch: Fetch) -> Results:
+    """Residuals may be long, so they are not queued, but read from the trials."""
+    points, scores, excesses = (np.array(records[name]) for name in ("point", "score", "excesses"))
+    columns = (records["tag"].astype(np.intp), points, scores, excesses)
+    if not plan.first_problem.residuals:
+        return Results(*columns)
+    numbers = records["number"].astype(np.intp).tolist()
+    found = fetch([n for n, score in zip(numbers, scores, strict=True) if score[VALUE] != UNKNOWN])
+    pairs = zip(numbers, scores[:, VALUE] != UNKNOWN, strict=True)
+    return FitResults(*columns, column_of([found.get(n) if has else None for n, has in pairs]))

@@ -15,7 +15,7 @@ from evotell.store import studies, trials
 from evotell.store.database import Database
 from evotell.store.errors import StoreError
 from evotell.store.studies import StudyRow
-from evotell.studies import leases, rebuild, results, views
+from evotell.studies import fits, leases, rebuild, results, views
 from evotell.studies.cache import Cache
 from evotell.studies.errors import ConflictError, NotFoundError, RefusalError
 from evotell.studies.plan import Plan
@@ -24,6 +24,7 @@ from evotell.studies.study import Study
 from evotell_client.protocol import (
     AskReply,
     AskRequest,
+    Fit,
     LeaseReply,
     LeaseRequest,
     OptimizerInfo,
@@ -48,6 +49,7 @@ class Studies:
     def __init__(self, database: Database) -> None:
         self.database = database
         self._plans: Cache[Plan] = Cache(256)
+        self._fits: Cache[tuple[object, Fit]] = Cache(8)  # with what each depends on
         self._searches: Cache[tuple[int, Search]] = Cache(32)  # with their revisions
 
     def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
@@ -125,6 +127,15 @@ class Studies:
     def release(self, name: str, request: LeaseRequest) -> LeaseReply:
         with self.writing(name) as study:
             return LeaseReply(ids=leases.release(study, request), state=study.state)
+
+    def fit(self, name: str) -> Fit:
+        with self.reading(name) as study:
+            now = (study.row.version, study.row.complete, study.is_rebuilding)
+            then, found = self._fits.get(_identity(study.row)) or (None, None)
+            if found is None or then != now:
+                found = fits.fit(study)
+                self._fits.put(_identity(study.row), (now, found))
+            return found
 
     def trial(self, name: str, number: int) -> TrialRecord:
         with self.reading(name) as study:

@@ -5,6 +5,7 @@ stored meanwhile. A step that a crash cuts short has left no trace, and comes ou
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import UNKNOWN, VIOLATION, Floats, failed
 from evotell.store import states, trials
 from evotell.studies import queues
-from evotell.studies.judgements import judge_stored
+from evotell.studies.judgements import judge_stored, residuals_of
 from evotell.studies.plan import Plan
 from evotell.studies.queues import Observation
 from evotell.studies.study import Study
@@ -118,7 +119,7 @@ def _load(study: Study) -> Search:
         return Search.new(study.plan, study.plan.problem(study.row))
     document, arrays, journal = states.read(study.db, study.row.id)
     scales = np.array(document.get("scales", _first_scales(study.plan)))
-    return Search(state.load(document, arrays, journal), scales)
+    return Search(state.load(document, arrays, journal, partial(residuals_of, study)), scales)
 
 
 def _best_trials(study: Study) -> Results:
@@ -132,4 +133,4 @@ def _best_trials(study: Study) -> Results:
         for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
             scored = replace(judgement, outputs={}, metrics={})
             observations.append(Observation(row.number, FOREIGN, row.point, scored))
-    return queues.as_results(plan, observations)
+    return queues.as_results(plan, observations, partial(residuals_of, study))

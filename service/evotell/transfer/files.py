@@ -17,6 +17,7 @@ from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import choice_key
+from evotell_client.sheets.table import MissingColumnError
 
 _CELLS_AT_ONCE = 10_000
 _IDENTIFYING = ("params", "value", "state", "withdrawn")
@@ -46,6 +47,8 @@ def import_csv(
     try:
         reader = RowReader(before.plan, data, decimal, dict(map(_split, columns)))
         found = list(reader)
+    except MissingColumnError as error:
+        raise InvalidError(f"{error}; name the file's own with --column OURS=THEIRS") from None
     except ValueError as error:
         raise InvalidError(str(error)) from None
     keys = [_key(item.params, item.judgement.value) for item in found]

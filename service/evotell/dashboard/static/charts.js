@@ -77,6 +77,21 @@ function drawLimit(data, limit, box) {
   Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis), CONFIG);
 }
 
+/** The measurements and the best simulation above, and their difference below. */
+function drawFit(fit, box) {
+  const x = fit.at.map((at) => (typeof at === "string" ? asText(at) : at));
+  const residuals = fit.measured.map((value, i) => (value === null ? null : fit.simulated[i] - value));
+  const size = x.length > 200 ? 3 : 6;
+  const traces = [
+    { name: "Measured", mode: "markers", x, y: fit.measured, marker: { color: colour("muted"), size } },
+    { name: "Simulated", mode: typeof x[0] === "string" ? "markers" : "lines", x, y: fit.simulated, line: { color: colour("accent") }, marker: { color: colour("accent"), symbol: "x" } },
+    { name: "Residual", mode: "markers", x, y: residuals, yaxis: "y2", marker: { color: colour("warn"), size: size - 1 } },
+  ];
+  const frame = layout({ scale: { type: "linear" } }, { showgrid: false, anchor: "y2" }, { showlegend: true });
+  const yaxis2 = { ...frame.yaxis, domain: [0, 0.27], zeroline: true, zerolinecolor: colour("muted"), nticks: 3 };
+  Plotly.react(box, traces, { ...frame, yaxis: { ...frame.yaxis, domain: [0.35, 1] }, yaxis2 }, CONFIG);
+}
+
 function drawSlice(data, axis, box) {
   const xaxis = {
     range: [-0.06, 1.06],
@@ -124,6 +139,7 @@ export function drawCharts(data) {
   for (const card of document.querySelectorAll("[data-charts]")) card.hidden = data.best === null;
   if (data.best === null) return;
   drawConvergence(data);
+  document.querySelectorAll("#fits .chart").forEach((box, i) => drawFit(data.fits[i], box));
   document.querySelectorAll("#limits .chart").forEach((box, i) => drawLimit(data, data.limits[i], box));
   document.querySelectorAll("#slices .chart").forEach((box, i) => drawSlice(data, data.axes[i], box));
   const parallel = document.getElementById("parallel");

@@ -17,6 +17,7 @@ from evotell.optimizers.trust_region.search import TrustRegion, TrustRegionOptio
 TRUST_REGION, QUASI_NEWTON = SEARCHES = range(2)
 
 MOST_FOR_TRUST_REGION, MOST_FOR_BOTH, MOST_FOR_QUASI_NEWTON = 40, 5, 200  # parameters
+MOST_FOR_FIT = 100
 MOST_DISCRETE = 3  # parameters, in a problem without limits; with more, CMA-ES does better
 
 
@@ -29,13 +30,15 @@ class LocalSearch(Optimizer[Options]):
     def __init__(self, problem: Problem, options: Options, first_tag: int = 0) -> None:
         super().__init__(problem, options)
         self.first_tag = first_tag
-        is_plain = not (problem.constraints or any(problem.levels or []))
+        is_plain = not (problem.residuals or problem.constraints or any(problem.levels or []))
         self.trust_region = self.quasi_newton = None
-        if problem.dimension <= (MOST_FOR_BOTH if is_plain else MOST_FOR_TRUST_REGION):
+        if problem.dimension <= (MOST_FOR_BOTH if is_plain else _most_for_trust_region(problem)):
             own = replace(problem, seed=int(self.rng.integers(2**53)))
             self.trust_region = TrustRegion(own, _efforts(problem, is_plain=is_plain))
         if is_plain or not self.trust_region:
-            self.quasi_newton = QuasiNewton(problem, options, waits=bool(self.trust_region))
+            self.quasi_newton = QuasiNewton(
+                replace(problem, residuals=0), options, waits=bool(self.trust_region)
+            )
 
     @property
     def is_done(self) -> bool:
@@ -43,11 +46,16 @@ class LocalSearch(Optimizer[Options]):
 
     @property
     def minimum(self) -> Results:
-        """The best point at which a search has ended, or is being polished."""
+        """The best point at which a search has converged, if there is one."""
         if self.quasi_newton:
-            return self.quasi_newton.best
+            return self.quasi_newton.exact
         assert self.trust_region
         return self.trust_region.record()
+
+    def set_budget(self, budget: int) -> None:
+        super().set_budget(budget)
+        if self.trust_region:
+            self.trust_region.set_budget(self.trust_region.used + budget - self.used)
 
     def restart(self, rival: Results) -> None:
         """Begin again from a random point. The run ends early if it cannot beat the rival."""
@@ -91,24 +99,29 @@ class LocalSearch(Optimizer[Options]):
         return replace(batch, tags=self.first_tag + batch.tags * len(SEARCHES) + search)
 
 
+def _most_for_trust_region(problem: Problem) -> int:
+    return MOST_FOR_FIT if problem.residuals else MOST_FOR_TRUST_REGION
+
+
 def _efforts(problem: Problem, *, is_plain: bool) -> TrustRegionOptions:
     """Without limits, other searches soon do better, so the trust region gets fewer evaluations."""
     size = problem.dimension + 1
     if is_plain:
         return TrustRegionOptions(longest_descent=8 * size, allowance=20 * size)
-    allowance = max(200, (40 if problem.constraints else 10) * size)
+    allowance = max(200, (40 if problem.constraints or problem.residuals else 10) * size)
     return TrustRegionOptions(longest_descent=allowance, allowance=allowance)
 
 
 def reason_to_skip_local(problem: Problem) -> str | None:
     is_continuous = not any(problem.levels or [])
-    most = MOST_FOR_QUASI_NEWTON if is_continuous else MOST_FOR_TRUST_REGION
+    most = MOST_FOR_QUASI_NEWTON if is_continuous else _most_for_trust_region(problem)
     if len(problem.choices) == problem.dimension:
         return "all parameters are choices"
-    if not problem.constraints and np.count_nonzero(problem.levels or []) > MOST_DISCRETE:
+    has_models = problem.constraints or problem.residuals
+    if not has_models and np.count_nonzero(problem.levels or []) > MOST_DISCRETE:
         return f"over {MOST_DISCRETE} parameters are discrete, and there are no limits to model"
     if problem.dimension > most:
         return f"there are over {most} parameters" + ", some of them discrete" * (not is_continuous)
-    if problem.budget < 2 * problem.dimension + 2:
+    if problem.budget < (1 if problem.residuals else 2) * problem.dimension + 2:
         return "the budget would not cover one step of a local search"
     return None

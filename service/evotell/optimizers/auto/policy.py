@@ -10,7 +10,7 @@ from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem,
 from evotell.optimizers.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
 from evotell.optimizers.grid import far_from
 from evotell.optimizers.inside import Inside
-from evotell.optimizers.scores import failed
+from evotell.optimizers.scores import better, failed
 from evotell.optimizers.shade.clshade import Clshade, ClshadeOptions
 
 LOCAL, CMA_ES, CLSHADE = STAGES = range(3)
@@ -26,6 +26,7 @@ class Auto(Optimizer[Options]):
     """Chooses for you: a local search, then surrogate CMA-ES, then on a large budget CLSHADE."""
 
     default_lockstep = False
+    uses_residuals = True
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
@@ -36,7 +37,7 @@ class Auto(Optimizer[Options]):
         self.add_local_search()
         sigma = WIDE if self.local else None  # Known points are the local search's to refine.
         settings = CmaEsOptions(population=first_population(problem), sigma=sigma)
-        self.cma_es = CmaEs(self.share(), settings)
+        self.cma_es = CmaEs(replace(self.share(), residuals=0), settings)
         self.clshade: Clshade | None = None
 
     @classmethod
@@ -57,6 +58,7 @@ class Auto(Optimizer[Options]):
         self.add_local_search()
         batch = self.tagged(self.uniform(0))
         if self.local:
+            self.local.set_budget(self.local.used + self.problem.budget - self.used)
             is_due = self.local.used < LOCAL_SHARE * self.used and not self.clshade
             if self.local.is_done and is_due:
                 self.local.restart(rival=self.best)
@@ -92,16 +94,22 @@ class Auto(Optimizer[Options]):
             and self.progress >= CMA_ES_SHARE
             and self.cma_es.restarts
         ):
-            self.clshade = Clshade(self.share(), ClshadeOptions(group_crossover="adaptive"))
+            self.clshade = Clshade(
+                replace(self.share(), residuals=0), ClshadeOptions(group_crossover="adaptive")
+            )
         is_exact = self.local and not any(self.problem.levels or [])
-        minimum = self.local.minimum if self.local and is_exact and effort < SMALL_EFFORT else None
+        minimum = (
+            self.local.minimum
+            if self.local and is_exact and (effort < SMALL_EFFORT or self.problem.residuals)
+            else None
+        )
         if minimum and self.cma_es.is_rediscovering(minimum):
             self.cma_es.restart()
         return (CLSHADE, self.clshade) if self.clshade else (CMA_ES, self.cma_es)
 
     def observe(self, results: Results) -> None:
         self.add_local_search()
-        self.best = (self.best + results).best(1)
+        before, self.best = self.best, (self.best + results).best(1)
         tried = [self.tried, results.points[results.tags != FOREIGN]]
         self.tried = np.vstack(tried)[-AVOIDED:] if self.nothing_has_worked else self.tried[:0]
         foreign = results.tags == FOREIGN
@@ -110,6 +118,10 @@ class Auto(Optimizer[Options]):
         for stage, optimizer in enumerate([self.local, self.cma_es, self.clshade]):
             if optimizer and (its := foreign | (stages == stage)).any():
                 optimizer.observe(results[its])
+        # In a fit, the global search only has to find a basin. Gauss-Newton steps do the rest.
+        is_global = self.best.tags[0] != FOREIGN and self.best.tags[0] % len(STAGES) != LOCAL
+        if self.local and self.problem.residuals and is_global and _has_gained(before, self.best):
+            self.local.observe(self.best.as_foreign())
 
     def set_budget(self, budget: int) -> None:
         for optimizer in filter(None, [self.cma_es, self.clshade]):
@@ -145,6 +157,10 @@ class Auto(Optimizer[Options]):
             why = f"CMA-ES, since {skipped or 'the local search has ended'}"
         inside = optimizer.inside().including(self.best.points, self.best.scores)
         return replace(inside, phase=phase, notes=[f"Running {why}.", *inside.notes])
+
+
+def _has_gained(before: Results, after: Results) -> bool:
+    return bool(better(after.scores, before.scores * (1 - 1e-4)).all())
 
 
 def first_population(problem: Problem) -> int:

@@ -15,7 +15,8 @@ ONE_SIDED_RISE, TWO_SIDED_RISE = 1e-6, 2.5e-3  # of a probe, as shares of the la
 ROUND_OFF = 1e-14  # of a value
 LINE_TRIALS, FRUITLESS_LINE_TRIALS = 8, 4
 MAX_MISSES = 2  # fruitless iterations in a row
-SAME = 1e-4  # A restart ends when it comes this near to its rival.
+EXACT = 1e-14  # what a step may still promise at a true minimum, as a share of the first rises
+SAME = 1e-4  # A restart ends when it comes this near to a true minimum that is known.
 MAX_ITERATIONS = 130
 HOPELESS = 100  # a restart ends when it lags by this many of its gains
 
@@ -31,6 +32,7 @@ class QuasiNewton(Optimizer[Options]):
         self.out = int(
             problem.start is not None and not waits
         )  # A start point is not proposed again.
+        self.exact = self.best  # its best, if it has converged there and not just given up
         self.restart(rival=self.best)
         self.phase: str = "done" if waits else "start"
 
@@ -41,7 +43,7 @@ class QuasiNewton(Optimizer[Options]):
     def restart(self, rival: Results) -> None:
         """Begin afresh. The run will end early if it has no hope of beating the rival."""
         self.phase = "start"
-        self.best = self.rival = rival
+        self.best = rival
         self.iterations = self.misses = self.tries = 0
         self.base = self.seen = self.best[:0]  # where the iteration began, and its results so far
         self.curvature = Curvature(self.problem.dimension)
@@ -54,7 +56,7 @@ class QuasiNewton(Optimizer[Options]):
         points = None
         if len(self.lead) and not self.out:
             self.restart(rival=self.best)
-            self.arrived, self.lead, self.rival = self.lead, self.lead[:0], self.lead[:0]
+            self.arrived, self.lead = self.lead, self.lead[:0]
         if not self.out and self.phase != "done":
             arrived, self.arrived = self.arrived[np.argsort(self.arrived.tags)], self.arrived[:0]
             points = getattr(self, f"after_{self.phase}")(arrived)
@@ -120,6 +122,9 @@ class QuasiNewton(Optimizer[Options]):
         self.iterations += 1
         self.generation += 1
         self.step = self.curvature.newton_step(self.base.points[0], self.gradient)
+        promised = -float(self.gradient @ self.step)
+        if promised < EXACT and np.array_equal(self.base.scores, self.best.scores):
+            self.exact = self.best
         self.phase, self.seen, self.lengths = "line", self.seen[:0], np.empty(0)
         return self.go(1.0 if self.gradient @ self.step < -1e-200 else None)
 
@@ -172,7 +177,8 @@ class QuasiNewton(Optimizer[Options]):
         self.gain = max(gain, self.gain / (10 if self.misses else 1000)) or 1e-2
         lag = -float(self.rises(self.best)[0])
         is_hopeless = self.iterations > 3 and lag > HOPELESS * self.gain
-        is_known = lag > 0 and (np.abs(self.rival.points - winner.points).max(axis=1) < SAME).any()
+        gaps = np.abs(self.exact.points - winner.points).max(axis=1)
+        is_known = lag > 0 and ((gaps > 0) & (gaps < SAME)).any()
         is_spent = self.misses >= MAX_MISSES or self.iterations >= MAX_ITERATIONS
         return None if is_spent or is_hopeless or is_known else self.probe()
 

@@ -53,6 +53,9 @@ class Descent(Stateful):
     def centre(self) -> Results:
         return self.known[:1]
 
+    def model(self, archive: Results, grid: Grid) -> LocalModel:
+        return LocalModel(self.centre, archive, grid)
+
     def propose(self, tag: int, around: Surroundings) -> Points | None:
         """None if it is done, or has no use for another worker until a result comes."""
         is_full = len(self.pending) >= 2 * len(self.start) + 4
@@ -96,18 +99,28 @@ class Descent(Stateful):
         gain, hoped = self.merit.gain(base, outputs), self.merit.gain(base, predicted)
         ratio = float(np.nan_to_num(gain / max(hoped, 1e-100)))
         self.sure_gain = hoped if 0.5 < ratio < 1.5 and length < 0.9 * radius else None
+        new = min(self._new_radius(step, ratio), LARGEST_RADIUS)
+        self.radius = new if ratio >= 0.1 else min(self.radius, new)
+        self.probes_due = max(self.probes_due, int(ratio < 0.1))
+
+    def _new_radius(self, step: Pending, ratio: float) -> float:
+        radius, length = step.radius, step.length
         if ratio > 0.7:
-            self.radius = min(max(0.7 * radius, 2 * length), LARGEST_RADIUS)
-        elif ratio >= 0.1:
-            self.radius = max(radius / 2, length)
-        else:
-            smaller = 0.7 * radius if ratio >= 0 else max(min(radius / 2, 2 * length), radius / 5)
-            self.radius, self.probes_due = min(self.radius, smaller), max(self.probes_due, 1)
+            return max(0.7 * radius, 2 * length)
+        if ratio >= 0.1:
+            return max(radius / 2, length)
+        return 0.7 * radius if ratio >= 0 else max(min(radius / 2, 2 * length), radius / 5)
+
+    def _length(self, step: Floats) -> float:
+        return float(np.abs(step).max())
+
+    def _least_gain(self, model: LocalModel) -> float:
+        return float(NEGLIGIBLE * min(abs(model.outputs[0]), self.first_slope))
 
     def _next(self, tag: int, around: Surroundings) -> Pending | None:
         """A probe while the slope is in doubt, and otherwise the model's best step."""
         grid = around.grid
-        model = LocalModel(self.centre, around.archive, grid) if len(self.known) else None
+        model = self.model(around.archive, grid) if len(self.known) else None
         centre = model.point if model else self.start
         reach, prober = (
             self._reach(grid, centre, self.radius),
@@ -135,7 +148,7 @@ class Descent(Stateful):
         self.first_slope = self.first_slope or float(model.slope_sizes[0])
         self.known = self.merit.sort(self.known)[:KEPT]
         if not np.array_equal(self.centre.points[0], model.point):
-            model = LocalModel(self.centre, around.archive, around.grid)
+            model = self.model(around.archive, around.grid)
             step = self._step(model, self.radius)
         while True:
             is_worth = self._is_worth(model, step)
@@ -217,10 +230,10 @@ class Descent(Stateful):
         now, then = (
             excesses(o) @ (1 / model.slope_sizes[1:]) for o in (model.outputs, step.outputs)
         )
-        least = NEGLIGIBLE * min(abs(model.outputs[0]), self.first_slope)
+        least = self._least_gain(model)
         return bool(then < 0.9 * now or self.merit.gain(model.outputs, step.outputs) > least)
 
     def _pending(self, tag: int, model: LocalModel, step: Step, radius: float) -> Pending:
-        length = min(float(np.abs(step.point - model.point).max()), radius)
+        length = min(self._length(step.point - model.point), radius)
         outputs = np.nan_to_num(np.array([model.outputs, step.outputs]), nan=UNKNOWN)
         return Pending(tag, step.point, radius, length, outputs)

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from evotell.analysis.taylor import Prior, Stencil, Taylor, likeliest_prior
 from evotell.optimizers.base import Results
 from evotell.optimizers.grid import Grid
 from evotell.optimizers.scores import UNKNOWN, VALUE, Floats, Indices, Points, failed
-from evotell.optimizers.trust_region.taylor import Prior, Stencil, Taylor, likeliest_prior
 
 MOST_POINTS = 130
 NEAREST = 1e-9  # A point that is nearer to the centre shows nothing but round-off.
@@ -42,10 +42,11 @@ class LocalModel:
         steps = grid.features(archive.points) - self.origin
         rows = nearest(steps, points_per_model(len(self.point)))
         steps, rises = steps[rows], outputs_of(archive[rows]) - self.outputs
+        self.blur = 0.0  # the least change of the objective that rounding cannot explain
         self._heights = _heights_for_logs(steps, self.outputs, rises)
         self._is_log = self._heights != 0
         rises[:, self._is_log] = np.log1p(rises[:, self._is_log] / self._heights[self._is_log])
-        self.prior = likeliest_prior(steps, rises)
+        self.prior = likeliest_prior(steps, rises, Prior())
         self._taylor = Taylor(steps, rises, self.prior)
         # Where results that break a limit leave the objective out, only the others show its slope.
         self.skips_infeasible = bool(np.isnan(rises[:, 0]).any())
@@ -63,6 +64,12 @@ class LocalModel:
         """A row for each output."""
         from_logs = self._heights * np.exp(np.minimum(self._taylor.rises(step), 30))
         return self._taylor.slopes(step) * np.where(self._is_log, from_logs, 1)[:, None]
+
+    def minimum_without_limits(
+        self, start: Floats, free: Indices, low: Floats, high: Floats, radius: float
+    ) -> Floats | None:
+        """The best move of the `free` features, if the model has a way of its own to find it."""
+        return None
 
     @cached_property
     def slope_sizes(self) -> Floats:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from evotell.analysis.taylor import Prior, Stencil
 from evotell.optimizers.base import Results
 from evotell.optimizers.grid import Grid
 from evotell.optimizers.scores import Floats, Points, failed
 from evotell.optimizers.trust_region.local_model import NEAREST, LocalModel, nearest
-from evotell.optimizers.trust_region.taylor import Prior, Stencil
 
 RANDOM_DIRECTIONS = 20
 MOST_OUT = 60  # of the points that are out, the nearest so many count

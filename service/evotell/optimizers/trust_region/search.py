@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evotell.optimizers.base import Batch, Optimizer, Options, Problem, Results
+from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.grid import Grid, far_from
 from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import VIOLATION, Points, better, failed, ranking
 from evotell.optimizers.trust_region.descent import Descent
-from evotell.optimizers.trust_region.local_model import LocalModel, outputs_of
+from evotell.optimizers.trust_region.fitting import FitDescent, FitModel
+from evotell.optimizers.trust_region.local_model import outputs_of
 from evotell.optimizers.trust_region.probes import Surroundings
 from evotell.optimizers.trust_region.subproblem import best_step
 
 FIRST_RADIUS, RESTART_RADIUS, HOP_RADIUS = 0.2, 0.1, 0.05
 MOST_DESCENTS = 4  # at once
-ARCHIVE = 300
 MOST_HOPS = 24  # after a record
+MOST_MINIMA = 20
 SAME_MINIMUM = 0.03
 HOPELESS = 10  # A descent ends when it lags the record by this many of its sure gains.
 
@@ -38,10 +39,11 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         self.hops: list[Descent] = []  # They wait for their turn.
         self.awaits_start = problem.start is not None
         self.allowance = options.allowance
+        self.planned = self.probed = self.uniform(0)  # probes of the Jacobian, and their centre
 
     @property
     def is_done(self) -> bool:
-        return not self.descents and self.used >= self.allowance
+        return not (self.descents or len(self.planned)) and self.used >= self.allowance
 
     def extend(self) -> None:
         """Allow one more descent."""
@@ -52,7 +54,10 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         return replace(self.minima[:1], points=self._grid().unstretched(self.minima.points[:1]))
 
     def propose(self, count: int) -> Batch:
-        grid, points, turn = self._grid(), self.uniform(0), 0
+        grid, turn, left = self._grid(), 0, self.problem.budget - self.used
+        if left <= 2 * self.problem.dimension < self.used / 2:  # The budget is about to end.
+            self._plan_jacobian(self.best, grid)
+        points, self.planned = self.planned[:count], self.planned[count:]
         last = (
             self.generation + len(self.hops) + 2 * MOST_DESCENTS
         )  # In a small grid, all may be known.
@@ -67,6 +72,8 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
                 points = np.vstack([points, point])
             elif descent.is_done:
                 self._conclude(descent, grid)
+                room = count - len(points)
+                points, self.planned = np.vstack([points, self.planned[:room]]), self.planned[room:]
             else:
                 turn += 1
         return self.tagged(grid.unstretched(points))
@@ -81,7 +88,8 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
             descent = owners[results.tags[row]]
             descent.observe(results[row : row + 1])
             descent.is_done |= self._is_futile(descent, grid)
-        if not np.array_equal(before.scores, self.best.scores) and self.best.tags[0] not in owners:
+        is_foreign = (self.best.tags == FOREIGN).any()
+        if not np.array_equal(before.scores, self.best.scores) and is_foreign:
             self._follow_best()
 
     def inside(self) -> Inside:
@@ -89,8 +97,27 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         radii = [f"Its trust region is {d.radius:.2g} of a range." for d in self.descents[:1]]
         return Inside(self.generation, "local", points, self.best.scores, radii)
 
+    def _descent(self, start: Points, radius: float) -> Descent:
+        if self.problem.residuals:
+            return FitDescent(self.problem, start, min(radius, RESTART_RADIUS))
+        return Descent(self.problem, start, radius)
+
+    def _plan_jacobian(self, centre: Results, grid: Grid) -> None:
+        """A fit's standard errors need good slopes at its best point."""
+        if (
+            self.problem.residuals
+            and len(centre)
+            and not (np.abs(self.probed - centre.points).max(axis=1) < 1e-3).any()
+        ):
+            self.planned, self.probed = (
+                FitModel(centre, self.archive, grid).jacobian_probes(),
+                centre.points,
+            )
+
     def _grid(self) -> Grid:
-        return Grid(self.problem, stretch=self.problem.constraints > 0)
+        return Grid(
+            self.problem, stretch=self.problem.constraints > 0 and not self.problem.residuals
+        )
 
     def _out(self) -> Points:
         points = [pending.point for descent in self.descents for pending in descent.pending]
@@ -99,8 +126,9 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
     def _remember(self, results: Results) -> None:
         """The best results, and the latest."""
         archive = self.archive + results
-        latest = np.arange(len(archive))[-2 * ARCHIVE // 3 :]
-        self.archive = archive[np.union1d(ranking(archive.scores)[: ARCHIVE // 3], latest)]
+        size = self.problem.max_archive
+        latest = np.arange(len(archive))[-2 * size // 3 :]
+        self.archive = archive[np.union1d(ranking(archive.scores)[: size // 3], latest)]
 
     def _begin(self, grid: Grid) -> bool:
         """Add a descent if one is due: from the centre, from a hop, or from a random point."""
@@ -109,11 +137,11 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         if self.hops:
             descent = self.hops.pop(0)
         elif not self.generation and not len(self.archive):
-            descent = Descent(self.problem, grid.snap(np.full(len(grid.levels), 0.5)), FIRST_RADIUS)
+            descent = self._descent(grid.snap(np.full(len(grid.levels), 0.5)), FIRST_RADIUS)
         else:
             known = np.vstack([self.archive.points, self._out()])
             start = far_from(known, grid.snap(0.05 + 0.9 * self.uniform(3)))
-            descent = Descent(self.problem, start, RESTART_RADIUS)
+            descent = self._descent(start, RESTART_RADIUS)
         self.descents.append(descent)
         self.generation += 1
         return True
@@ -123,7 +151,7 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         first = self.descents[0] if self.descents else None
         gap = np.abs(first.centre.points - self.best.points) if first and len(first.known) else None
         if first is None or first.is_done or gap is None or gap.max() > 2 * first.radius:
-            first = Descent(self.problem, self.best.points[0], RESTART_RADIUS)
+            first = self._descent(self.best.points[0], RESTART_RADIUS)
             self.descents = [first, *self.descents[: MOST_DESCENTS - 1]]
             self.generation += 1
         first.observe(self.best)
@@ -148,13 +176,17 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
 
     def _conclude(self, descent: Descent, grid: Grid) -> None:
         self.descents.remove(descent)
-        before, self.minima = self.minima[:1], (self.minima + descent.known.best(1)).best(50)
-        if grid.is_discrete.any() and not np.array_equal(before.scores, self.minima.scores[:1]):
-            self.hops = self._hops_from(descent, grid)
+        before, self.minima = (
+            self.minima[:1],
+            (self.minima + descent.known.best(1)).best(MOST_MINIMA),
+        )
+        if not np.array_equal(before.scores, self.minima.scores[:1]):
+            self.hops = self._hops_from(descent, grid) if grid.is_discrete.any() else []
+            self._plan_jacobian(self.minima[:1], grid)
 
     def _hops_from(self, descent: Descent, grid: Grid) -> list[Descent]:
         """A descent for each neighbouring integer and other choice, the most promising first."""
-        model, hops = LocalModel(descent.centre, self.archive, grid), []
+        model, hops = descent.model(self.archive, grid), []
         margins = np.full(self.problem.constraints, 1e-4)
         for start in grid.neighbours(model.point, np.flatnonzero(grid.is_discrete), self.rng):
             if (self.minima.points != start)[:, grid.is_discrete].any(axis=1).all():
@@ -162,7 +194,7 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
                 step = best_step(
                     model, start, np.where(grid.is_discrete | is_choice, 0, FIRST_RADIUS), margins
                 )
-                hop = Descent(self.problem, step.point, RESTART_RADIUS if is_choice else HOP_RADIUS)
+                hop = self._descent(step.point, RESTART_RADIUS if is_choice else HOP_RADIUS)
                 hop.merit, hop.moves_integers = deepcopy(descent.merit), is_choice
                 hop.probes_due *= is_choice
                 hops.append((float(np.nan_to_num(descent.merit.of(step.outputs))), hop))

@@ -43,7 +43,11 @@ def _solve(
         scaled = _Scaled(model, middle, axes, reach.max(), margins)
         low = np.maximum(-reach, -middle)[axes] / scaled.radius
         high = np.minimum(reach, 1 - middle)[axes] / scaled.radius
-        z = _minimum(scaled, np.clip((guess - middle)[axes] / scaled.radius, low, high), low, high)
+        z = np.clip((guess - middle)[axes] / scaled.radius, low, high)
+        own = scaled.minimum_without_limits(low, high)
+        is_final = own is not None and (scaled.values(own)[1:] <= 0).all()
+        z = own if own is not None else z
+        z = z if is_final else _minimum(scaled, z, low, high)
         point[axes] = np.clip(middle[axes] + scaled.radius * z, 0, 1)
         is_inside = (z > low + 1e-6) & (z < high - 1e-6)
         multipliers[scaled.rows] = _multipliers(scaled.values(z), scaled.slopes(z)[:, is_inside])
@@ -66,6 +70,11 @@ class _Scaled:
         nearest = np.argsort(-excesses, kind="stable")[: 3 * len(axes) + 10]
         self.rows = np.append(0, 1 + nearest[excesses[nearest] > -1e3])
         self._both = lru_cache(maxsize=1)(self._evaluate)
+
+    def minimum_without_limits(self, low: Floats, high: Floats) -> Floats | None:
+        radius, search = self.radius, self._model.minimum_without_limits
+        move = search(self._base, self._features, radius * low, radius * high, radius)
+        return None if move is None else move / radius
 
     def values(self, z: Floats) -> Floats:
         return self._both(z.tobytes())[0]

@@ -4,15 +4,17 @@ import json
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from evotell_client import Client, InvalidRequestError, Study
 from evotell_client.exchange import checked
 from evotell_client.protocol import StudyChange, StudySpec
-from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.fields import Params, Request, quote
+from evotell_client.protocol.outputs import as_series
 from evotell_client.protocol.studies import gather_earlier
+from evotell_client.sheets.series import read_column
 from evotell_client.sheets.text import decode
 
 StudyFilePath = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]
@@ -40,6 +42,8 @@ def read_study_file(path: Path) -> StudyFile:
             json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
         )
         fields = gather_earlier(fields)
+        for output in as_series(fields.get("outputs")):
+            _read_measurements(output, path.parent)
         earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
         spec = checked(StudySpec, fields)
     except OSError as error:
@@ -49,6 +53,27 @@ def read_study_file(path: Path) -> StudyFile:
     if doubt and not spec.model_dump_json().isascii():
         typer.echo(f"warning: {path} {doubt}", err=True)
     return StudyFile(spec, earlier)
+
+
+class _Column(Request):
+    file: Path
+    column: str
+    decimal: Literal[".", ","] | None = None
+
+
+def _read_measurements(output: Any, folder: Path) -> None:
+    """Put the numbers in place of a table that names a column of a file."""
+    for key in ("measured", "sigma") if isinstance(output, dict) else ():
+        if isinstance(output.get(key), dict):
+            place = f"{key} of {quote(output.get('name'))}"
+            try:
+                source = checked(_Column, output[key])
+                place += f", {source.file}"
+                output[key] = read_column(
+                    (folder / source.file).read_bytes(), source.column, source.decimal
+                )
+            except (OSError, ValueError, InvalidRequestError) as error:
+                raise ValueError(f"{place}: {getattr(error, 'strerror', error)}") from None
 
 
 def _tidy(table: Any) -> Any:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from evotell.optimizers.scores import Floats
+from evotell.analysis.scales import Floats
 
 REMAINDER = 0.05  # as a share of the cubic term
 JITTER = 1e-12
@@ -60,25 +60,31 @@ class Stencil:
         explained: Floats = np.sum(shared * self.solve(shared), axis=0)
         return self.prior.covariance(np.ones(len(steps)), lengths**2) - explained
 
+    def scales(self, rises: Floats) -> Floats:
+        """The likeliest variance of each column's slope."""
+        slopes = rises / self.distances[:, None]
+        squares = np.sum(slopes * self.solve(slopes), axis=0)
+        return np.asarray(np.maximum(squares / max(len(rises), 1), 1e-300))
+
     def surprise(self, rises: Floats) -> Floats:
         """Minus twice the log likelihood of each column, at the scale that fits it best."""
-        slopes = rises / self.distances[:, None]
-        scales = np.maximum(np.sum(slopes * self.solve(slopes), axis=0), 1e-300)
-        return np.asarray(len(rises) * np.log(scales) + 2 * np.log(np.diag(self._factor)).sum())
+        return np.asarray(
+            len(rises) * np.log(self.scales(rises)) + 2 * np.log(np.diag(self._factor)).sum()
+        )
 
 
-def likeliest_prior(steps: Floats, rises: Floats) -> Prior:
+def likeliest_prior(steps: Floats, rises: Floats, prior: Prior) -> Prior:
     """A narrow valley needs more curvature, and rounded outputs need some noise."""
-    prior, whole = Prior(), rises[:, ~np.isnan(rises).any(axis=0) & rises.any(axis=0)][:, :8]
+    whole = rises[:, ~np.isnan(rises).any(axis=0) & rises.any(axis=0)][:, :8]
     if len(steps) <= steps.shape[1] + 1 or not whole.size:
         return prior
     whole = whole / np.abs(whole).max(axis=0)
     least = Stencil(steps, prior).surprise(whole).sum()
     ladders = [
-        ("noise", (1e-5, 1e-3)),
-        ("curvature", (5, 25, 125)),
-        ("cubic", (5,)),
-        ("cubic", (0.2,)),
+        ("noise", [noise for noise in (1e-5, 1e-3) if noise > prior.noise]),
+        ("curvature", [prior.curvature * factor for factor in (5, 25, 125)]),
+        ("cubic", [prior.cubic * 5]),
+        ("cubic", [prior.cubic / 5]),
     ]
     for field, ladder in ladders:
         for value in ladder:

@@ -1,0 +1,61 @@
+"""A study's best trial beside its measurements."""
+
+import math
+from functools import partial
+
+from evotell.optimizers.scores import Points
+from evotell.store import trials
+from evotell.store.encoding import unpack_floats
+from evotell.studies import views
+from evotell.studies.errors import ConflictError
+from evotell.studies.judgements import residuals_of
+from evotell.studies.study import Study
+from evotell.studies.uncertainty import uncertainty
+from evotell_client.protocol import Output
+from evotell_client.protocol.fits import Fit, FittedOutput
+from evotell_client.protocol.outputs import Amount, as_series
+
+FIRST, AROUND = 2000, 500  # the trials that are looked through: the first, near the best, the last
+
+
+def fit(study: Study) -> Fit:
+    row, plan = study.row, study.plan
+    if not plan.goal.measured:
+        raise ConflictError(f"the study {row.name} has no output that is measured")
+    if row.best_id is None or study.is_rebuilding:
+        raise ConflictError(f"the study {row.name} has no best trial yet")
+    best = views.whole_trial(study, trials.with_ids(study.db, row.id, [row.best_id])[row.best_id])
+    points = _points(study, best.number)
+    known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
+    return Fit(
+        trial=best.number,
+        misfit=best.value or 0,
+        outputs=[
+            _compared(output, best.outputs[output.name] or 0.0) for output in plan.goal.measured
+        ],
+        **vars(known),
+    )
+
+
+def _points(study: Study, best: int) -> dict[int, Points]:
+    count, columns = study.trial_count, ("number", "value", "violation", "outside", "point")
+    spans = [
+        (0, FIRST),
+        (max(best - AROUND, FIRST), best + AROUND),
+        (max(count - AROUND, FIRST), count),
+    ]
+    return {
+        row.number: unpack_floats([row.point], study.plan.dimension)[0]
+        for start, stop in spans
+        for row in trials.span(study.db, study.row.id, start, stop, *columns)
+        if row.value is not None and row.violation is not None and not row.outside
+    }
+
+
+def _compared(output: Output, simulated: Amount) -> FittedOutput:
+    pairs = zip(as_series(simulated), as_series(output.measured), strict=True)
+    misses = [ours - theirs for ours, theirs in pairs if theirs is not None]
+    rmse = min(math.hypot(*misses) / math.sqrt(len(misses)), 1e308)
+    return FittedOutput(
+        name=output.name, measured=output.measured or 0.0, simulated=simulated, rmse=rmse
+    )

@@ -1,0 +1,69 @@
+import pytest
+
+from evotell_client import InvalidRequestError
+from evotell_client.study_file import read_study_file
+
+TOML = """name = "a"
+budget = 5
+direction = "maximize"
+parameters = [{ name = "Höhe", low = 0, high = 1 }]
+"""
+JSON = """ {"Name ": "a", "BUDGET": 5, "direction": " Maximize",
+"parameters": [{"name": "Höhe", "Low": 0, "high": 1}]}"""
+
+
+@pytest.mark.parametrize("text", [TOML, JSON], ids=["toml", "json"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_file_as_people_save_it_is_the_same_study(tmp_path, capsys, text, encoding, line_end):
+    (tmp_path / "clean").write_text(TOML)
+    (tmp_path / "saved").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert read_study_file(tmp_path / "saved") == read_study_file(tmp_path / "clean")
+    assert ("read as cp1252" in capsys.readouterr().err) == (encoding == "cp1252")
+
+
+def test_field_given_twice_is_refused(tmp_path):
+    (tmp_path / "a.json").write_text(JSON.replace("{", '{"budget": 6, ', 1))
+    with pytest.raises(InvalidRequestError, match='"budget" is given twice'):
+        read_study_file(tmp_path / "a.json")
+
+
+MEASURED = """
+name = "a"
+budget = 5
+parameters = [{ name = "x", low = 0, high = 1 }]
+outputs = [{ name = "sag", measured = { file = "gauge.csv", column = "Höhe" } }]
+"""
+
+
+def measured(tmp_path, data):
+    (tmp_path / "a.toml").write_text(MEASURED)
+    (tmp_path / "gauge.csv").write_bytes(data)
+    return read_study_file(tmp_path / "a.toml").spec.outputs[0].measured
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "t,Höhe\n0,0.5\n1,\n2,-1.25\n\n".encode(),
+        "Gauge 3\r\n\r\nt;HÖHE \r\n0;0,5\r\n1;#N/A\r\n2;-1,25\r\n".encode("cp1252"),
+        "Höhe\tt\n0.5\t0\nNaN\t1\n-1.25\t2\n".encode("utf-16"),
+        "Höhe\n0,5\n\n-1,25\n".encode(),
+        "# t Höhe\n0  5e-1\n1  nan\n2 -1.25\n".encode(),
+    ],
+)
+def test_measurements_come_from_a_column_as_people_save_it(tmp_path, data):
+    assert measured(tmp_path, data) == [0.5, None, -1.25]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,height\n0,1\n", 'gauge.csv: the header has no column \\["Höhe"\\]'),
+        ("t,Höhe\ns,mm\n0,1\n", 'row 2, column "Höhe": must be a number or empty'),
+        ("t;Höhe\n0;1.234\n", "may be 1.234 or 1234"),
+    ],
+)
+def test_doubtful_measurement_is_named(tmp_path, text, message):
+    with pytest.raises(InvalidRequestError, match=message):
+        measured(tmp_path, text.encode())
