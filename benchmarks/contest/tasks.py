@@ -10,7 +10,7 @@ import cocoex
 import numpy as np
 
 from evotell_client import Choice, Float, Int
-from examples.alpha_pinene.fit import DATA, PUBLISHED, simulate
+from examples.alpha_pinene.model import DATA, PUBLISHED, simulate
 
 TARGETS = 10 ** np.linspace(2, -8, 51)
 DEADLINE = 60  # of the simulated clock, in mean durations

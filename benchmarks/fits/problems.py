@@ -11,7 +11,7 @@ from numpy import exp
 from scipy.optimize import least_squares
 
 from evotell.optimizers.scores import Floats
-from examples.alpha_pinene.fit import DATA, PUBLISHED, SPECIES, simulate
+from examples.alpha_pinene.model import DATA, PUBLISHED, SPECIES, simulate
 
 Bounds = tuple[float, float, bool]  # low, high, and whether the scale is logarithmic
 

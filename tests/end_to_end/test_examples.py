@@ -1,7 +1,9 @@
 import json
 import math
+import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import httpx
@@ -28,6 +30,14 @@ def test_ngspice_finds_the_butterworth_filter(tmp_path):
     assert best == pytest.approx(
         {"C1": 1 / (50 * omega), "L2": 100 / omega, "C3": 1 / (50 * omega)}, rel=0.1
     )
+
+
+def test_alpha_pinene_goes_from_a_file_of_measurements_to_standard_errors(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "alpha_pinene", tmp_path / "fit")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text().replace("budget = 90", "budget = 45"))
+    done = evotell("run", "study.toml", "--port", 0, "--", sys.executable, "model.py", cwd=folder)
+    assert re.search(r"k1 +5.92\d+e-05 +5.1e-07", done.stdout), done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(
