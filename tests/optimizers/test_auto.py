@@ -3,7 +3,7 @@ import pytest
 
 from evotell.optimizers.auto.quadratic import Curvature, next_length, slopes_and_bends
 from evotell.optimizers.base import FOREIGN
-from tests.optimizers.driving import drive, make, reloaded, results_of, scored, sphere
+from tests.optimizers.driving import drive, evaluated, make, reloaded, results_of, scored, sphere
 from tests.optimizers.test_cma_es import ellipsoid, evaluations_to, rosenbrock
 
 
@@ -78,6 +78,15 @@ def test_random_failures_do_not_stop_the_local_search():
         return np.where(rng.random(len(x)) < 0.1, np.nan, ellipsoid(x))
 
     assert evaluations_to(1e-9, make("auto", 6, 2000), flaky) < 300
+
+
+def test_failed_step_of_a_line_search_is_tried_again_a_little_nearer():
+    optimizer = make("auto", 6, 2000)
+    for _ in range(2):  # the centre, and the probes around it
+        optimizer.observe(evaluated(optimizer.propose(1), ellipsoid))
+    step = optimizer.propose(1)
+    optimizer.observe(results_of(step.tags, step.points, scored([np.nan])))
+    assert optimizer.propose(1).points - 0.5 == pytest.approx(0.95 * (step.points - 0.5))
 
 
 def two_basins(x):

@@ -157,6 +157,10 @@ class QuasiNewton(Optimizer[Options]):
         return True
 
     def after_line(self, arrived: Results) -> Points | None:
+        """A failure may be an accident, so the first one of a line is tried again a little nearer."""
+        if not arrived.is_whole.all() and self.tries:
+            length, self.lengths, self.tries = self.lengths[-1], self.lengths[:-1], 0
+            return self.go(0.95 * length)
         self.seen += arrived
         rises = np.where(self.seen.scores[:, VIOLATION] > 0, np.inf, self.rises(self.seen))
         if len(rises) >= (LINE_TRIALS if rises.min() < 0 else FRUITLESS_LINE_TRIALS):
