@@ -94,6 +94,23 @@ def test_unfinished_search_gives_no_intervals(client, name):
     assert [parameter.standard_error for parameter in fit.parameters] == [None, None]
 
 
+def test_search_that_has_not_explored_one_direction_gives_no_interval_for_another(client, name):
+    times, parameters = np.linspace(0.1, 5, 20), [Float(name, 0.1, 6) for name in "abc"]
+    measured = 2 * np.exp(-times / 1.3) + 0.01 * np.random.default_rng(2).standard_normal(20)
+    study = client.create_study(
+        name, parameters, budget=12, outputs=[Output("y", measured=measured)], seed=2
+    )
+    study.optimize(lambda p: {"y": p["a"] * np.exp(-times / (p["b"] * p["c"]))})
+    a = study.fit().parameters[0]
+    assert a.standard_error is None or a.low < 2 < a.high
+
+
+def test_other_measurements_that_fail_every_trial_are_named_as_the_cause(client, name):
+    fit_of(client, name, [A, B], line, budget=4)
+    info = client.study(name).update(outputs=[Output("y", measured=LINE[1:])])
+    assert "has 12 numbers, and should have 11" in info.notes[0]
+
+
 def test_failures_do_not_stop_a_fit(client, name):
     rng = np.random.default_rng(1)
     fit = fit_of(client, name, [A, B], lambda p: line(p) * (np.nan if rng.random() < 0.2 else 1))

@@ -61,6 +61,8 @@ def test_measurements_come_from_a_column_as_people_save_it(tmp_path, data):
     [
         ("t,height\n0,1\n", 'gauge.csv: the header has no column \\["Höhe"\\]'),
         ("t,Höhe\ns,mm\n0,1\n", 'row 2, column "Höhe": must be a number or empty'),
+        ("t,Höhe\ns,-\n0,1\n1,2\n", 'row 2 begins with "s"'),
+        ("t,Höhe\n0,1\n1,3\nMean,2\n", 'row 4 begins with "Mean"'),
         ("t;Höhe\n0;1.234\n", "may be 1.234 or 1234"),
     ],
 )

@@ -17,6 +17,7 @@ def read_column(data: bytes, title: str, decimal: str | None = None) -> list[flo
     if len(table.titles) == 1 and table.delimiter == ",":  # Then a comma is a decimal mark.
         table = Table(text, [[title]], delimiters=";")
     at, cells, last = table.column([title]) or 0, {}, None
+    _refuse_labels(table, at)
     for row, contents in table.rows():
         if last and len(table.titles) == 1:  # In a single column, an empty line is an empty cell.
             cells |= dict.fromkeys(range(last + 1, row), "")
@@ -32,3 +33,16 @@ def read_column(data: bytes, title: str, decimal: str | None = None) -> list[flo
                 f"got {quote(places[place])}"
             )
     return [numbers.get(place) for place in places]
+
+
+def _refuse_labels(table: Table, measured: int) -> None:
+    """A row of units or of totals shows itself by a word in a first column that has numbers."""
+    rows = [(row, cells[0]) for row, cells in table.rows()] if measured else []
+    words = [(row, cell) for row, cell in rows if not any(map(str.isdigit, cell))]
+    words = [(row, cell) for row, cell in words if fold(cell) not in _GAPS]
+    if len(words) < len(rows) / 2:
+        for row, cell in words:
+            raise ValueError(
+                f"row {row} begins with {quote(cell)} where the others have a number, so it may "
+                "hold units or a total; if it is no measurement, delete it"
+            )

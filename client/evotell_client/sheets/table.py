@@ -71,7 +71,7 @@ class Table:
         if len(matches) > 1:
             raise ValueError(
                 f"row {self._header_row}: columns {matches[0] + 1} and {matches[1] + 1} are both "
-                f"{quote(_name(names))}; rename one, or choose with --column OURS=THEIRS"
+                f"{quote(_name(names))}; rename one"
             )
         return matches[0] if matches else None
 

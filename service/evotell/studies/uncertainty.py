@@ -19,10 +19,13 @@ ON_BOUND = 1e-7  # of the range
 DRAWS = 16
 NORMAL_QUANTILE = 1.959964
 
+_DISCRETE = "it is discrete, and the other intervals hold for this value of it"
 _NOTES = {
     Doubt.NO_EFFECT: "it has no effect on the measured outputs",
     Doubt.CONFOUNDED: "the data do not determine it alone, but only together with others",
-    Doubt.UNEXPLORED: "too few trials lie near the best one to tell",
+    Doubt.UNEXPLORED: (
+        "its effect is not clear: too few trials lie near the best one, or the simulator is noisy"
+    ),
 }
 
 
@@ -42,9 +45,7 @@ def uncertainty(
     notes = dict.fromkeys(plan.space.axes, "it is fixed")
     for (name, axis), at in zip(axes, centre, strict=True):
         side = "lower" if at < ON_BOUND else "upper" if at > 1 - ON_BOUND else None
-        notes[name] = (
-            "it is discrete" if axis.levels else (side and f"it lies on its {side} bound") or ""
-        )
+        notes[name] = _DISCRETE if axis.levels else f"it lies on its {side} bound" if side else ""
     varied = [index for index, (name, _) in enumerate(axes) if not notes[name]]
     names = [axes[index][0] for index in varied]
     known, misfit = _precision(plan, best, points, varied, fetch)
@@ -129,9 +130,11 @@ def _spread_out(steps: Floats, shortest: float, count: int) -> list[int]:
 def _common_note(known: Precision | None, variance: float, *, has_scale: bool) -> str:
     if not has_scale:
         return "there are no more measurements than parameters, and no sigma"
+    if known and Doubt.UNEXPLORED in known.doubts:  # Then this may not be the fit at all.
+        return "the effect of another parameter is not clear, and this one's interval depends on it"
     if known and known.gain > variance and np.abs(known.step).max() > 1e-4:
         return (
-            "the best trial is not the least-squares fit: the search goes on, or a limit holds it"
+            "the best trial is not the least-squares fit: it needs more trials, or a limit holds it"
         )
     return ""
 

@@ -22,7 +22,7 @@ from evotell_client.protocol import (
     Trial,
     TrialRecord,
 )
-from evotell_client.protocol.fields import Params
+from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.outputs import as_series
 
 CHANGES_SHOWN = 50
@@ -77,14 +77,20 @@ def whole_trial(study: Study, row: TrialRow) -> TrialRecord:
 
 
 def notes(study: Study) -> list[str]:
-    """A search learns only from results that are in. The papers' algorithms plan for batches."""
-    most, budget = study.row.most_running, study.row.budget
-    if study.plan.lockstep or most <= max(budget * CROWDED_SHARE, CROWDED_LEAST):
-        return []
-    return [
-        f"{most:,} trials were out at once, of a budget of {budget:,}. So many at once costs "
-        "quality, since they cannot learn from each other; use fewer workers or a larger budget."
-    ]
+    row, found = study.row, []
+    # A search learns only from results that are in. The papers' algorithms plan for batches.
+    if not study.plan.lockstep and row.most_running > max(
+        row.budget * CROWDED_SHARE, CROWDED_LEAST
+    ):
+        found.append(
+            f"{row.most_running:,} trials were out at once, of a budget of {row.budget:,}. So many "
+            "at once costs quality, since they cannot learn from each other; use fewer workers or "
+            "a larger budget."
+        )
+    if row.failed and not row.complete:
+        for last in trials.last_failures(study.db, row.id, 1):
+            found.append(f"No trial has succeeded. The last failed with {quote(last.error, 300)}.")
+    return found
 
 
 def study_info(study: Study) -> StudyInfo:
