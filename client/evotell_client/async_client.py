@@ -76,6 +76,7 @@ class AsyncStudy(BaseStudy):
     set_target = _awaitable(steering.set_target)
     delete = _awaitable(steering.delete)
     export_csv = _awaitable(tables.export_csv)
+    save_report = _awaitable(tables.save_report)
     import_csv = _awaitable(tables.import_csv)
     to_dataframe = _awaitable(tables.to_dataframe)
 

@@ -74,6 +74,7 @@ class Study(BaseStudy):
     set_target = _blocking(steering.set_target)
     delete = _blocking(steering.delete)
     export_csv = _blocking(tables.export_csv)
+    save_report = _blocking(tables.save_report)
     import_csv = _blocking(tables.import_csv)
     to_dataframe = _blocking(tables.to_dataframe)
     _register_deck = _blocking(working.register_deck)  # for the runner

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -10,9 +11,11 @@ from evotell_client import StudyInfo, __version__
 from evotell_client.client import Client
 from evotell_client.errors import EvotellError
 from evotell_client.exchange import DEFAULT_URL
-from evotell_client.flags import with_settings
+from evotell_client.flags import flag, given_flags, with_settings
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.session import run_simulator
+from evotell_client.runner.settings import overridden
+from evotell_client.study_file import read_simulator
 from evotell_client.worker.progress import summary
 
 RETRY_SECONDS = 30  # After this long a worker checks its --max-time, and then tries again.
@@ -34,16 +37,20 @@ Token = Annotated[str | None, typer.Option(envvar="EVOTELL_TOKEN", help="An acce
 
 @with_settings
 def work(
+    context: typer.Context,
     name: Name,
-    options: RunnerOptions,
+    flags: RunnerOptions,
+    file: Annotated[Path | None, flag("Take [simulator] from this study file.", "FILE")] = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
     version: Version = False,
 ) -> None:
     """Run a simulator for the trials of a study on a server."""
+    stored = read_simulator(file) if file else RunnerOptions()
+    options = overridden(stored, flags, given_flags(context))
     with Client(url, token=token, retry_for=RETRY_SECONDS) as client:
         study = client.study(name)
-        run_simulator(study, options)
+        run_simulator(study, options, [file] if file else [])
         info = study.info()
     typer.echo(f"{name}: {info.state}, {info.done}/{info.budget} trials, {summary(info)}")
     require_a_success(info)

@@ -54,7 +54,7 @@ def checked(model: type[Model], fields: dict[str, Any]) -> Model:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
-        raise errors.InvalidRequestError(explain(error.errors(), fields)) from None
+        raise errors.InvalidRequestError(explain(error.errors(), fields, model=model)) from None
 
 
 class Download(httpx.Request):

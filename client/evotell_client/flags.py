@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import is_dataclass
 from functools import wraps
 from inspect import Parameter, Signature, signature
-from typing import Any
+from typing import Annotated, Any, get_origin
 
 import typer
 
@@ -38,7 +38,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def flat(**given: Any) -> None:
         settings = {
-            name: group(**{field: given.pop(field) for field in signature(group).parameters})
+            name: group(**{field: given.pop(field) for field in flags_of(group)})
             for name, group in groups.items()
         }
         command(**given, **settings)
@@ -46,13 +46,24 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [
         inner.replace(kind=Parameter.KEYWORD_ONLY)
         for outer in declared
-        for inner in (
-            signature(outer.annotation).parameters.values() if _is_group(outer) else [outer]
-        )
+        for inner in (flags_of(outer.annotation).values() if _is_group(outer) else [outer])
     ]
     flat.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return flat
+
+
+def flags_of(group: type) -> dict[str, Parameter]:
+    """The fields that are declared as flags or arguments."""
+    fields = signature(group).parameters
+    return {name: p for name, p in fields.items() if get_origin(p.annotation) is Annotated}
+
+
+def given_flags(context: typer.Context) -> set[str]:
+    """The flags that the user has typed, even if with their default values."""
+    sources = {name: context.get_parameter_source(name) for name in context.params}
+    typed = {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
+    return {name for name in typed if context.params[name] not in (None, (), [])}
 
 
 def _is_group(parameter: Parameter) -> bool:

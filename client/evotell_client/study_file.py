@@ -1,8 +1,11 @@
-"""Reads a study file: the create request, as TOML or JSON."""
+"""Reads a study file: the create request and the simulator's settings, as TOML or JSON."""
 
 import json
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,6 +17,8 @@ from evotell_client.protocol import StudyChange, StudySpec
 from evotell_client.protocol.fields import Params, Request, quote
 from evotell_client.protocol.outputs import as_series
 from evotell_client.protocol.studies import gather_earlier
+from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.settings import read_settings
 from evotell_client.sheets.series import read_column
 from evotell_client.sheets.text import decode
 
@@ -26,6 +31,7 @@ _KEYWORDS = ("algorithm", "direction", "type")  # Their values are ours, not the
 class StudyFile:
     spec: StudySpec
     earlier: Params  # the value that each added parameter had in the trials before
+    simulator: RunnerOptions
 
     def create(self, client: Client) -> Study:
         return client.create_study(
@@ -34,6 +40,26 @@ class StudyFile:
 
 
 def read_study_file(path: Path) -> StudyFile:
+    with _opened(path) as fields:
+        for key in get_close_matches("simulator", fields.keys() - {"simulator"}, 1, cutoff=0.7):
+            raise ValueError(f'{key}: is not a known field (did you mean "simulator"?)')
+        simulator = read_settings(fields.pop("simulator", {}), path.parent)
+        fields = gather_earlier(fields)
+        for output in as_series(fields.get("outputs")):
+            _read_measurements(output, path.parent)
+        earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
+        return StudyFile(checked(StudySpec, fields), earlier, simulator)
+
+
+def read_simulator(path: Path) -> RunnerOptions:
+    """A worker needs no more than this, and may not have the files of measurements."""
+    with _opened(path) as fields:
+        return read_settings(fields.get("simulator", {}), path.parent)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[dict[str, Any]]:
+    """Any complaint about the fields is given the file's name."""
     try:
         text, doubt = decode(path.read_bytes())
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -41,18 +67,14 @@ def read_study_file(path: Path) -> StudyFile:
         fields = _tidy(
             json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
         )
-        fields = gather_earlier(fields)
-        for output in as_series(fields.get("outputs")):
-            _read_measurements(output, path.parent)
-        earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
-        spec = checked(StudySpec, fields)
+        is_ascii = repr(fields).isascii()
+        yield fields
     except OSError as error:
         raise InvalidRequestError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError, InvalidRequestError) as error:
         raise InvalidRequestError(f"{path}: {error}") from None
-    if doubt and not spec.model_dump_json().isascii():
+    if doubt and not is_ascii:
         typer.echo(f"warning: {path} {doubt}", err=True)
-    return StudyFile(spec, earlier)
 
 
 class _Column(Request):
@@ -86,6 +108,8 @@ def _tidy(table: Any) -> Any:
     for key, value in fields.items():
         if key in ("parameters", "outputs", "options"):
             fields[key] = _tidy(value)
+        elif key == "simulator" and isinstance(value, dict):
+            fields[key] = _unique([(name.strip().lower(), item) for name, item in value.items()])
         elif key in _KEYWORDS and isinstance(value, str):
             fields[key] = value.strip().lower()
     return fields

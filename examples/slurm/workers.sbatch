@@ -15,5 +15,4 @@
 
 # --max-time starts no simulation that would not end in time. Should one overrun, the signal a
 # minute before the limit makes the worker give its trials back.
-exec evotell-work lowpass --jobs "$SLURM_CPUS_PER_TASK" --max-time 14100 \
-  --template deck --value 'misfit = (\S+)' -- ngspice -b filter.cir
+exec evotell-work lowpass --jobs "$SLURM_CPUS_PER_TASK" --max-time 14100 --file study.toml

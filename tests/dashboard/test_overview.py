@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy import Engine, event
 
 from evotell import transfer
-from evotell.dashboard.overview import SAMPLE, _pace, overview
+from evotell.dashboard.overview import SAMPLE, _failures, _pace, overview
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
 from evotell_client.protocol import AskRequest, Int, LeaseRequest, Result, StudySpec, TellRequest
@@ -58,3 +58,17 @@ def test_no_query_of_a_worker_or_a_page_walks_all_of_a_studys_trials(tmp_path):
             plans = [row.detail for rows in explained for row in rows if " trials" in row.detail]
     assert len(plans) > 10
     assert [p for p in plans if "SCAN" in p or "trials_by_number (study_id=?)" in p] == []
+
+
+def test_failures_that_differ_in_a_number_are_one_kind_with_their_workers():
+    errors = [
+        ("exit status 201\n*ERROR in element   17: -1.5E-3", "a"),
+        ("exit status 201\n*ERROR in element 1204: 2", "b"),
+        ("exit status 137\n*ERROR in element 5: 2", "b"),
+    ]
+    rows = [
+        SimpleNamespace(number=n, error=error, worker=worker, metrics={"directory": f"trial-{n}"})
+        for n, (error, worker) in enumerate(errors)
+    ]
+    kinds = [(kind.count, kind.workers, kind.directory) for kind in _failures(rows)]
+    assert kinds == [(2, {"a": 1, "b": 1}, "trial-0"), (1, {"b": 1}, "trial-2")]

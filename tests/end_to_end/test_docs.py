@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.servers import Server, eventually
+from tests.programs import needs
+from tests.servers import Server, eventually, evotell
 from tests.wire import Api
 
 ROOT = Path(__file__).parents[2]
@@ -25,8 +26,21 @@ def last_line_of(language, interpreter, url):
     return ast.literal_eval(output[output.rindex("{") :])
 
 
-def test_python_snippet(url):
-    assert last_line_of("python", sys.executable, url) == pytest.approx({"area": 2.5e-4}, rel=0.05)
+def test_python_snippet():
+    (snippet,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    exec(snippet, names := {})
+    assert names["result"].x == pytest.approx([1, 1], abs=0.01)
+
+
+@needs("ccx")
+def test_study_file_and_its_commands(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/cantilever", tmp_path / "job")
+    (folder / "study.toml").write_text(re.search(r"```toml\n(.*?)```", README, re.DOTALL)[1])
+    lines = re.findall(r"(?m)^evotell ([^#\n]*)", README)
+    done = [evotell(*line.split(), cwd=folder) for line in lines]
+    assert [one.returncode for one in done] == [0, 0, 0], [one.stderr for one in done]
+    assert re.search(r"sag +[45]\.\d+ +at most 5", done[1].stdout)
+    assert "Convergence" in (folder / "beam.html").read_text()
 
 
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("jq")), reason="needs curl and jq")
@@ -36,9 +50,11 @@ def test_curl_snippet(url):
 
 def test_snippets_of_the_python_page(tmp_path):
     snippets = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    with Server(tmp_path / "a.db") as server:
+    with Server(tmp_path / "server.db") as server:
         environment = os.environ | {"EVOTELL_URL": server.url}
-        subprocess.run([sys.executable, "-c", "".join(snippets)], env=environment, check=True)
+        subprocess.run(
+            [sys.executable, "-c", "".join(snippets)], env=environment, check=True, cwd=tmp_path
+        )
         listed = Api(server.url).call("GET", "/v1/studies")["studies"]
     assert [(s["state"], s["best"]["feasible"]) for s in listed] == [("finished", True)] * 2
 

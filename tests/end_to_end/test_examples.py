@@ -1,5 +1,4 @@
 import json
-import math
 import re
 import shutil
 import subprocess
@@ -7,6 +6,7 @@ import sys
 from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 
 from evotell_client import Float
@@ -22,14 +22,29 @@ def test_ngspice_finds_the_butterworth_filter(tmp_path):
     folder = shutil.copytree(EXAMPLES / "lowpass", tmp_path / "lowpass")
     study = folder / "study.toml"
     study.write_text("seed = 1\n" + study.read_text())
-    flags = ["--template", "deck", "--value", r"misfit = (\S+)", "--port", 0]
-    done = evotell("run", "study.toml", *flags, "--", "ngspice", "-b", "filter.cir", cwd=folder)
+    done = evotell("run", "study.toml", "--port", 0, cwd=folder)
     assert "the target is met" in done.stdout, done.stderr
-    best = {row[0]: float(row[1]) for row in map(str.split, done.stdout.splitlines()[-3:])}
-    omega = 2 * math.pi * 1e6
-    assert best == pytest.approx(
-        {"C1": 1 / (50 * omega), "L2": 100 / omega, "C3": 1 / (50 * omega)}, rel=0.1
-    )
+    best = {n: float(v) for n, v in re.findall(r"(?m)^([CL]\d) +(\S+)", done.stdout)}
+    # Circuits whose capacitors differ by a third can match the response as well as equal ones.
+    hertz = np.geomspace(1e4, 1e7, 61)
+    left, coil, right = (2j * np.pi * hertz * best[part] for part in ("C1", "L2", "C3"))
+    middle = 1 + coil * (right + 1 / 50)
+    gain = 2 / (middle + 50 * (middle * left + right + 1 / 50))
+    misses = 20 * np.log10(abs(gain)) + 10 * np.log10(1 + (hertz / 1e6) ** 6)
+    assert np.sqrt(np.mean(misses**2)) <= 0.01
+
+
+@needs("ccx")
+def test_calculix_finds_the_lightest_cantilever_in_60_simulations(tmp_path):
+    """SLSQP at each whole width, with each step's stress as a limit, finds 11.083 kg at 13 mm."""
+    folder = shutil.copytree(EXAMPLES / "cantilever", tmp_path / "cantilever")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text())
+    done = evotell("run", "study.toml", "--port", 0, cwd=folder)
+    assert "60/60; 0 running, 0 failed" in done.stdout, done.stderr
+    best = {n: float(v) for n, v in re.findall(r"(?m)^([a-z]+) +([\d.]+) ", done.stdout)}
+    assert best["mass"] == pytest.approx(11.083e-3, rel=0.01)
+    assert (best["stress"] <= 160, best["sag"] <= 5, best["frequency"] >= 12) == (True,) * 3
 
 
 def test_alpha_pinene_goes_from_a_file_of_measurements_to_standard_errors(tmp_path):

@@ -18,6 +18,7 @@ from pathlib import Path
 import httpx
 import typer
 
+import evotell as package
 import evotell_client
 from evotell.cli import app
 from evotell.optimizers import ALGORITHMS
@@ -102,6 +103,8 @@ def write_client(target, package):
 
 
 def python_interface():
+    for item in (package.connect, package.minimize, package.optuna.EvotellSampler):
+        yield from signature_lines(f"evotell.{item.__name__}", inspect.signature(item), 0)
     for module in (evotell_client, protocol):
         for name in module.__all__:
             item, prefix = getattr(module, name), f"{module.__name__}.{name}"
@@ -114,11 +117,15 @@ def python_interface():
                 ]
                 for method in methods + ["__init__"] * (not name.endswith("Study")):
                     yield f"{prefix}.{method}"
-                    parameters = list(inspect.signature(getattr(item, method)).parameters.values())
-                    for place, p in enumerate(parameters[1:], 1):
-                        where = "keyword" if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else place
-                        default = "" if p.default is p.empty else f" = {p.default!r}"
-                        yield f"{prefix}.{method}({where}: {p.name}{default})"
+                    signature = inspect.signature(getattr(item, method))
+                    yield from signature_lines(f"{prefix}.{method}", signature, 1)
+
+
+def signature_lines(name, signature, first):
+    for place, p in list(enumerate(signature.parameters.values()))[first:]:
+        where = "keyword" if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else place
+        default = "" if p.default is p.empty else f" = {p.default!r}"
+        yield f"{name}({where}: {p.name}{default})"
 
 
 def command_interface(command, path):

@@ -1,11 +1,13 @@
-"""Trials as tables: CSV in and out, and data frames."""
+"""Trials as files and tables: CSV in and out, reports, and data frames."""
 
 import importlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlencode
+
+from httpx import Response
 
 from evotell_client import protocol as wire
 from evotell_client.calls.base import LONG_CALL_SECONDS, BaseStudy, refuse_web_page
@@ -18,12 +20,22 @@ from evotell_client.protocol.fields import printable
 
 def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
     """Save all trials as a CSV file. An older file is replaced only once the new one is whole."""
-    download = study._exchange.request(
-        Download, "GET", f"{study._path}/trials.csv", wait=LONG_CALL_SECONDS
-    )
+    yield from _download(study, f"{study._path}/trials.csv", path, refuse_web_page)
+
+
+def save_report(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
+    """Save the study's page as one HTML file, which needs no server and no network."""
+    yield from info(study)  # A page would not say why there is none.
+    yield from _download(study, f"/studies/{study.name}/report", path, lambda _: None)
+
+
+def _download(
+    study: BaseStudy, route: str, path: str | os.PathLike[str], check: Callable[[Response], object]
+) -> Flow[None]:
+    download = study._exchange.request(Download, "GET", route, wait=LONG_CALL_SECONDS)
     download.path = Path(f"{os.fspath(path)}.part")
     try:
-        yield from study._exchange.send(download, refuse_web_page)
+        yield from study._exchange.send(download, check)
         download.path.replace(path)
     finally:
         download.path.unlink(missing_ok=True)

@@ -3,11 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pydantic import BaseModel
+
 from evotell_client.protocol.fields import Reply, quote
+from evotell_client.protocol.spelling import keys_at, likely_fix
 
 MEDIA_TYPE = "application/problem+json"
 
 _MOST_SHOWN = 5
+_UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 _AMOUNT_TYPES = ("number", "series")
 _PARAMETER_TYPES = ("float", "int", "choice")
 
@@ -20,12 +24,30 @@ class ProblemDetails(Reply):
     """Names the field, the value received and the rule."""
 
 
-def explain(errors: Sequence[Mapping[str, Any]], document: object, skip: int = 0) -> str:
-    """Put Pydantic's complaints about `document` in one line, less the start of each path."""
-    parts = [f"{_place(e['loc'][skip:], document)}: {_rule(e)}" for e in errors[:_MOST_SHOWN]]
+def explain(
+    errors: Sequence[Mapping[str, Any]],
+    document: object,
+    skip: int = 0,
+    model: type[BaseModel] | None = None,
+) -> str:
+    """Put Pydantic's complaints about `document` in one line, less the start of each path.
+
+    Given the `model`, it suggests what an unknown key was meant to be.
+    """
+    parts = [
+        f"{_place(error['loc'][skip:], document)}: {_rule(error)}{_hint(error, model)}"
+        for error in errors[:_MOST_SHOWN]
+    ]
     if len(errors) > _MOST_SHOWN:
         parts.append(f"and {len(errors) - _MOST_SHOWN} more")
     return "; ".join(parts)
+
+
+def _hint(error: Mapping[str, Any], model: type[BaseModel] | None) -> str:
+    if not model or error["type"] not in _UNKNOWN_KEY:
+        return ""
+    *path, key = error["loc"]
+    return f" ({likely_fix(str(key), keys_at(model.model_json_schema(), path))})"
 
 
 def _place(path: Sequence[str | int], node: Any) -> str:
@@ -55,7 +77,7 @@ def _rule(error: Mapping[str, Any]) -> str:
             return str(error["ctx"]["error"])
         case "missing":
             return "is required"
-        case "extra_forbidden" | "unexpected_keyword_argument":
+        case kind if kind in _UNKNOWN_KEY:
             rule = "is not a known field"
         case "model_type" | "model_attributes_type" | "dataclass_type" | "dict_type":
             rule = "must be an object"

@@ -19,7 +19,7 @@ _SCRIPT = re.compile(r"[\w./][\w./-]{0,250}\.(sh|py|pl|rb|jl|js|mjs|m|R|tcl|lua)
 
 class Command:
     """A word that names a file of the template, or one of `local_files`, means the trial's own.
-    A word that names any other file where the worker was started is made absolute.
+    A word that names any other file in `folder` is made absolute.
     """
 
     def __init__(
@@ -28,16 +28,21 @@ class Command:
         parameters: Sequence[Parameter],
         template: Template,
         local_files: Collection[Path],
+        folder: Path,
+        *,
+        is_first: bool,
     ) -> None:
-        self._words = words
+        self._words, self._folder = words, folder.absolute()
         self._forms = [Form(word, parameters, "the command") for word in words]
         self._local = {*template.paths, *local_files}
         self._sources = template.paths
         self._places = {source.absolute(): place for place, source in template.paths.items()}
+        if not is_first and "/" in words[0]:
+            return  # An earlier command may make the program.
         if not self._forms[0].names:
             self._check_program(self._forms[0].fill({}))
         for script in map(Path, filter(_SCRIPT.fullmatch, words[1:2])):  # as in `python typo.py`
-            if script not in self._local and not script.exists():
+            if is_first and script not in self._local and not (folder / script).exists():
                 raise SetupError(f"the script {quote(str(script))} does not exist")
 
     @property
@@ -78,14 +83,14 @@ class Command:
         path = Path(word)
         if not word or path in self._local:
             return word
-        if place := self._places.get(path.absolute()):
+        if place := self._places.get(self._folder / path):
             return f"./{place}"
         # A bare word such as `run` or `.` is more often a subcommand or the trial's directory.
         exists = os.path.exists if "/" in word else os.path.isfile  # `Path` raises for long words
-        return str(path.absolute()) if exists(word) and path != Path() else word
+        return str(self._folder / path) if exists(self._folder / path) and path != Path() else word
 
     def _check_program(self, program: str) -> None:
-        source = self._sources.get(Path(program), Path(program)).absolute()
+        source = self._sources.get(Path(program), self._folder / program).absolute()
         if shutil.which(str(source) if "/" in program else program):
             return
         if not source.is_file():

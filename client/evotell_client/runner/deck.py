@@ -13,7 +13,7 @@ from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
 from evotell_client.runner.workplace import Workplace
 
-COMMAND = "the command, --value or --output"
+COMMAND = "the command, or how its result is read"
 WHOLE_UP_TO = 1 << 28  # bytes; of a larger file, the size and both ends are compared
 _END = 1 << 20
 
@@ -74,9 +74,8 @@ def _describe(simulator: Simulator, options: RunnerOptions, workplace: Workplace
         for place, source in template.paths.items()
         if str(place) not in filled and source.is_file()
     }
-    others = {
-        COMMAND: _digest(repr([options.command, options.value, str(options.output)]).encode())
-    }
+    settings = [options.commands, options.value, str(options.output), sorted(options.read.items())]
+    others = {COMMAND: _digest(repr(settings).encode())}
     others |= {name: _digest_of_file(path) for name, path in sorted(files.items())}
     return Deck(
         filled=_few(filled), others=_few(others), parameters=sorted(simulator.names), replace=None

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
@@ -29,6 +28,8 @@ class DiskWatch:
     def check(self, outputs: Iterable[Path]) -> None:
         """Raise `SetupError` if a write to one of these files may have failed."""
         self.look()
+        import resource  # Only POSIX has it, and a study file must be readable anywhere.
+
         limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
         for path in filter(Path.is_file, outputs):
             size = path.stat().st_size

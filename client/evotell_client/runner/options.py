@@ -1,14 +1,34 @@
-"""The runner's settings. Each is a flag of `evotell run` and of `evotell-work`."""
+"""The runner's settings. Each is a key of a study file's `[simulator]`, and most are flags too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import typer
+from pydantic import Field, StrictInt, StrictStr, model_validator
 
 from evotell_client.flags import flag, switch
+from evotell_client.protocol.fields import Request
 
-Keep = Literal["all", "failed", "none"]
+Keep = Literal["all", "best", "failed", "none"]
+Take = Literal["first", "last", "min", "max", "max_abs", "mean", "sum", "all"]
+
+
+class Read(Request):
+    """Where an output is found. With neither a pattern nor a column, it is the last line."""
+
+    file: Path | None = None
+    pattern: str | None = None
+    column: StrictStr | Annotated[StrictInt, Field(ge=1)] | None = None
+    take: Take | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.pattern is not None and self.column is not None:
+            raise ValueError("give either a pattern or a column")
+        if self.take and not (self.pattern or self.column):
+            raise ValueError("take needs a pattern or a column")
+        return self
 
 
 def _seconds(text: str, least: float = 0.001) -> Any:
@@ -17,7 +37,9 @@ def _seconds(text: str, least: float = 0.001) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class RunnerOptions:
-    command: Annotated[list[str], typer.Argument(help="The simulator's command line, after --.")]
+    command: Annotated[
+        list[str] | None, typer.Argument(help="The simulator's command line, after --.")
+    ] = None
     jobs: Annotated[int, flag("How many simulations run at once.", "N", min=1)] = 1
     timeout: Annotated[float | None, _seconds("End a simulation after this long.")] = None
     retries: Annotated[int, flag("How often to run a failed simulation again.", "N", min=0)] = 0
@@ -30,7 +52,7 @@ class RunnerOptions:
     shared: Annotated[list[Path] | None, flag("All trials may write to this.", "PATH")] = None
     output: Annotated[Path | None, flag("Read the result from this file.", "FILE")] = None
     value: Annotated[str | None, flag("Take the last match, not the last line.", "REGEX")] = None
-    keep: Annotated[Keep, flag("Which trials' directories to keep.")] = "failed"
+    keep: Annotated[Keep, flag("Which trials' directories stay; best includes failed.")] = "best"
     workdir: Annotated[Path, flag("Where trials run, and results wait for the server.", "DIR")] = (
         Path(".evotell")
     )
@@ -43,3 +65,11 @@ class RunnerOptions:
     withdraw_results: Annotated[
         bool, switch("--withdraw-results", "If the deck has changed, withdraw all trials so far.")
     ] = False
+    # No flag gives these:
+    later_commands: tuple[list[str], ...] = ()
+    read: dict[str, Read] = field(default_factory=dict)
+    folder: Path = Path()  # to which the paths in the commands are relative
+
+    @property
+    def commands(self) -> list[list[str]]:
+        return [self.command or [], *self.later_commands]

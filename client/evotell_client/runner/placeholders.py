@@ -10,6 +10,7 @@ from evotell_client.errors import SetupError
 from evotell_client.numbers import fit_to_field, read_number, write_float
 from evotell_client.protocol import Choice, Parameter
 from evotell_client.protocol.fields import Params, as_text, quote
+from evotell_client.runner.trial_facts import VARIABLES
 
 COARSE = 1e-3  # of a parameter's range, or of its step
 
@@ -49,9 +50,10 @@ class Form:
             if field[0] in self._parameters:
                 return field
         if re.match(r"\s*[^\W\d]", inner):  # Otherwise it is the deck's own syntax, as in {{1, 2}}.
+            own = [n for n in self._parameters if (n in VARIABLES) == ("trial." in inner)]
             raise SetupError(
                 f"{self._where}: {{{{{inner}}}}} names none of the parameters "
-                f"{quote(list(self._parameters))}; to keep it as it is, write {{{{!{inner}}}}}"
+                f"{quote(own)}; to keep it as it is, write {{{{!{inner}}}}}"
             )
         return None
 

@@ -4,8 +4,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from evotell_client.errors import SetupError
@@ -35,19 +36,38 @@ class Processes:
         self._background = Background(linger, self._stopping)
 
     def run(
-        self, arguments: list[str], directory: Path, result: Path, watch: Callable[[], None]
+        self,
+        commands: Sequence[list[str]],
+        directory: Path,
+        result: Path,
+        watch: Callable[[], None],
+        variables: Mapping[str, str],
     ) -> str | None:
-        """Say what went wrong, if anything did. Raises `CancelledError` once `stop` is called.
+        """Run commands in turn, until one goes wrong, and then say how. They share the timeout.
 
-        `result` is the file that will be read. `watch` is called a few times a second.
+        `result` is a file that will be read. `watch` is called a few times a second. Raises
+        `CancelledError` once `stop` is called.
         """
+        deadline = time.monotonic() + (self._timeout or float("inf"))
+        for arguments in commands:
+            start = partial(self._start, arguments, directory, self._environment | dict(variables))
+            if problem := self._run(start, deadline, result, watch):
+                return f"{problem} from {Path(arguments[0]).name}" if commands[1:] else problem
+        return None
+
+    def _run(
+        self,
+        start: Callable[[], ProcessTree],
+        deadline: float,
+        result: Path,
+        watch: Callable[[], None],
+    ) -> str | None:
         # Signals interrupt the main thread, and could do so before the new process is recorded.
         with ThreadPoolExecutor(1) as starter:
-            tree = starter.submit(self._start, arguments, directory).result()
+            tree = starter.submit(start).result()
         ended, timed_out = threading.Event(), threading.Event()
 
         def supervise() -> None:
-            deadline = time.monotonic() + (self._timeout or float("inf"))
             while not ended.wait(min(WATCH_SECONDS, deadline - time.monotonic())):
                 watch()
                 if time.monotonic() >= deadline:
@@ -81,12 +101,14 @@ class Processes:
             running = list(self._running)
         process_tree.end(running)
 
-    def _start(self, arguments: list[str], directory: Path) -> ProcessTree:
+    def _start(
+        self, arguments: list[str], directory: Path, environment: dict[str, str]
+    ) -> ProcessTree:
         with self._lock:
             self.sleep(0)
-            with (directory / STDOUT).open("wb") as out, (directory / STDERR).open("wb") as err:
+            with (directory / STDOUT).open("ab") as out, (directory / STDERR).open("ab") as err:
                 try:
-                    tree = ProcessTree(arguments, directory, self._environment, out, err)
+                    tree = ProcessTree(arguments, directory, environment, out, err)
                 except (OSError, ValueError) as error:
                     raise SetupError(
                         f"cannot start {arguments[0]}: {getattr(error, 'strerror', error)}. If it "

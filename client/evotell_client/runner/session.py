@@ -22,8 +22,13 @@ from evotell_client.worker.progress import show_progress
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path] = ()) -> None:
-    """`own_files`, such as the database, are left alone wherever they lie."""
+def run_simulator(
+    study: Study, options: RunnerOptions, own_files: Iterable[Path] = ()
+) -> Path | None:
+    """Return the directory of the study's best trial, if that is kept here.
+
+    `own_files`, such as the database, are left alone wherever they lie.
+    """
     info = study.info()
     workplace = Workplace(info.name, options, own_files)
     spool = Spool(workplace.directories.folder, info)
@@ -33,6 +38,7 @@ def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path
     def prepare(info: StudyInfo) -> Evaluator:
         simulator = Simulator(info, options, workplace)
         decks.check(simulator)
+        workplace.directories.rank_anew()
         return simulator.evaluate
 
     def keep(trial: Trial, evaluation: Evaluation) -> None:
@@ -62,6 +68,8 @@ def run_simulator(study: Study, options: RunnerOptions, own_files: Iterable[Path
             worker.run()
         finally:
             workplace.close()
+    best = study.info().best
+    return workplace.directories.keep_only(best.number) if best else None
 
 
 def _report(trial: Trial, evaluation: Evaluation) -> None:

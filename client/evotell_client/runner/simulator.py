@@ -2,21 +2,21 @@
 
 import json
 import logging
-import re
-from dataclasses import replace
 from pathlib import Path
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.parameters import is_fixed
-from evotell_client.runner import output
 from evotell_client.runner.command import Command
 from evotell_client.runner.disk import DiskWatch
-from evotell_client.runner.matches import OutputError
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.processes import STDERR, STDOUT
+from evotell_client.runner.reading.outputs import Outputs
+from evotell_client.runner.reading.text import last_line_with_a_number, tail
 from evotell_client.runner.template import Template
+from evotell_client.runner.trial_facts import PLACEHOLDERS, VARIABLES, trial_facts
 from evotell_client.runner.workplace import Workplace
 from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.results import ResultReader
@@ -33,26 +33,21 @@ class Simulator:
 
     def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
         self._results, self._options, self._workplace = ResultReader(info), options, workplace
-        self._output = options.output or STDOUT
-        if self._output.is_absolute() or ".." in self._output.parts:
-            raise SetupError(f"--output must lie within the trial's directory, got {self._output}")
-        try:
-            pattern = re.compile(options.value, re.MULTILINE) if options.value else None
-        except re.error as error:
-            raise SetupError(f"--value is not a regular expression: {error}") from None
-        self._reader = output.Reader(pattern)
-
-        own = workplace.own_files
-        old_results = {self._output, STDOUT, STDERR}  # They must never pass for this run's.
+        self._info, self._sign, self.outputs = info, Goal(info).sign, Outputs(info, options)
+        own, parameters = workplace.own_files, [*PLACEHOLDERS, *info.parameters]
+        # Those that the template holds must never pass for this run's.
+        old_results = {*self.outputs.files.values(), STDOUT, STDERR}
         self.template = Template(
             options.template,
-            info.parameters,
+            parameters,
             lambda source, place: place in old_results or source in own,
             options.link or (),
         )
-        self.command = Command(
-            options.command, info.parameters, self.template, {*old_results, PARAMS}
-        )
+        local = {*old_results, PARAMS}
+        self._commands = [
+            Command(words, parameters, self.template, local, options.folder, is_first=not index)
+            for index, words in enumerate(options.commands)
+        ]
         if PARAMS in self.template.paths.keys() - self.template.forms.keys():
             log.warning(
                 "the template's %s has no placeholders, so each trial's own replaces it", PARAMS
@@ -64,7 +59,8 @@ class Simulator:
     @property
     def names(self) -> set[str]:
         """The parameters that placeholders name."""
-        return self.template.names | self.command.names
+        named = self.template.names.union(*(command.names for command in self._commands))
+        return named & {parameter.name for parameter in self._info.parameters}
 
     def evaluate(self, trial: Trial) -> Evaluation:
         """The outcome of the last try."""
@@ -77,25 +73,36 @@ class Simulator:
         return evaluation
 
     def _try(self, trial: Trial) -> Evaluation:
-        directory, has_failed = self._workplace.directories.new(trial.number), False
+        directories, has_failed, rank = self._workplace.directories, False, None
+        directory = directories.new(trial.number)
         try:
-            evaluation = self._run(trial, directory)
-            has_failed = evaluation.has_failed
+            with self._workplace.slots.take() as slot:
+                evaluation = self._run(trial, directory, slot)
+            has_failed, judged = evaluation.has_failed, evaluation.judgement
+            if judged.value is not None:
+                rank = (judged.violation or 0, self._sign * judged.value, trial.number)
         finally:
-            kept = self._workplace.directories.finish(directory, has_failed=has_failed)
-        return replace(evaluation, directory=kept)
+            kept = directories.finish(directory, has_failed=has_failed, rank=rank)
+        return evaluation.kept_in(kept) if kept else evaluation
 
-    def _run(self, trial: Trial, directory: Path) -> Evaluation:
-        self.template.copy_to(directory, trial.params)
+    def _run(self, trial: Trial, directory: Path, slot: int) -> Evaluation:
+        facts = trial_facts(self._info.seed, trial.number, slot)
+        values = facts | trial.params
+        self.template.copy_to(directory, values)
         if PARAMS not in self.template.paths:
             (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
-        shared = self._watch_shared(directory, trial.params)
+        shared = self._watch_shared(directory, values)
         self._workplace.shared.check(shared)
-        arguments, disk = self.command.arguments(trial.params), DiskWatch(directory)
+        results = [directory / file for file in self.outputs.files.values()]
+        disk = DiskWatch(directory)
         problem = self._workplace.processes.run(
-            arguments, directory, directory / self._output, disk.look
+            [command.arguments(values) for command in self._commands],
+            directory,
+            results[-1],
+            disk.look,
+            {VARIABLES[name]: str(fact) for name, fact in facts.items()},
         )
-        disk.check({directory / STDOUT, directory / self._output})
+        disk.check({directory / STDOUT, *results})
         evaluation = (
             _failure(trial, directory, problem) if problem else self._read(trial, directory)
         )
@@ -103,27 +110,28 @@ class Simulator:
         return evaluation
 
     def _watch_shared(self, directory: Path, params: Params | None = None) -> list[Path]:
-        paths = [*self.command.shared_paths(directory, params), *self.template.links.values()]
+        paths = [path for one in self._commands for path in one.shared_paths(directory, params)]
+        paths += self.template.links.values()
         self._workplace.shared.watch(paths)
         return paths
 
     def _read(self, trial: Trial, directory: Path) -> Evaluation:
-        try:
-            return self._results.read(trial, self._reader.read(directory / self._output))
-        except OutputError as error:
-            problem = str(error)
-        except OSError as error:
-            problem = f"cannot read {self._output}: {error.strerror}"
-        return _failure(trial, directory, problem, self._where_the_result_may_be(directory))
+        amounts = {}
+        for found in self.outputs.find(directory):
+            if isinstance(found.outcome, str):
+                hint = self._where_the_result_may_be(directory, found.file)
+                return _failure(trial, directory, found.outcome, hint)
+            amounts[found.name] = found.outcome.amount
+        return self._results.read(trial, amounts.get(None, amounts))
 
-    def _where_the_result_may_be(self, directory: Path) -> str | None:
+    def _where_the_result_may_be(self, directory: Path, file: Path) -> str | None:
         """A run that ends well and writes numbers has probably been read in the wrong place."""
         inputs = {directory / place for place in (*self.template.paths, PARAMS)}
         written = sorted(path for path in set(directory.iterdir()) - inputs if path.is_file())
-        for path in [directory / self._output, *written]:
-            if line := output.last_line_with_a_number(path):
+        for path in [directory / file, *written]:
+            if line := last_line_with_a_number(path):
                 return (
-                    "Check --value and --output against what the simulator writes; "
+                    f"Check {self.outputs.settings} against what the simulator writes; "
                     f"{path.name} has {quote(line, 200)}"
                 )
         return None
@@ -147,6 +155,6 @@ class Simulator:
 
 def _failure(trial: Trial, directory: Path, problem: str, hint: str | None = None) -> Evaluation:
     """Some solvers, such as CalculiX, print their errors to standard output."""
-    stdout, stderr = output.tail(directory / STDOUT), output.tail(directory / STDERR)
+    stdout, stderr = tail(directory / STDOUT), tail(directory / STDERR)
     advice = advice_for(f"{problem}\n{stdout}\n{stderr}", hint)
     return Evaluation.of_failure(trial, f"{problem}\n{stderr or stdout}".strip(), advice)

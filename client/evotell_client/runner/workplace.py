@@ -8,6 +8,7 @@ from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.own_files import OwnFiles
 from evotell_client.runner.processes import Processes
 from evotell_client.runner.shared_files import SharedFiles
+from evotell_client.runner.trial_facts import Slots
 
 
 class Workplace:
@@ -18,6 +19,7 @@ class Workplace:
         self._writable = [path.resolve() for path in options.shared or ()]
         self.shared = SharedFiles(self._may_change)
         self.directories = Directories(options.workdir.absolute() / study, options.keep)
+        self.slots = Slots()
         self.processes = Processes(options.timeout, options.linger)
 
     def close(self) -> None:

@@ -1,12 +1,13 @@
 """What an evaluator gives the worker for a trial."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from evotell_client.protocol import Result, Trial
 from evotell_client.protocol.descriptions import describe_amount
+from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Judgement, Limit
 
 
@@ -22,6 +23,13 @@ class Evaluation:
     def of_failure(cls, trial: Trial, error: str, advice: str | None) -> Self:
         result = Result(id=trial.id, error=error)
         return cls(result, Judgement(error=result.error), advice)
+
+    def kept_in(self, directory: Path) -> Self:
+        """A failure's directory is told as a metric, so that the dashboard can name it."""
+        result = self.result
+        if self.has_failed and not result.metrics:
+            result = result.model_copy(update={"metrics": {"directory": printable(str(directory))}})
+        return replace(self, result=result, directory=directory)
 
     @property
     def has_failed(self) -> bool:

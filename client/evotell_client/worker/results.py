@@ -60,6 +60,8 @@ class ResultReader:
             given = dict(rest.pop("constraints"))
             fields["constraints"] = {n: given.pop(n) for n in self._constraints if n in given}
             rest |= given
+        elif self._constraints and set(self._constraints) <= rest.keys():
+            fields["constraints"] = {name: rest.pop(name) for name in self._constraints}
         return fields
 
     def _take_outputs(self, rest: dict[Any, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import gc
 import logging
 import re
-import resource
 import socket
 import ssl
 import sys
@@ -93,6 +92,10 @@ class Server(uvicorn.Server):
 
 def _allow_many_connections() -> list[str]:
     """Raise the soft limit on open files, and warn if it stays low."""
+    if sys.platform == "win32":
+        return []
+    import resource
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY:
         return []

@@ -1,9 +1,10 @@
 """The `evotell` command."""
 
-from evotell.cli import database, serve, steering, studies
+from evotell.cli import database, serve, steering, studies, trying
 from evotell_client.command_line import Version, new_app, run_app, work
 
 app = new_app("An ask/tell optimizer service for expensive simulations.")
+app.add_typer(trying.commands)
 app.add_typer(serve.commands)
 app.command()(work)
 app.add_typer(studies.commands)

@@ -1,6 +1,7 @@
 """The commands that run a server. It is imported late, so that the others start quickly."""
 
 import logging
+import shlex
 import time
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,9 +15,10 @@ from evotell.cli.steering import apply_file
 from evotell_client import Client, NotFoundError, Study
 from evotell_client.command_line import RETRY_SECONDS, require_a_success
 from evotell_client.connection import LIMITS
-from evotell_client.flags import with_settings
+from evotell_client.flags import given_flags, with_settings
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.session import run_simulator
+from evotell_client.runner.settings import overridden
 from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
 
 if TYPE_CHECKING:
@@ -52,15 +54,16 @@ def serve(
 @commands.command()
 @with_settings
 def run(
+    context: typer.Context,
     file: StudyFilePath,
-    runner_options: RunnerOptions,
+    flags: RunnerOptions,
     server_options: ServerOptions,
     port: Port = None,
     location: Location = DEFAULT_DATABASE,
 ) -> None:
     """Run a server and a simulator's workers in one. Run it again to resume."""
     described = read_study_file(file)
-    spec = described.spec
+    spec, options = described.spec, overridden(described.simulator, flags, given_flags(context))
     with opened(location) as database:
         server = _listen(database, server_options, port)
         for warning in server.warnings:
@@ -76,12 +79,16 @@ def run(
         with server.in_background(), client:
             study = _create_or_resume(client, described)
             typer.echo(f"Watch it at {server.url}/studies/{spec.name}")
-            typer.echo(f"To add workers: evotell work {spec.name} --url {server.url} -- COMMAND")
-            run_simulator(study, runner_options, [file, *database.files])
+            how = f"--file {file}" if described.simulator.command else "-- COMMAND"
+            typer.echo(f"To add workers: evotell work {spec.name} --url {server.url} {how}")
+            kept = run_simulator(study, options, [file, *database.files])
             if study.info().state == "finished":
                 _await_other_workers(server, spec.name)
             typer.echo()
             info = tables.print_study(study)
+        where = f"--database {shlex.quote(location)}" if database.is_sqlite else "--database URL"
+    typer.echo(f"\nThe best trial's files are in {kept}" if kept else "")
+    typer.echo(f"For the charts: evotell report {spec.name} {spec.name}.html {where}")
     require_a_success(info)
 
 

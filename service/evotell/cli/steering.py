@@ -7,11 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from evotell.cli import tables
-from evotell.cli.connection import connect
+from evotell.cli.connection import Source, connect
 from evotell_client import Choice, ConflictError, InvalidRequestError, Study, StudyInfo
-from evotell_client.command_line import Name, Token, Url
-from evotell_client.exchange import DEFAULT_URL
-from evotell_client.flags import assignments, flag, switch
+from evotell_client.command_line import Name
+from evotell_client.flags import assignments, flag, switch, with_settings
 from evotell_client.protocol import Parameter, StudyChange
 from evotell_client.protocol.fields import Params, printable, quote
 from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
@@ -20,17 +19,18 @@ commands = typer.Typer()
 
 
 @commands.command()
+@with_settings
 def update(
     file: StudyFilePath,
     rebuild: Annotated[
         bool, switch("--rebuild", "Start the optimizer afresh in any case.")
     ] = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
 ) -> None:
     """Make a study what its edited file says, and print what has changed."""
     described = read_study_file(file)
-    with connect(url, token) as client:
+    with connect(source) as client:
         study = client.study(described.spec.name)
         if not apply_file(study, study.info(), described, rebuild=rebuild):
             typer.echo("Nothing has changed.")
@@ -56,14 +56,15 @@ def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) ->
 
 
 @commands.command()
+@with_settings
 def enqueue(
     name: Name,
     values: Annotated[list[str], typer.Argument(help="NAME=VALUE for each free parameter.")],
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
 ) -> None:
     """Have a design of your own tried next."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         study = client.study(name)
         reply = study.enqueue([read_params(values, study.info().parameters)])
         info = study.info()
@@ -87,6 +88,7 @@ def read_params(words: list[str], parameters: list[Parameter]) -> Params:
 
 
 @commands.command()
+@with_settings
 def withdraw(
     name: Name,
     numbers: Annotated[list[int] | None, typer.Argument(help="The trials' numbers.")] = None,
@@ -94,13 +96,13 @@ def withdraw(
     failed: Annotated[bool, switch("--failed", "The trials that have failed.")] = False,
     everything: Annotated[bool, switch("--all", "All trials so far.")] = False,
     retry: Annotated[bool, switch("--retry", "Try their points again.")] = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
 ) -> None:
     """Make trials stop counting. They stay on record, and their budget is free again."""
     if not (numbers or worker or failed or everything):
         raise InvalidRequestError("name the trials by number, or with --worker, --failed or --all")
-    with connect(url, token) as client:
+    with connect(source) as client:
         study = client.study(name)
         reply = study.withdraw(
             numbers or None, worker=worker, failed=failed, all=everything, retry=retry
@@ -110,26 +112,29 @@ def withdraw(
 
 
 @commands.command()
-def pause(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@with_settings
+def pause(name: Name, *, source: Source) -> None:
     """Hand out no more trials; results are still taken."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         tables.print_status(client.study(name).pause())
 
 
 @commands.command()
-def resume(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@with_settings
+def resume(name: Name, *, source: Source) -> None:
     """Hand out trials again."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         tables.print_status(client.study(name).resume())
 
 
 @commands.command()
+@with_settings
 def extend(
     name: Name,
     budget: Annotated[int, typer.Argument(help="The new total budget.")],
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
 ) -> None:
     """Give a study a larger budget, finished or not."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         tables.print_status(client.study(name).extend(budget))

@@ -9,10 +9,10 @@ from typing import Annotated, Literal
 import typer
 
 from evotell.cli import tables
-from evotell.cli.connection import connect
-from evotell_client.command_line import Name, Token, Url
-from evotell_client.exchange import DEFAULT_URL
-from evotell_client.flags import assignments, flag
+from evotell.cli.connection import Source, connect
+from evotell_client import InvalidRequestError
+from evotell_client.command_line import Name
+from evotell_client.flags import assignments, flag, with_settings
 from evotell_client.protocol import StudyList, TrialPage
 from evotell_client.protocol.trials import TrialFilter
 from evotell_client.study_file import StudyFilePath, read_study_file
@@ -23,21 +23,23 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the server's JSON.")
 
 
 @commands.command()
+@with_settings
 def create(
     file: StudyFilePath,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
 ) -> None:
     """Create the study that a file describes."""
     described = read_study_file(file)
-    with connect(url, token) as client:
+    with connect(source, create=True) as client:
         tables.print_status(described.create(client).info())
 
 
 @commands.command("list")
-def list_studies(url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = False) -> None:
+@with_settings
+def list_studies(*, source: Source, as_json: AsJson = False) -> None:
     """List the studies."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         studies = client.studies()
     if as_json:
         typer.echo(StudyList(studies=studies).model_dump_json(indent=2))
@@ -46,9 +48,10 @@ def list_studies(url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = 
 
 
 @commands.command()
-def show(name: Name, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJson = False) -> None:
+@with_settings
+def show(name: Name, *, source: Source, as_json: AsJson = False) -> None:
     """Show a study and its best parameters."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         if as_json:
             typer.echo(client.study(name).info().model_dump_json(indent=2))
         else:
@@ -56,16 +59,17 @@ def show(name: Name, url: Url = DEFAULT_URL, token: Token = None, as_json: AsJso
 
 
 @commands.command()
+@with_settings
 def trials(
     name: Name,
     state: Annotated[TrialFilter | None, flag("Only the trials in this state.")] = None,
     worker: Annotated[str | None, flag("Only the trials of this worker.", "NAME")] = None,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
     as_json: AsJson = False,
 ) -> None:
     """List a study's trials."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         study = client.study(name)
         records, info = study.trials(state=state, worker=worker), study.info()
     if as_json:
@@ -75,25 +79,42 @@ def trials(
 
 
 @commands.command()
+@with_settings
 def export(
     name: Name,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: stdout.")] = None,
 ) -> None:
     """Write all trials as CSV."""
-    with connect(url, token) as client, tempfile.TemporaryDirectory() as folder:
+    with connect(source) as client, tempfile.TemporaryDirectory() as folder:
         client.study(name).export_csv(whole := Path(folder, "trials.csv"))
-        with whole.open("rb") as source, output.open("wb") if output else sys.stdout.buffer as sink:
-            shutil.copyfileobj(source, sink)
+        with whole.open("rb") as table, output.open("wb") if output else sys.stdout.buffer as sink:
+            shutil.copyfileobj(table, sink)
+
+
+@commands.command()
+@with_settings
+def report(
+    name: Name,
+    file: Annotated[Path, typer.Argument(help="The HTML file to write.")],
+    source: Source,
+) -> None:
+    """Write the study's page as one file, which needs no server and no network."""
+    if file.suffix.lower() not in (".html", ".htm"):
+        raise InvalidRequestError(f"the report's name must end in .html, got {file}")
+    with connect(source) as client:
+        client.study(name).save_report(file)
+    typer.echo(f"{name}: written to {file}")
 
 
 @commands.command("import")
+@with_settings
 def import_results(
     name: Name,
     file: Annotated[Path, typer.Argument(help="A CSV file with the parameters and `value`.")],
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is in doubt.")
     ] = None,
@@ -103,7 +124,7 @@ def import_results(
 ) -> None:
     """Add earlier results. They cost no budget, and guide the search."""
     columns = assignments(column or [], "--column OURS=THEIRS")
-    with connect(url, token) as client:
+    with connect(source) as client:
         reply = client.study(name).import_csv(file, decimal=decimal, columns=columns)
     typer.echo(
         f"{name}: {reply.added} added, {reply.duplicates} there already, "
@@ -112,14 +133,15 @@ def import_results(
 
 
 @commands.command()
+@with_settings
 def delete(
     name: Name,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    *,
+    source: Source,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
     """Delete a study with all its trials. On a terminal, it asks first."""
-    with connect(url, token) as client:
+    with connect(source) as client:
         study = client.study(name)
         if not yes and sys.stdin.isatty():
             typer.confirm(f"Delete {name} with its {study.info().done} results?", abort=True)

@@ -5,10 +5,10 @@ from typing import Any
 from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
 from evotell.space import Axis, Continuum, Discrete, Menu
-from evotell_client.protocol import Fit
+from evotell_client.protocol.fits import FittedOutput
 from evotell_client.protocol.outputs import Amount, Output, as_series
 
-AXES_PER_PAGE = 12
+AXES_PER_PAGE, AXES_IN_REPORT = 12, 60
 MOST_DRAWN = 1000  # numbers of a series
 NEAR_BOUND = 0.001  # of the range
 
@@ -16,12 +16,12 @@ _DRAWABLE = 1e150  # Plotly's own arithmetic overflows near the largest floats
 _MAX_LABEL = 14
 
 
-def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
+def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     """Parameters are drawn in the unit cube, with ticks in their own units, whatever their kind."""
     sample, info = overview.sample, overview.info
     values = [_drawable(dot.value) for dot in sample]
     best = info.best.number if info.best else None
-    axes = list(enumerate(overview.plan.space.free.items()))[first_axis:][:AXES_PER_PAGE]
+    axes = list(enumerate(overview.plan.space.free.items()))[shown]
     return {
         "numbers": [dot.number for dot in sample],
         "values": values,
@@ -48,9 +48,22 @@ def chart_data(overview: Overview, first_axis: int) -> dict[str, Any]:
     }
 
 
-def fit_data(fit: Fit | None) -> list[dict[str, Any]]:
+def comparison_data(overviews: list[Overview]) -> dict[str, Any]:
+    curves: list[dict[str, Any]] = [
+        {
+            "name": view.info.name,
+            "steps": [[number, _drawable(value)] for number, value in view.improvements],
+            "last": sum(count for _, count in view.info.counts) - 1,
+        }
+        for view in overviews
+    ]
+    values = [value for curve in curves for _, value in curve["steps"]]
+    scale = _scale(values, overviews[0].plan.goal.sign if overviews else 1)
+    return {"curves": curves, "scale": scale if "floor" in scale else {"type": "linear"}}
+
+
+def fit_data(outputs: list[FittedOutput]) -> list[dict[str, Any]]:
     """Each series evenly thinned, and all single numbers together as one more."""
-    outputs = fit.outputs if fit else []
     groups = [[output] for output in outputs if isinstance(output.measured, list)][:AXES_PER_PAGE]
     groups += filter(
         None, [[output for output in outputs if not isinstance(output.measured, list)]]

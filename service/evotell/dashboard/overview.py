@@ -1,8 +1,9 @@
 """A study at a glance, from a bounded number of its trials however many it has."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
@@ -17,6 +18,8 @@ SAMPLE = 1000
 SAMPLED_VALUES = 200_000  # sample × parameters
 IMPROVEMENTS = 20_000
 RECENT = 500  # the trials that tell of workers, of the pace, and of failures
+
+_NUMBER = re.compile(r"(?<!status) ?(?<!status )(?<!\d)[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,9 @@ class WorkerInfo:
 class Failure:
     message: str  # of the latest of these trials
     number: int
+    directory: object  # where the runner has kept its files, if it has
     count: int = 0
+    workers: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
@@ -129,9 +134,11 @@ def _pace(done: Sequence[TrialRow]) -> float | None:
 
 
 def _failures(latest_first: Sequence[TrialRow]) -> list[Failure]:
-    """Messages that differ only in their decimal numbers are one kind."""
+    """Messages that differ only in their numbers are one kind, unless that is the exit status."""
     kinds: dict[str, Failure] = {}
     for trial in latest_first:
-        kind = re.sub(r"-?\d{0,20}\.\d+(?:[eEdD][-+]?\d+)?", "#", trial.error)
-        kinds.setdefault(kind, Failure(trial.error, trial.number)).count += 1
+        failure = Failure(trial.error, trial.number, (trial.metrics or {}).get("directory"))
+        failure = kinds.setdefault(_NUMBER.sub("#", " ".join(trial.error.split())), failure)
+        failure.count += 1
+        failure.workers[trial.worker or "unnamed"] += 1
     return sorted(kinds.values(), key=lambda failure: -failure.count)

@@ -1,5 +1,8 @@
 """Rendering: the templates, and the ways they show numbers and times. All text is escaped."""
 
+from datetime import UTC, datetime
+from importlib.resources import files
+from secrets import token_urlsafe
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -53,12 +56,30 @@ _templates.filters["grouped"] = "{:,}".format
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     visitor = {
+        "is_report": False,
         "root": request.scope["root_path"],
         "role": getattr(request.state, "role", None),
         "is_signed_in": getattr(request.state, "is_signed_in", False),
     }
     html = _templates.get_template(template).render(visitor | context)
     return HTMLResponse(html, status, _HEADERS)
+
+
+def report(name: str, **context: Any) -> HTMLResponse:
+    """One file that holds its own scripts. Its policy lets no other run, and nothing be fetched."""
+    html = _templates.get_template("report.html").render(
+        context,
+        plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+        charts=files("evotell.dashboard").joinpath("static/charts.js").read_text("utf-8"),
+        nonce=token_urlsafe(),
+        made_at=datetime.now(UTC),
+        is_report=True,
+        role=None,
+        is_signed_in=False,
+        root="",
+    )
+    saving = {"Content-Disposition": f'attachment; filename="{name}.html"'}
+    return HTMLResponse(html, headers=_HEADERS | saving)
 
 
 def sign_in_page(request: Request, then: str, *, refused: bool = False) -> HTMLResponse:

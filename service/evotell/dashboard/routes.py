@@ -1,22 +1,26 @@
-"""The pages. Each keeps itself up to date by fetching its own address again."""
+"""The pages. Those with parts that are marked as live fetch their own address again and again."""
 
 import json
 import time
 from collections.abc import Awaitable, Callable
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import APIRouter, FastAPI, Query, Request, Response
+from fastapi import APIRouter, FastAPI, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.staticfiles import StaticFiles
 
 from evotell.dashboard import charts
+from evotell.dashboard.importance import shares
 from evotell.dashboard.overview import overview
-from evotell.dashboard.pages import page
-from evotell.studies import Studies
+from evotell.dashboard.pages import page, report
+from evotell.dashboard.trial_table import TableQuery, fields_of, table_page
+from evotell.studies import Studies, views
 from evotell.studies.errors import ConflictError, NotFoundError
+from evotell.studies.fits import compared
 from evotell_client.protocol import OptimizerInfo, limits
 
 TRIALS_PER_PAGE = 20
+MOST_COMPARED = 8
 
 Position = Annotated[int, Query(ge=0, le=limits.SAFE_INTEGER)]
 
@@ -30,47 +34,109 @@ def add_dashboard(
     def study_list(request: Request) -> Response:
         return page(request, "studies.html", studies=studies.all()[::-1], now=time.time())
 
+    @router.get("/compare")
+    def comparison(
+        request: Request, study: Annotated[list[str] | None, Query()] = None
+    ) -> Response:
+        names = [info.name for info in studies.all()[::-1]]
+        chosen = [name for name in names if name in (study or names[:2])][:MOST_COMPARED]
+        overviews = []
+        for name in chosen:
+            with studies.reading(name) as one:
+                overviews.append(overview(one))
+        chart = charts.comparison_data(overviews)
+        return page(request, "compare.html", names=names, chosen=chosen, chart=chart)
+
     @router.get("/studies/{name}")
     async def study_page(
         request: Request, name: str, before: Position = limits.SAFE_INTEGER, axes: Position = 0
     ) -> Response:
         try:
             inside = await look_inside(name)
-        except NotFoundError:
-            return page(request, "missing.html", 404, name=name)
+        except NotFoundError as error:
+            return _missing(request, error)
         except ConflictError:  # Its state is damaged, as the study's reason says.
             inside = None
-        return await run_in_threadpool(render_study, request, name, inside, before, axes)
 
-    def render_study(
-        request: Request, name: str, inside: OptimizerInfo | None, before: int, first_axis: int
-    ) -> Response:
+        def render() -> Response:
+            context = _study_context(studies, name, slice(axes, axes + charts.AXES_PER_PAGE))
+            count = sum(count for _, count in context["info"].counts)
+            stop, size = min(before, count), min(TRIALS_PER_PAGE, context["view"].plan.max_batch)
+            start = max(stop - size, 0)
+            trials = studies.trials(name, start - 1, stop - start).trials[::-1]
+            paging = {"start": start, "stop": stop, "size": size, "count": count}
+            return page(
+                request, "study.html", inside=inside, trials=trials, paging=paging, **context
+            )
+
+        return await run_in_threadpool(render)
+
+    @router.get("/studies/{name}/report")
+    def study_report(request: Request, name: str) -> Response:
+        try:
+            context = _study_context(studies, name, slice(0, charts.AXES_IN_REPORT))
+        except NotFoundError as error:
+            return _missing(request, error)
+        order = "up" if context["view"].plan.goal.sign > 0 else "down"
+        best = TableQuery.model_validate({"sort": "value", "order": order, "state": "feasible"})
         with studies.reading(name) as study:
-            view, count = overview(study), study.trial_count
-        stop, size = min(before, count), min(TRIALS_PER_PAGE, view.plan.max_batch)
-        start = max(stop - size, 0)
-        best = view.info.best
-        fit = studies.fit(name) if best and view.plan.goal.measured else None
+            return report(name, trials=table_page(study, best, TRIALS_PER_PAGE).trials, **context)
+
+    @router.get("/studies/{name}/trials")
+    def trial_table(request: Request, name: str, query: Annotated[TableQuery, Query()]) -> Response:
+        try:
+            with studies.reading(name) as study:
+                table, info = table_page(study, query), views.study_info(study)
+        except NotFoundError as error:
+            return _missing(request, error)
+        context = {"goal": study.plan.goal, "fields": table.fields, "trials": table.trials}
         return page(
-            request,
-            "study.html",
-            view=view,
-            info=view.info,
-            inside=inside,
-            best_json=json.dumps(best.params, indent=2, ensure_ascii=False) if best else "",
-            limited=charts.limited_outputs(view),
-            broken=lambda trial: {
-                limit.output for limit in view.plan.goal.broken_limits(trial.outputs)
-            },
-            touched=charts.bounds_touched(view),
-            chart=charts.chart_data(view, first_axis) | {"fits": charts.fit_data(fit)},
-            fit=fit,
-            first_axis=first_axis,
-            axes_per_page=charts.AXES_PER_PAGE,
-            trials=studies.trials(name, start - 1, stop - start).trials[::-1],
-            paging={"start": start, "stop": stop, "size": size, "count": count},
+            request, "table.html", 200, info=info, query=query, more=table.has_more, **context
         )
+
+    @router.get("/studies/{name}/trials/{number}")
+    def trial_page(
+        request: Request, name: str, number: Annotated[int, Path(ge=0, le=limits.SAFE_INTEGER)]
+    ) -> Response:
+        try:
+            trial = studies.trial(name, number)
+        except NotFoundError as error:
+            return _missing(request, error)
+        with studies.reading(name) as study:
+            info, goal = views.study_info(study), study.plan.goal
+        outputs = goal.measured if trial.state == "complete" and trial.value is not None else []
+        fits = charts.fit_data([compared(o, trial.outputs[o.name] or 0.0) for o in outputs])
+        return page(request, "trial.html", info=info, goal=goal, trial=trial, fits=fits)
 
     app.include_router(router)
     app.mount("/static", StaticFiles(packages=[("evotell.dashboard", "static")]))
     app.mount("/plotly", StaticFiles(packages=[("plotly", "package_data")]))
+
+
+def _study_context(studies: Studies, name: str, axes: slice) -> dict[str, Any]:
+    """What a study's page and its report share. `axes` picks the parameters that get charts."""
+    with studies.reading(name) as study:
+        view = overview(study)
+    best, goal = view.info.best, view.plan.goal
+    fit = studies.fit(name) if best and goal.measured else None
+    chart = charts.chart_data(view, axes) | {"fits": charts.fit_data(fit.outputs if fit else [])}
+    drawn = {axis["name"] for axis in chart["axes"]}
+    fields = fields_of(view.plan).items()
+    return {
+        "view": view,
+        "info": view.info,
+        "goal": goal,
+        "best_json": json.dumps(best.params, indent=2, ensure_ascii=False) if best else "",
+        "limited": charts.limited_outputs(view),
+        "touched": charts.bounds_touched(view),
+        "chart": chart,
+        "fit": fit,
+        "shares": shares(view),
+        "fields": {key: f for key, f in fields if f.column != "params" or f.name in drawn},
+        "first_axis": axes.start,
+        "axes_per_page": axes.stop - axes.start,
+    }
+
+
+def _missing(request: Request, error: NotFoundError) -> Response:
+    return page(request, "missing.html", 404, reason=str(error))

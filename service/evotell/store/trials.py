@@ -132,7 +132,7 @@ def improvements(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
 
 
 def last_failures(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
-    query = select(trials.c.number, trials.c.error).where(
+    query = select(*trials.c["number", "error", "worker", "metrics"]).where(
         _OF_STUDY, trials.c.state == "failed", trials.c.error.is_not(None)
     )
     query = query.where(trials.c.withdrawn.is_(None))

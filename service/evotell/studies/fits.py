@@ -31,7 +31,7 @@ def fit(study: Study) -> Fit:
         trial=best.number,
         misfit=best.value or 0,
         outputs=[
-            _compared(output, best.outputs[output.name] or 0.0) for output in plan.goal.measured
+            compared(output, best.outputs[output.name] or 0.0) for output in plan.goal.measured
         ],
         **vars(known),
     )
@@ -52,7 +52,7 @@ def _points(study: Study, best: int) -> dict[int, Points]:
     }
 
 
-def _compared(output: Output, simulated: Amount) -> FittedOutput:
+def compared(output: Output, simulated: Amount) -> FittedOutput:
     pairs = zip(as_series(simulated), as_series(output.measured), strict=True)
     misses = [ours - theirs for ours, theirs in pairs if theirs is not None]
     rmse = min(math.hypot(*misses) / math.sqrt(len(misses)), 1e308)

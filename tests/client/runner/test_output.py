@@ -6,17 +6,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evotell_client.numbers import read_number
-from evotell_client.runner.matches import OutputError
-from evotell_client.runner.output import BLOCK, Reader
+from evotell_client.runner.options import Read
+from evotell_client.runner.reading.matches import OutputError
+from evotell_client.runner.reading.reader import Reader
+from evotell_client.runner.reading.text import BLOCK
 
 floats = st.floats(allow_nan=False, allow_infinity=False)
+
+
+def reader_of(pattern):
+    return Reader(Read(pattern=pattern), "--value")
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(data, pattern=None):
         (tmp_path / "out").write_bytes(data if isinstance(data, bytes) else data.encode())
-        return Reader(pattern and re.compile(pattern, re.MULTILINE)).read(tmp_path / "out")
+        return reader_of(pattern).read(tmp_path / "out").amount
 
     return read
 
@@ -101,7 +107,7 @@ def test_huge_log_is_read_in_little_memory(tmp_path):
         file.write(b"\n2.5\n")
     tracemalloc.start()
     values = [
-        Reader(pattern).read(tmp_path / "out") for pattern in (re.compile(r"drag = (\S+)"), None)
+        reader_of(pattern).read(tmp_path / "out").amount for pattern in (r"drag = (\S+)", None)
     ]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -197,7 +203,7 @@ def test_other_lines_after_the_value_make_no_difference(read, rest, pattern):
 
 def test_ignored_suffix_gets_one_warning_unless_the_pattern_expects_it(tmp_path, caplog):
     (tmp_path / "out").write_text("misfit = 4.7k\n")
-    assert Reader(re.compile(r"([\d.]+)k")).read(tmp_path / "out") == 4.7
-    reader = Reader(re.compile(r"misfit = ([\d.]+)"))
-    assert [reader.read(tmp_path / "out") for _ in range(2)] == [4.7, 4.7]
+    assert reader_of(r"([\d.]+)k").read(tmp_path / "out").amount == 4.7
+    reader = reader_of(r"misfit = ([\d.]+)")
+    assert [reader.read(tmp_path / "out").amount for _ in range(2)] == [4.7, 4.7]
     assert caplog.messages == ['read 4.7 from "4.7k"']

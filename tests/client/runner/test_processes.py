@@ -22,7 +22,7 @@ def test_signal_during_the_start_leaves_no_simulator_behind(tmp_path, monkeypatc
     before = signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
     try:
         with pytest.raises(SystemExit):
-            processes.run(["sleep", "3"], tmp_path, tmp_path / "out", lambda: None)
+            processes.run([["sleep", "3"]], tmp_path, tmp_path / "out", lambda: None, {})
     finally:
         signal.signal(signal.SIGUSR1, before)
         processes.stop()

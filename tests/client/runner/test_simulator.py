@@ -80,7 +80,7 @@ def test_failure_has_the_end_of_stderr_and_keeps_its_directory(simulate):
     assert result.error.startswith("exit status 3\n")
     assert result.error.endswith("4999\n5000")
     assert directory.name == "trial-3"
-    assert simulate("echo", "1")[1] is simulate("false", keep="none")[1] is None
+    assert simulate("echo", "1", keep="failed")[1] is simulate("false", keep="none")[1] is None
     assert [path.name for path in directory.parent.iterdir()] == ["trial-3"]
 
 

@@ -46,16 +46,19 @@ function dots(data, xs) {
   ];
 }
 
+function bestSoFar(data, { steps, last }, color) {
+  const all = [...steps, ...steps.slice(-1).map(([, value]) => [last, value])];
+  return { mode: "lines", x: all.map(([number]) => number), y: all.map(([, value]) => height(data, value)), line: { color, width: 2.5, shape: "hv" } };
+}
+
+export function drawComparison(data) {
+  const traces = data.curves.map((curve) => ({ ...bestSoFar(data, curve), name: asText(curve.name) }));
+  const xaxis = { title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d" };
+  Plotly.react("comparison", traces, layout(data, xaxis, { showlegend: true, hovermode: "x" }), CONFIG);
+}
+
 function drawConvergence(data) {
-  const steps = [...data.steps, ...data.steps.slice(-1).map(([, value]) => [data.last, value])];
-  const curve = {
-    name: "Best so far",
-    mode: "lines",
-    x: steps.map(([number]) => number),
-    y: steps.map(([, value]) => height(data, value)),
-    line: { color: colour("accent"), width: 2.5, shape: "hv" },
-    hoverinfo: "skip",
-  };
+  const curve = { ...bestSoFar(data, data, colour("accent")), name: "Best so far", hoverinfo: "skip" };
   const xaxis = { title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined };
   const more = { showlegend: true, ...changeMarks(data) };
   Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, xaxis, more), CONFIG);
@@ -90,6 +93,10 @@ function drawFit(fit, box) {
   const frame = layout({ scale: { type: "linear" } }, { showgrid: false, anchor: "y2" }, { showlegend: true });
   const yaxis2 = { ...frame.yaxis, domain: [0, 0.27], zeroline: true, zerolinecolor: colour("muted"), nticks: 3 };
   Plotly.react(box, traces, { ...frame, yaxis: { ...frame.yaxis, domain: [0.35, 1] }, yaxis2 }, CONFIG);
+}
+
+export function drawFits(fits) {
+  document.querySelectorAll("#fits .chart").forEach((box, i) => drawFit(fits[i], box));
 }
 
 function drawSlice(data, axis, box) {
@@ -139,7 +146,7 @@ export function drawCharts(data) {
   for (const card of document.querySelectorAll("[data-charts]")) card.hidden = data.best === null;
   if (data.best === null) return;
   drawConvergence(data);
-  document.querySelectorAll("#fits .chart").forEach((box, i) => drawFit(data.fits[i], box));
+  drawFits(data.fits);
   document.querySelectorAll("#limits .chart").forEach((box, i) => drawLimit(data, data.limits[i], box));
   document.querySelectorAll("#slices .chart").forEach((box, i) => drawSlice(data, data.axes[i], box));
   const parallel = document.getElementById("parallel");

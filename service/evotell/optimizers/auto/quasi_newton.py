@@ -157,7 +157,7 @@ class QuasiNewton(Optimizer[Options]):
         return True
 
     def after_line(self, arrived: Results) -> Points | None:
-        """A failure may be an accident, so the first one of a line is tried again a little nearer."""
+        """A failure may be an accident, so a line's first one is tried again a little nearer."""
         if not arrived.is_whole.all() and self.tries:
             length, self.lengths, self.tries = self.lengths[-1], self.lengths[:-1], 0
             return self.go(0.95 * length)

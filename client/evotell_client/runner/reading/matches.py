@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 
 from evotell_client.protocol.fields import quote
+from evotell_client.runner.reading.text import line_at
 
 Match = re.Match[str]
 
@@ -41,26 +42,29 @@ class OutputError(Exception):
 @dataclass(frozen=True)
 class Reading:
     text: str
+    line: str = ""  # that it stands in
     suffix: str = ""  # letters that follow it at once and are ignored, as in 4.7k
 
 
 def read_match(match: Match) -> Reading:
     """Raises `OutputError` where the text could be two different numbers."""
     text, (start, end) = match.string, value_span(match)
+    line = line_at(text, start)
     for token in _nearby(NOT_A_NUMBER, text, start, end):
         if token.start() < end and start < token.end():
-            return Reading(token[0])
+            return Reading(token[0], line)
     for run in _nearby(_WITH_COMMAS, text, start, end):
         if run.start() < end and start < run.end() and _ONE_NUMBER_SOMEWHERE.fullmatch(run[0]):
             marks = [at for at in (start - 1, end) if text[at : at + 1] in (",", "'")]
             if not any(_spells_out(match, at) for at in marks):
-                return Reading(text[min(start, run.start()) : max(end, run.end())])
+                return Reading(text[min(start, run.start()) : max(end, run.end())], line)
     for numeral in _nearby(NUMERAL, text, start, end):
         if numeral.start() <= start < end <= numeral.end():
             start, end = _widened(match, numeral, start, end)
             break
     suffix = _SUFFIX.match(text, end)
-    return Reading(text[start:end], suffix[0] if suffix and not _spells_out(match, end) else "")
+    ignored = suffix[0] if suffix and not _spells_out(match, end) else ""
+    return Reading(text[start:end], line, ignored)
 
 
 def value_span(match: Match) -> tuple[int, int]:
@@ -100,8 +104,9 @@ def _widened(match: Match, numeral: Match, start: int, end: int) -> tuple[int, i
 def _spells_out(match: Match, place: int) -> bool:
     """Whether the match depends on the character at this place being what it is."""
     text, (start, end) = match.string, value_span(match)
-    altered = f"{text[:place]}#{text[place + 1 :]}"
-    for other in match.re.finditer(altered, text.rfind("\n", 0, match.start()) + 1):
-        if other.end() >= end:
-            return value_span(other) != (start, end)
+    begin = text.rfind("\n", 0, match.start()) + 1
+    altered = f"{text[begin:place]}#{text[place + 1 : match.end() + 20 * _NEARBY]}"
+    for other in match.re.finditer(altered):
+        if begin + other.end() >= end:
+            return value_span(other) != (start - begin, end - begin)
     return True

@@ -8,7 +8,8 @@ import re
 from collections import deque
 from itertools import islice
 
-from evotell_client.runner.matches import NOT_A_NUMBER, NUMERAL, Match, value_span
+from evotell_client.runner.reading.matches import NOT_A_NUMBER, NUMERAL, Match, value_span
+from evotell_client.runner.reading.text import line_at
 
 MOST_LINES = 100  # that are tried in each piece of the output
 LONGEST_LINE = 2000
@@ -29,7 +30,7 @@ class MissedValues:
             text.count("\n", end, match.end()),
         )
         self._word = max(re.findall(r"[^\W\d]{2,}|\b[^\W\d]\b", label), key=len, default="")
-        self._line = _line_at(text, start)[:LONGEST_LINE]
+        self._line = line_at(text, start)[:LONGEST_LINE]
 
     def last_in(self, text: str, start: int) -> str | None:
         """The last of them after `start`."""
@@ -41,6 +42,14 @@ class MissedValues:
                     if begin + suspect.start() >= start and self._is_missed(passage, suspect):
                         return suspect[0]
         return None
+
+    def between(self, text: str, start: int, end: int) -> str | None:
+        """One that lies between two matches. Most such gaps are short, and are passed quickly."""
+        gap = text[start:end]
+        if not (self._word in gap if self._word else NOT_A_NUMBER.search(gap)):
+            return None
+        begin = text.rfind("\n", 0, start) + 1
+        return self.last_in(text[begin:end], start - begin)
 
     def _lines_to_try(self, text: str, start: int) -> list[int]:
         """Where they begin: those with the label's word, or else the next and those with a NaN."""
@@ -61,9 +70,9 @@ class MissedValues:
         )
         # A labelled NaN counts in any line. Anything else must be in a line like the match's own.
         if not (self._word and suspect.re is NOT_A_NUMBER):
-            line = _line_at(passage, suspect.start())
+            line = line_at(passage, suspect.start())
             is_banner = set(line.strip()) == {"*"} and len(line) != len(self._line)
-            mended = _line_at(f"{before} {self._number} {after}", len(before))
+            mended = line_at(f"{before} {self._number} {after}", len(before))
             if is_banner or _shape(mended) != _shape(self._line):
                 return False
         for head in {before, *(before.rstrip(" \t") + gap for gap in self._gaps)}:
@@ -75,8 +84,3 @@ class MissedValues:
 
 def _shape(line: str) -> str:
     return "".join(NUMERAL.sub("#", NOT_A_NUMBER.sub("#", line)).split())
-
-
-def _line_at(text: str, place: int) -> str:
-    end = text.find("\n", place)
-    return text[text.rfind("\n", 0, place) + 1 : end if end >= 0 else None]

@@ -1,0 +1,1 @@
+"""Finds the results in what a simulator has written, in bounded memory."""

@@ -1,0 +1,56 @@
+"""All that is read from a trial's directory: one result, or each output from a place of its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from evotell_client.errors import SetupError
+from evotell_client.protocol import StudyInfo
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.judging import Goal
+from evotell_client.runner.options import Read, RunnerOptions
+from evotell_client.runner.processes import STDOUT
+from evotell_client.runner.reading.matches import OutputError
+from evotell_client.runner.reading.reader import Found, Reader
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str | None  # None for the whole result
+    file: Path
+    outcome: Found | str  # or else what is wrong
+
+
+class Outputs:
+    def __init__(self, info: StudyInfo, options: RunnerOptions) -> None:
+        wanted = Goal(info).outputs
+        for lacking in (name for name in wanted if options.read and name not in options.read):
+            spare = options.read.keys() - wanted.keys()
+            hint = "".join(
+                f"; is {quote(key)} misspelt?" for key in get_close_matches(lacking, spare, 1)
+            )
+            raise SetupError(f"[simulator.read] lacks the output {quote(lacking)}{hint}")
+        reads: dict[str | None, Read] = dict(options.read.items())
+        reads = reads or {None: Read(pattern=options.value)}
+        self._readers = {
+            name: Reader(read, f"the pattern of {quote(name)}" if name else "--value")
+            for name, read in reads.items()
+        }
+        self.files = {name: read.file or options.output or STDOUT for name, read in reads.items()}
+        self.settings = "[simulator.read]" if options.read else "--value and --output"
+        for name, file in self.files.items():
+            if file.is_absolute() or ".." in file.parts:
+                setting = f"the file of {quote(name)}" if name else "--output"
+                raise SetupError(f"{setting} must lie within the trial's directory, got {file}")
+
+    def find(self, directory: Path) -> Iterator[Finding]:
+        for name, file in self.files.items():
+            outcome: Found | str
+            try:
+                outcome = self._readers[name].read(directory / file)
+            except OutputError as error:
+                outcome = f"{error} (reading {quote(name)} from {file})" if name else str(error)
+            except OSError as error:
+                outcome = f"cannot read {file}: {error.strerror}"
+            yield Finding(name, file, outcome)

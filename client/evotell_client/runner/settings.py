@@ -1,0 +1,77 @@
+"""A study file's `[simulator]` table, and how flags override it."""
+
+import shlex
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from pydantic import BeforeValidator, Field, create_model
+
+from evotell_client.errors import SetupError
+from evotell_client.exchange import checked
+from evotell_client.flags import flags_of
+from evotell_client.protocol.fields import Request, quote
+from evotell_client.protocol.outputs import as_series
+from evotell_client.runner.options import Read, RunnerOptions
+
+
+def _as_commands(given: Any) -> Any:
+    if isinstance(given, str):
+        words = quote(shlex.split(given), 300)
+        raise ValueError(f"must be a list of words, such as {words}; no shell is involved")
+    is_several = isinstance(given, list) and all(isinstance(item, list) for item in given)
+    return given if is_several else [given]
+
+
+def _key_for(flag: Any) -> tuple[Any, None]:
+    """It has the flag's type and range."""
+    kind, declared = get_args(flag)
+    return Annotated[kind, Field(ge=declared.min, le=declared.max)], None
+
+
+_Words = Annotated[list[str], Field(min_length=1)]
+_KEYS: dict[str, Any] = {n: _key_for(p.annotation) for n, p in flags_of(RunnerOptions).items()}
+_KEYS["command"] = Annotated[list[_Words], Field(min_length=1), BeforeValidator(_as_commands)], None
+_KEYS["read"] = dict[str, Read], None
+_Table = create_model("Simulator", __base__=Request, **_KEYS)
+
+
+class _File(Request):
+    simulator: _Table  # type: ignore[valid-type]
+
+
+def read_settings(table: Any, folder: Path) -> RunnerOptions:
+    """The table's paths are relative to `folder`, except for those within a trial's directory."""
+    if isinstance(table, dict):
+        table = {
+            key.replace("-", "_"): as_series(value) if key in ("link", "shared") else value
+            for key, value in table.items()
+        }
+    parsed: Any = checked(_File, {"simulator": table}).simulator
+    given = {name: getattr(parsed, name) for name in parsed.model_fields_set}
+    if given.get("read") and given.get("value"):
+        raise ValueError("simulator: give either value or [simulator.read]")
+    given |= {name: folder / given[name] for name in ("template", "workdir") if given.get(name)}
+    first, *later = given.pop("command", [None])
+    shared = [folder / path for path in given.pop("shared", None) or ()]
+    return RunnerOptions(
+        command=first, later_commands=tuple(later), folder=folder, shared=shared, **given
+    )
+
+
+def overridden(
+    stored: RunnerOptions, flags: RunnerOptions, given: Collection[str]
+) -> RunnerOptions:
+    """The file's settings, with those flags in their place that are named in `given`."""
+    changes = {name: getattr(flags, name) for name in flags_of(RunnerOptions) if name in given}
+    if "command" in changes:
+        changes |= {"later_commands": (), "folder": Path()}
+    if "value" in changes:
+        changes["read"] = {}
+    options = replace(stored, **changes)
+    if not options.command:
+        raise SetupError(
+            "there is no command; give it after --, or as command under [simulator] in a study file"
+        )
+    return options

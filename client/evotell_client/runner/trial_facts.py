@@ -1,0 +1,40 @@
+"""What a simulation is told of its trial besides the parameters: its number, slot and seed."""
+
+import hashlib
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+
+from evotell_client.protocol import Int
+
+VARIABLES = {
+    "trial.number": "EVOTELL_TRIAL",
+    "trial.slot": "EVOTELL_SLOT",
+    "trial.seed": "EVOTELL_SEED",
+}
+PLACEHOLDERS = [Int(name, 0, 1) for name in VARIABLES]  # A format is tried out on these bounds.
+
+
+class Slots:
+    """Gives each running simulation the lowest number that no other has."""
+
+    def __init__(self) -> None:
+        self._taken: set[int] = set()
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def take(self) -> Iterator[int]:
+        with self._lock:
+            self._taken.add(slot := next(n for n in count() if n not in self._taken))
+        try:
+            yield slot
+        finally:
+            self._taken.discard(slot)
+
+
+def trial_facts(study_seed: int, number: int, slot: int) -> dict[str, int]:
+    """The seed is positive and fits in 31 bits, as the strictest simulators need."""
+    digest = hashlib.blake2b(f"{study_seed} {number}".encode(), digest_size=8).digest()
+    seed = 1 + int.from_bytes(digest) % (2**31 - 2)
+    return dict(zip(VARIABLES, (number, slot, seed), strict=True))

@@ -1,0 +1,77 @@
+"""The table of all trials: what its address asks for, and the trials on one page of it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, FiniteFloat, NonNegativeInt
+from pydantic import Field as Rules
+
+from evotell.store import browsing, trials
+from evotell.store.browsing import Field, Selection
+from evotell.studies import views
+from evotell.studies.plan import Plan
+from evotell.studies.study import Study
+from evotell_client.protocol import TrialRecord
+
+ROWS = 50
+MOST_COLUMNS = 100  # of outputs, and again of parameters
+
+_OrNothing = BeforeValidator(lambda text: text or None)  # A form sends an empty box as "".
+State = Literal["feasible", "infeasible", "failed", "running", "withdrawn", "outside"]
+
+
+class TableQuery(BaseModel):
+    sort: str = "number"
+    order: Literal["up", "down"] = "down"
+    state: Annotated[State | None, _OrNothing] = None
+    worker: Annotated[str, Rules(pattern=r"^[^\x00]*$")] = ""
+    column: str = "value"
+    least: Annotated[FiniteFloat | None, _OrNothing] = None
+    most: Annotated[FiniteFloat | None, _OrNothing] = None
+    page: Annotated[NonNegativeInt, Rules(le=10**9)] = 0
+
+    def but(self, **changes: Any) -> dict[str, Any]:
+        """The query of a link. Any other change leads back to the first page."""
+        return self.model_dump(exclude_defaults=True, exclude={"page"}) | changes
+
+
+@dataclass(frozen=True)
+class TablePage:
+    trials: list[TrialRecord]
+    has_more: bool
+    fields: dict[str, Field]  # by their keys in the address
+
+
+def table_page(study: Study, query: TableQuery, size: int = ROWS) -> TablePage:
+    fields, size = fields_of(study.plan), min(size, study.plan.max_batch)
+    ranged = fields.get(query.column, fields["value"])
+    wanted = Selection(
+        order=fields.get(query.sort, fields["number"]),
+        descending=query.order == "down",
+        state=query.state,
+        worker=query.worker,
+        ranged=fields["value"] if ranged.is_text else ranged,
+        least=query.least,
+        most=query.most,
+    )
+    numbers = browsing.numbers(study.db, study.row.id, wanted, query.page * size, size + 1)
+    rows = {row.number: row for row in trials.with_numbers(study.db, study.row.id, numbers[:size])}
+    records = [views.trial_record(study.plan, rows[number]) for number in numbers[:size]]
+    return TablePage(records, len(numbers) > size, fields)
+
+
+def fields_of(plan: Plan) -> dict[str, Field]:
+    """The table's columns. The objective is its value, and a measured series has no column."""
+    outputs = [o for o in plan.spec.outputs if not (o.direction or isinstance(o.measured, list))]
+    parameters = [
+        Field("params", name, name in plan.space.menus, plan.earlier.get(name))
+        for name in plan.space.free
+    ]
+    return {
+        "number": Field("number"),
+        "value": Field("value"),
+        **{f"output.{o.name}": Field("outputs", o.name) for o in outputs[:MOST_COLUMNS]},
+        **{f"param.{field.name}": field for field in parameters[:MOST_COLUMNS]},
+        "worker": Field("worker", is_text=True),
+        "seconds": Field("seconds"),
+    }

@@ -1,0 +1,1 @@
+"""Evotell as a Python library: the same service, in this process and with no open port."""

@@ -1,0 +1,67 @@
+"""A whole study in one call, with SciPy's arguments and result."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, SupportsFloat
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import Bounds, OptimizeResult
+
+from evotell.library.connection import Location, connect
+from evotell_client import Float, InvalidRequestError, NotFoundError
+from evotell_client.protocol.fields import quote
+
+
+def minimize(
+    function: Callable[[NDArray[np.float64]], SupportsFloat],
+    bounds: Sequence[Sequence[float]] | Bounds,
+    *,
+    budget: int,
+    jobs: int = 1,
+    x0: ArrayLike | None = None,
+    seed: int | None = None,
+    database: Location = None,
+    name: str = "minimize",
+) -> "OptimizeResult[Any]":
+    """Call `function` with `budget` arrays within the `bounds`, on `jobs` threads.
+
+    With a `database`, the same call resumes the study `name`, and a larger budget extends it.
+    """
+    parameters = [Float(f"x{i}", low, high) for i, (low, high) in enumerate(_pairs(bounds))]
+    names = [parameter.name for parameter in parameters]
+    start = [] if x0 is None else np.asarray(x0, float).ravel().tolist()
+    if x0 is not None and len(start) != len(names):
+        raise InvalidRequestError(f"x0 has {len(start)} numbers, and bounds has {len(names)} pairs")
+
+    with connect(database) as client:
+        earlier = budget
+        with suppress(NotFoundError):
+            earlier = client.study(name).info().budget
+        points = [dict(zip(names, start, strict=True))] if start else []
+        study = client.create_study(name, parameters, budget=earlier, start=points, seed=seed)
+        study.update(budget=max(budget, earlier), paused=False)
+        best = study.optimize(
+            lambda params: function(np.array([params[n] for n in names])), jobs=jobs, progress=False
+        )
+        info = study.info()
+    fields = {
+        "x": np.array([best.params[n] if best else np.nan for n in names]),
+        "fun": best.value if best else np.nan,
+        "nfev": info.done,
+        "success": best is not None,
+        "status": 0 if best else 1,
+        "message": info.reason if best else "every trial has failed",
+    }
+    return OptimizeResult(**fields)
+
+
+def _pairs(bounds: Sequence[Sequence[float]] | Bounds) -> list[list[float]]:
+    with suppress(TypeError, ValueError):
+        given = np.transpose([bounds.lb, bounds.ub]) if isinstance(bounds, Bounds) else bounds
+        pairs = np.array(given, float)
+        if pairs.shape[1:] == (2,) and np.isfinite(pairs).all():
+            return list(pairs.tolist())
+    raise InvalidRequestError(
+        f"bounds must be a pair of finite numbers for each variable, got {quote(repr(bounds))}"
+    )

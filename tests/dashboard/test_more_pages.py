@@ -1,0 +1,68 @@
+"""The report, a trial's page, the table of trials and the comparison, in a real browser."""
+
+import pytest
+from playwright.sync_api import expect
+
+import evotell
+from evotell_client import Choice, Float, Output
+from tests.servers import evotell as command
+
+MARKUP = '</script><img src=x onerror="alert(1)"><b>&amp;'
+
+
+def fill(client, name):
+    parameters = [Float("x", 0, 1), Float(MARKUP, 0, 1), Choice("c", [MARKUP, "plain"])]
+    outputs = [Output("y", measured=[1, 2, None, 4.1]), Output(f"g{MARKUP}", max=0.8)]
+    study = client.create_study(
+        name, parameters, budget=30, outputs=outputs, algorithm="shade", seed=1
+    )
+    study.tell(study.ask(worker=MARKUP), error=MARKUP)
+
+    def simulate(p):
+        return {"y": [3 * p["x"] * t for t in (1, 2, 3, 4)], f"g{MARKUP}": p[MARKUP]}
+
+    study.optimize(simulate)
+    return study
+
+
+def test_report_opens_from_disk_with_its_charts_and_keeps_text_as_text(page, tmp_path):
+    with evotell.connect(tmp_path / "a.db") as client:
+        best = fill(client, "a").info().best
+    assert command("report", "a", "a.html", "--database", "a.db", cwd=tmp_path).returncode == 0
+    page.context.set_offline(True)
+    page.goto((tmp_path / "a.html").as_uri())
+    expect(page.locator(".chart")).to_have_count(7)
+    for chart in page.locator(".chart").all():
+        expect(chart.locator(".scatterlayer .trace").first).to_be_attached()
+    assert page.evaluate("convergence.data.at(-1).y.at(-1)") == best.value
+    for part in ("#best", "#outputs", "#failures", "#trials", "#slices"):
+        expect(page.locator(part)).to_contain_text(MARKUP)
+    expect(page.locator("#importance")).to_contain_text("of its variance in unseen trials")
+    assert page.locator("img, b, a[href], button").count() == 0
+
+
+def test_from_a_study_through_its_sorted_table_to_a_trial(page, url, client, name):
+    best = fill(client, name).info().best
+    page.goto(f"{url}/studies/{name}")
+    page.get_by_role("link", name="Sort and filter").click()
+    page.get_by_label("State").select_option("feasible")
+    page.get_by_role("button", name="Filter").click()
+    page.get_by_role("link", name="Misfit").click()
+    page.locator("td a").first.click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text(f"Trial {best.number} of {name}")
+    expect(page.locator("#fits .point").first).to_be_visible()
+    expect(page.get_by_label("Parameters")).to_contain_text(repr(best.params["x"]))
+    page.goto(f"{url}/studies/{name}/trials/0")
+    expect(page.locator("pre")).to_have_text(MARKUP)
+    assert page.goto(f"{url}/studies/{name}/trials/30").status == 404
+
+
+def test_studies_are_compared_in_one_plot(page, url, client, name):
+    for suffix in (1, 2):
+        study = client.create_study(f"{name}-{suffix}", [Float("x", 0, 1)], budget=1)
+        study.tell(study.ask(), suffix)
+    page.goto(f"{url}/compare?study={name}-1")
+    page.get_by_label(f"{name}-2").check()
+    page.get_by_role("button", name="Compare").click()
+    expect(page.locator("#comparison .legendtext")).to_have_count(2)
+    assert page.evaluate("comparison.data.map((trace) => trace.y[0])") == pytest.approx([2, 1])

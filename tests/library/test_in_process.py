@@ -1,0 +1,79 @@
+import asyncio
+import threading
+
+import numpy as np
+import psutil
+import pytest
+from scipy.optimize import Bounds, OptimizeResult
+
+import evotell
+from evotell_client import ConflictError, Float, InvalidRequestError
+from tests.servers import Server
+from tests.wire import Api
+
+BOX = [(-5, 5), (0, 1)]
+
+
+def bowl(x):
+    return np.sum((x - [1, 0.25]) ** 2)
+
+
+def listening():
+    return {c.laddr for c in psutil.Process().net_connections() if c.status == "LISTEN"}
+
+
+def test_minimize_works_inside_an_event_loop_as_in_a_notebook_and_opens_no_port():
+    before, ports = listening(), set()
+
+    def watched(x):
+        ports.update(listening())
+        return bowl(x)
+
+    async def cell():
+        return evotell.minimize(watched, Bounds([-5, 0], [5, 1]), budget=30, jobs=2, seed=1)
+
+    result = asyncio.run(cell())
+    assert isinstance(result, OptimizeResult)
+    assert (result.success, result.nfev, ports - before) == (True, 30, set())
+    assert result.x == pytest.approx([1, 0.25], abs=1e-2)
+    assert result.fun == bowl(result.x)
+
+
+def test_minimize_resumes_after_an_interrupt_and_extends(database):
+    calls = []
+
+    def interrupted(x):
+        calls.append(x.tolist())
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return bowl(x)
+
+    def run(budget, bounds=BOX):
+        return evotell.minimize(interrupted, bounds, budget=budget, x0=[2, 1], database=database)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(10)
+    assert (run(10).nfev, len(calls), calls[0], calls[6]) == (10, 11, [2, 1], calls[5])
+    assert (run(10).nfev, run(14).nfev, len(calls)) == (10, 14, 15)
+    with pytest.raises(ConflictError, match="parameters"):
+        run(14, [(-5, 6), (0, 1)])
+
+
+@pytest.mark.parametrize("bounds", [[(0, None)], (0, 1), [(0, 1, 2)], [(0, np.inf)], "ab"])
+def test_bad_bounds_are_named(bounds):
+    with pytest.raises(InvalidRequestError, match="a pair of finite numbers for each"):
+        evotell.minimize(bowl, bounds, budget=5)
+
+
+def test_connect_shares_a_database_with_a_server_and_leaves_no_thread(tmp_path):
+    with Server(tmp_path / "a.db") as server:
+        threads = set(threading.enumerate())
+        with evotell.connect(tmp_path / "a.db") as client:
+            study = client.create_study("a", [Float("x", 0, 1)], budget=3)
+            study.tell(study.ask(), 7.5)
+            study.export_csv(tmp_path / "a.csv")
+        assert Api(server.url).call("GET", "/v1/studies/a")["best"]["value"] == 7.5
+    assert ",7.5," in (tmp_path / "a.csv").read_text()
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(10)
+        assert not thread.is_alive()
