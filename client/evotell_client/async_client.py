@@ -65,6 +65,7 @@ class AsyncStudy(BaseStudy):
     info = _awaitable(reading.info)
     trial = _awaitable(reading.trial)
     trials = _awaitable(reading.trials)
+    front = _awaitable(reading.front)
     fit = _awaitable(reading.fit)
     optimizer = _awaitable(reading.optimizer)
     update = _awaitable(steering.update)

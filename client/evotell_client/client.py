@@ -63,6 +63,7 @@ class Study(BaseStudy):
     info = _blocking(reading.info)
     trial = _blocking(reading.trial)
     trials = _blocking(reading.trials)
+    front = _blocking(reading.front)
     fit = _blocking(reading.fit)
     optimizer = _blocking(reading.optimizer)
     update = _blocking(steering.update)

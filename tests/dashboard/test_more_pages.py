@@ -66,3 +66,21 @@ def test_studies_are_compared_in_one_plot(page, url, client, name):
     page.get_by_role("button", name="Compare").click()
     expect(page.locator("#comparison .legendtext")).to_have_count(2)
     assert page.evaluate("comparison.data.map((trace) => trace.y[0])") == pytest.approx([2, 1])
+
+
+def test_front_is_drawn_in_pairs_and_a_click_opens_a_trial(page, url, client, name, tmp_path):
+    outputs = [Output(n, direction="maximize") for n in ("a", MARKUP)] + [Output("c", measured=1)]
+    study = client.create_study(
+        name, [Float("x", 0, 1), Float("y", 0, 1)], budget=20, outputs=outputs
+    )
+    best = study.optimize(lambda p: {"a": p["x"], MARKUP: -p["x"] - p["y"], "c": p["y"]})
+    study.save_report(tmp_path / "a.html")
+    for address in ((tmp_path / "a.html").as_uri(), f"{url}/studies/{name}?objective=1"):
+        page.goto(address)
+        expect(page.locator("#front .scatterlayer")).to_have_count(3)
+        expect(page.locator("#front .ytitle").first).to_have_text(MARKUP)
+        drawn = page.evaluate("front.children[0].data[2].x")
+        assert drawn == [trial.outputs["a"] for trial in study.front()]
+        assert page.evaluate("hypervolume.data[0].y.at(-1)") == 1
+    page.locator("#front .chart").first.locator(".point").last.click(force=True)
+    expect(page.get_by_role("heading", level=1)).to_contain_text(f"Trial {best.number} of {name}")

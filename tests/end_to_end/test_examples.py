@@ -47,6 +47,22 @@ def test_calculix_finds_the_lightest_cantilever_in_60_simulations(tmp_path):
     assert (best["stress"] <= 160, best["sag"] <= 5, best["frequency"] >= 12) == (True,) * 3
 
 
+@needs("ccx")
+def test_calculix_trades_mass_against_sag(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "cantilever", tmp_path / "cantilever")
+    study = folder / "trade_off.toml"
+    study.write_text("seed = 1\n" + study.read_text().replace("budget = 100", "budget = 40"))
+    done = evotell("run", study, "--port", 0, cwd=folder)
+    table = done.stdout.partition("The front has")[2]
+    rows = np.array(re.findall(r"(?m)^(\d+) +(\S+) +(\S+) ", table), float)
+    assert len(rows) > 12, done.stdout + done.stderr
+    assert (np.diff(rows[:, 1]) > 0).all()
+    assert (np.diff(rows[:, 2]) < 0).all()
+    assert (rows[0, 1] < 0.012, rows[-1, 2] < 1) == (True, True)
+    kept = {path.name for path in folder.glob(".evotell/*/trial-*")}
+    assert {f"trial-{number:.0f}" for number in rows[:, 0]} <= kept
+
+
 def test_alpha_pinene_goes_from_a_file_of_measurements_to_standard_errors(tmp_path):
     folder = shutil.copytree(EXAMPLES / "alpha_pinene", tmp_path / "fit")
     study = folder / "study.toml"

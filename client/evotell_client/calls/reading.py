@@ -81,12 +81,24 @@ def trials(
 ) -> Flow[list[wire.TrialRecord]]:
     """All trials in order of number, or those in one `state` or of one `worker`."""
     filters = {key: text for key, text in [("state", state), ("worker", worker)] if text}
+    return _all_pages(study, "trials", filters)
+
+
+def front(study: BaseStudy) -> Flow[list[wire.TrialRecord]]:
+    """The feasible trials that no other dominates, in order of number."""
+    return _all_pages(study, "front", {})
+
+
+def _all_pages(
+    study: BaseStudy, route: str, filters: dict[str, str]
+) -> Flow[list[wire.TrialRecord]]:
     records: list[wire.TrialRecord] = []
     after: int | None = -1
     while after is not None:
         query = urlencode({"after": after, "limit": limits.BATCH, **filters})
-        path = f"{study._path}/trials?{query}"
-        page = yield from study._exchange.call("GET", path, wire.TrialPage)
+        page = yield from study._exchange.call(
+            "GET", f"{study._path}/{route}?{query}", wire.TrialPage
+        )
         records += page.trials
         after = page.next
     return records

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from evotell_client.protocol import limits
+from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import Output, as_series
 from evotell_client.protocol.studies import StudySpec
 from evotell_client.protocol.trials import TrialRecord
@@ -14,10 +15,12 @@ _PREFIXES = ("params.", "params_", "constraints.", "metrics.", "user_attrs_")
 
 
 class Columns:
-    """A study has `feasible` only if it has outputs, and `withdrawn` only if some trial is."""
+    """`feasible`, `on_front`, `misfit` and `withdrawn` are there only where they say something."""
 
     def __init__(self, spec: StudySpec, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
-        flags = ["feasible"] * bool(spec.outputs) + ["withdrawn"] * has_withdrawn
+        goal = Goal(spec)
+        flags = ["feasible"] * goal.has_outputs + ["withdrawn"] * has_withdrawn
+        flags += ["on_front", *["misfit"] * bool(goal.measured)] * goal.has_front
         self._fields = (*_FIRST, *flags, *_LAST)
         self._prefixes = _PREFIXES + ("outputs.",) * bool(spec.outputs)
         self.params = {p.name: self._title(p.name) for p in spec.parameters}

@@ -3,8 +3,10 @@
 import math
 
 from evotell_client.protocol.fields import quote
+from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import Amount, Output
 from evotell_client.protocol.parameters import Choice, Parameter
+from evotell_client.protocol.trials import TrialRecord
 
 
 def describe_range(parameter: Parameter) -> str:
@@ -38,3 +40,11 @@ def describe_interval(low: float, high: float) -> str:
     ratio = max(abs(low), abs(high)) / (high - low) if high > low else 1
     digits = min(3 + max(int(math.log10(ratio)), 0), 15)
     return f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def describe_objectives(goal: Goal, trial: TrialRecord) -> str:
+    """A trial's value, or each of several objectives by name."""
+    if not goal.has_front:
+        return describe_amount(trial.value)
+    amounts = ((o.name, o.of(trial.outputs, trial.misfit)) for o in goal.objectives)
+    return ", ".join(f"{name} {describe_amount(amount)}" for name, amount in amounts)

@@ -39,6 +39,19 @@ class Limit:
         return f"{'≤' if self.sign > 0 else '≥'} {self.bound:.10g}"
 
 
+@dataclass(frozen=True)
+class Objective:
+    name: str
+    sign: int  # 1 to minimize, and -1 to maximize
+    is_misfit: bool = False
+
+    def of(self, outputs: Amounts, misfit: float | None) -> float | None:
+        return misfit if self.is_misfit else as_series(outputs.get(self.name))[0]
+
+    def __str__(self) -> str:
+        return f"{'minimize' if self.sign > 0 else 'maximize'} {'the ' * self.is_misfit}{self.name}"
+
+
 @dataclass(frozen=True, slots=True)
 class Judgement:
     """A result in the one form that the service knows."""
@@ -47,7 +60,9 @@ class Judgement:
     metrics: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
     is_incomplete: bool = False  # It failed for want of an output, which other limits may forgive.
-    value: float | None = None  # the objective or the misfit, if its outputs are there
+    value: float | None = None  # the objective, if there is only one and its outputs are there
+    misfit: float | None = None
+    objectives: tuple[float, ...] = ()  # signed so that less is better; empty if one is missing
     excesses: tuple[float | None, ...] = ()  # for each limit, if its output is there
     violation: float | None = None  # the sum of the excesses above 0, unless it has failed
 
@@ -63,11 +78,16 @@ class Goal:
             *(Output(name, max=0.0) for name in spec.constraints),
         ]
         self.outputs = {output.name: output for output in outputs}
-        self.objective = next((output for output in outputs if output.direction), None)
         self.measured = [output for output in outputs if output.measured is not None]
-        self.sign = -1 if self.objective and self.objective.direction == "maximize" else 1
+        self.objectives = [
+            Objective(output.name, 1 if output.direction == "minimize" else -1)
+            for output in outputs
+            if output.direction
+        ] + [Objective("misfit", 1, is_misfit=True)] * bool(self.measured)
+        self.has_front = len(self.objectives) > 1
+        self.sign = self.objectives[0].sign
         self.limits = [limit for output in outputs for limit in self._limits_of(output)]
-        only = outputs[0].name if len(outputs) == 1 and self.objective else "value"
+        only = outputs[0].name if len(outputs) == 1 and outputs[0].direction else "value"
         self.value_name = only if self.has_outputs else outputs[0].name
 
     def judge(self, result: Result) -> Judgement:
@@ -176,12 +196,22 @@ class Goal:
             None if (amount := outputs.get(limit.output)) is None else limit.excess(amount)
             for limit in self.limits
         )
-        if self.objective:
-            value = as_series(outputs.get(self.objective.name))[0]
-        else:
-            value = self._misfit(outputs)
         violation = min(sum([excess for excess in excesses if excess and excess > 0], 0.0), LARGEST)
-        return Judgement(outputs, metrics, value=value, excesses=excesses, violation=violation)
+        misfit = self._misfit(outputs) if self.measured else None
+        objectives = tuple(
+            objective.sign * amount
+            for objective in self.objectives
+            if (amount := objective.of(outputs, misfit)) is not None
+        )
+        return Judgement(
+            outputs,
+            metrics,
+            value=self.sign * objectives[0] if objectives and not self.has_front else None,
+            misfit=misfit,
+            objectives=objectives if len(objectives) == len(self.objectives) else (),
+            excesses=excesses,
+            violation=violation,
+        )
 
     def _misfit(self, outputs: Amounts) -> float | None:
         total = 0.0

@@ -25,7 +25,7 @@ class Member(Reply):
 
     params: Params
     value: float | None
-    """Null if the evaluation failed."""
+    """Null if the evaluation failed, or if there are several objectives."""
     feasible: bool
 
 

@@ -90,16 +90,21 @@ def _check(output: Output) -> Output:
     return output
 
 
+def count_objectives(outputs: Sequence[Output]) -> int:
+    """All measured outputs together are one."""
+    is_fit = any(output.measured is not None for output in outputs)
+    return sum(output.direction is not None for output in outputs) + is_fit
+
+
 def check_roles(outputs: Sequence[Output]) -> None:
-    measured = [as_series(output.measured) for output in outputs if output.measured is not None]
-    objectives = sum(output.direction is not None for output in outputs) + bool(measured)
-    if not objectives:
+    if not (objectives := count_objectives(outputs)):
         raise ValueError('one must have a "direction" or be "measured", got none')
     if objectives > limits.OBJECTIVES:
         raise ValueError(
-            f"a study may have {limits.OBJECTIVES} objective, and all measured outputs together "
+            f"a study may have {limits.OBJECTIVES} objectives, and all measured outputs together "
             f"count as one, got {objectives}; give the others a min or a max"
         )
+    measured = [as_series(output.measured) for output in outputs if output.measured is not None]
     if (size := sum(map(len, measured))) > limits.SERIES_LENGTH:
         raise ValueError(f"at most {limits.SERIES_LENGTH:,} numbers may be measured, got {size:,}")
 

@@ -23,7 +23,13 @@ from evotell_client.protocol.fields import (
     Request,
     quote,
 )
-from evotell_client.protocol.outputs import CheckedOutput, Direction, Output, check_roles
+from evotell_client.protocol.outputs import (
+    CheckedOutput,
+    Direction,
+    Output,
+    check_roles,
+    count_objectives,
+)
 from evotell_client.protocol.parameters import Parameter, is_fixed
 from evotell_client.protocol.trials import StudyState, TrialRecord
 
@@ -131,7 +137,7 @@ class StudySpec(Request):
     patience: Count | None = None
     """Finish once this many results in a row have gained less than `tolerance`."""
     tolerance: Tolerance | None = None
-    """In the value's unit. Default: a millionth of the best value."""
+    """In the value's unit, or a share of the hypervolume. Default: a millionth of either."""
 
     @field_validator("constraints")
     @classmethod
@@ -146,6 +152,15 @@ class StudySpec(Request):
         is_given = self.outputs and "direction" in self.model_fields_set
         if is_given and self.direction != direction_of(self.outputs):
             raise ValueError('"outputs" replaces "direction"; give it to the output itself')
+        return self
+
+    @model_validator(mode="after")
+    def _check_several_objectives(self) -> Self:
+        if (count := count_objectives(self.outputs)) > 1 and self.target is not None:
+            raise ValueError(
+                f"target: a study with {count} objectives has no single value to meet it, got "
+                f'{self.target}; give an objective a "min" or a "max" instead'
+            )
         return self
 
 

@@ -67,6 +67,10 @@ class TrialRecord(Trial):
     """It no longer counts. Its state is `failed`, and what was told is still shown."""
     outside: bool = False
     """It lies outside the study's present bounds, and so cannot be the best."""
+    misfit: float | None = None
+    """In a study with measured outputs. It is also the `value`, if it is the only objective."""
+    on_front: bool = False
+    """In a study with several objectives: it is feasible, and no other trial dominates it."""
 
 
 class TrialPage(Reply):

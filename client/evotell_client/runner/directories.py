@@ -1,23 +1,36 @@
 """The trials' directories."""
 
-import re
 import shutil
 import threading
+from collections.abc import Collection
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from typing import Self
 
 from evotell_client.runner.options import Keep
 
-Rank = tuple[float, float, int]  # the violation, the value to minimize, and the trial's number
+MARK = ".best"  # in a directory that is kept because its trial was among this worker's best
+MOST_KEPT = 50  # of the trials on a front; the oldest ones go first
 
-MARK = ".best"  # in a directory that is kept because its trial was this worker's best
+
+@dataclass(frozen=True)
+class Rank:
+    violation: float
+    objectives: tuple[float, ...]  # to be minimized
+    number: int
+
+    def beats(self, other: Self) -> bool:
+        if self.violation != other.violation or self.objectives == other.objectives:
+            return (self.violation, self.number) <= (other.violation, other.number)
+        return all(a <= b for a, b in zip(self.objectives, other.objectives, strict=False))
 
 
 class Directories:
     def __init__(self, folder: Path, keep: Keep) -> None:
         self.folder, self._keep = folder, keep
         self._in_use: set[Path] = set()
-        self._best: tuple[Rank, Path] | None = None
+        self._best: dict[Path, Rank] = {}
         self._marked = {mark.parent for mark in folder.glob(f"trial-*/{MARK}")}
         self._lock = threading.Lock()
 
@@ -36,29 +49,41 @@ class Directories:
     def finish(self, directory: Path, *, has_failed: bool, rank: Rank | None = None) -> Path | None:
         """Delete a directory, or return it if it is to be kept. A trial with a value has a rank."""
         is_kept = self._keep == "all" or (self._keep != "none" and has_failed)
-        spare = None if is_kept else directory
-        with self._lock:
-            if self._keep == "best" and rank and (not self._best or rank < self._best[0]):
-                (directory / MARK).touch()
-                self._marked.add(directory)
-                spare, self._best = self._best and self._best[1], (rank, directory)
-        if spare:
-            shutil.rmtree(spare, ignore_errors=True)
+        spare = [] if is_kept else [directory]
+        if self._keep == "best" and rank:
+            spare = self._compare(directory, rank)
+        for path in spare:
+            shutil.rmtree(path, ignore_errors=True)
         self._in_use.discard(directory)
-        return None if spare == directory else directory
+        return None if directory in spare else directory
+
+    def _compare(self, directory: Path, rank: Rank) -> list[Path]:
+        """Return the directories that are no longer among the best."""
+        with self._lock:
+            if any(other.beats(rank) for other in self._best.values()):
+                return [directory]
+            (directory / MARK).touch()
+            self._marked.add(directory)
+            spare = [path for path, other in self._best.items() if rank.beats(other)]
+            spare = spare or list(self._best)[: -MOST_KEPT + 1]
+            self._best = {path: other for path, other in self._best.items() if path not in spare}
+            self._best[directory] = rank
+            return spare
 
     def rank_anew(self) -> None:
         """After a change to the study, the best so far may be withdrawn or break a limit."""
         with self._lock:
-            self._best = None
+            self._best = {}
 
-    def keep_only(self, best: int) -> Path | None:
-        """Of the directories that were kept for being the best, keep that of the study's best."""
-        own = re.compile(rf"trial-{best}(\.\d+)?")
-        for directory in self._marked if self._keep == "best" else ():
-            if not own.fullmatch(directory.name):
+    def keep_only(self, numbers: Collection[int]) -> dict[int, Path]:
+        """Of the directories that were kept for being the best, keep those of these trials."""
+        kept, wanted = {}, {f"trial-{number}": number for number in numbers}
+        for directory in filter(Path.exists, self._marked):
+            if directory.stem in wanted:  # The suffix counts the attempts.
+                kept[wanted[directory.stem]] = directory
+            elif self._keep == "best":
                 shutil.rmtree(directory, ignore_errors=True)
-        return next((d for d in self._marked if own.fullmatch(d.name) and d.exists()), None)
+        return kept
 
     def finish_all(self) -> None:
         """For a worker that is stopping, and whose threads will not get that far."""

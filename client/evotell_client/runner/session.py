@@ -9,6 +9,7 @@ from typing import NoReturn
 from evotell_client.client import Study
 from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import printable
+from evotell_client.protocol.judging import Goal
 from evotell_client.runner.deck import DeckCheck
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
@@ -68,8 +69,10 @@ def run_simulator(
             worker.run()
         finally:
             workplace.close()
-    best = study.info().best
-    return workplace.directories.keep_only(best.number) if best else None
+    if not (best := (info := study.info()).best):
+        return None
+    front = study.front() if Goal(info).has_front else []
+    return workplace.directories.keep_only([t.number for t in [best, *front]]).get(best.number)
 
 
 def _report(trial: Trial, evaluation: Evaluation) -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 from evotell_client.errors import SetupError
 from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import Params, quote
-from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.parameters import is_fixed
 from evotell_client.runner.command import Command
+from evotell_client.runner.directories import Rank
 from evotell_client.runner.disk import DiskWatch
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.processes import STDERR, STDOUT
@@ -33,7 +33,7 @@ class Simulator:
 
     def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
         self._results, self._options, self._workplace = ResultReader(info), options, workplace
-        self._info, self._sign, self.outputs = info, Goal(info).sign, Outputs(info, options)
+        self._info, self.outputs = info, Outputs(info, options)
         own, parameters = workplace.own_files, [*PLACEHOLDERS, *info.parameters]
         # Those that the template holds must never pass for this run's.
         old_results = {*self.outputs.files.values(), STDOUT, STDERR}
@@ -79,8 +79,8 @@ class Simulator:
             with self._workplace.slots.take() as slot:
                 evaluation = self._run(trial, directory, slot)
             has_failed, judged = evaluation.has_failed, evaluation.judgement
-            if judged.value is not None:
-                rank = (judged.violation or 0, self._sign * judged.value, trial.number)
+            if judged.objectives:
+                rank = Rank(judged.violation or 0, judged.objectives, trial.number)
         finally:
             kept = directories.finish(directory, has_failed=has_failed, rank=rank)
         return evaluation.kept_in(kept) if kept else evaluation

@@ -8,7 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from evotell_client.errors import EvotellError
-from evotell_client.protocol import StudyInfo
+from evotell_client.protocol import StudyInfo, TrialRecord
+from evotell_client.protocol.descriptions import describe_objectives
+from evotell_client.protocol.judging import Goal
 from evotell_client.worker.study_calls import StudyCalls
 
 REFRESH_SECONDS = 0.5
@@ -54,11 +56,7 @@ def show_progress(study: StudyCalls, *, enabled: bool = True) -> Iterator[None]:
 
 
 def summary(info: StudyInfo) -> str:
-    parts = [
-        f"best {info.best.value:.6g}"
-        if info.best and info.best.value is not None
-        else "no result yet"
-    ]
+    parts = [f"best {_best(info, info.best)}" if info.best else "no result yet"]
     if info.best and not info.best.feasible:
         parts.append("infeasible")
     if info.counts.failed:
@@ -66,3 +64,7 @@ def summary(info: StudyInfo) -> str:
     if info.state == "paused":
         parts.append("paused")
     return ", ".join(parts)
+
+
+def _best(info: StudyInfo, best: TrialRecord) -> str:
+    return describe_objectives(Goal(info), best) if best.value is None else f"{best.value:.6g}"

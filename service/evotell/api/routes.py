@@ -47,6 +47,7 @@ IdempotencyKey = Annotated[
         description="A request that is sent again with the same key gets the same reply.",
     ),
 ]
+After = Annotated[int, Query(ge=-1, le=limits.SAFE_INTEGER)]
 Renamed = Annotated[
     list[str] | None,
     Query(max_length=limits.PARAMETERS, description="OURS=THEIRS: the title of a column."),
@@ -99,7 +100,7 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     @router.get("/studies/{name}/trials")
     def list_trials(
         name: str,
-        after: Annotated[int, Query(ge=-1, le=limits.SAFE_INTEGER)] = -1,
+        after: After = -1,
         limit: Annotated[int, Query(ge=1, le=limits.BATCH)] = 100,
         state: TrialFilter | None = None,
         worker: WorkerName | None = None,
@@ -113,6 +114,15 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     ) -> TrialRecord:
         """Show one trial whole."""
         return studies.trial(name, number)
+
+    @router.get("/studies/{name}/front")
+    def get_front(
+        name: str,
+        after: After = -1,
+        limit: Annotated[int, Query(ge=1, le=limits.FRONT)] = limits.FRONT,
+    ) -> TrialPage:
+        """List the feasible trials that no other dominates, in order of number."""
+        return studies.front(name, after, limit)
 
     @router.get("/studies/{name}/fit")
     def get_fit(name: str) -> Fit:

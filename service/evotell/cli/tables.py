@@ -10,11 +10,14 @@ from evotell_client.protocol import Fit
 from evotell_client.protocol.descriptions import (
     describe_amount,
     describe_interval,
+    describe_objectives,
     describe_range,
     describe_role,
 )
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
+
+FRONT_ROWS = 20
 
 
 def print_status(info: StudyInfo) -> None:
@@ -44,9 +47,9 @@ def print_study(study: Study) -> StudyInfo:
         for n, word in [(info.withdrawn, "withdrawn"), (info.enqueued, "enqueued")]
         if n
     )
-    aim = (
-        "misfit" if info.outputs and not any(o.direction for o in info.outputs) else info.direction
-    )
+    goal = Goal(info)
+    aim: str = "misfit" if goal.measured else info.direction
+    aim = "nearest to the ideal point" if goal.has_front else aim
     facts: list[list[object]] = [
         ["State", _state(info)],
         ["Algorithm", f"{info.algorithm}, seed {info.seed}"],
@@ -73,7 +76,31 @@ def print_study(study: Study) -> StudyInfo:
                 for p in info.parameters
             ),
         )
+    if goal.has_front and best and best.feasible:
+        _print_front(info, study.front())
     return info
+
+
+def _print_front(info: StudyInfo, front: list[TrialRecord]) -> None:
+    objectives = Goal(info).objectives
+    front.sort(key=lambda trial: objectives[0].of(trial.outputs, trial.misfit) or 0)
+    places = {i * (len(front) - 1) // (FRONT_ROWS - 1) for i in range(FRONT_ROWS)}
+    part = f", of which these are {FRONT_ROWS}; evotell export marks all" * (
+        len(front) > FRONT_ROWS
+    )
+    _console().print(f"\nThe front has {len(front):,} trial{'s' * (len(front) != 1)}{part}:")
+    print_table(
+        ["Trial", *(o.name for o in objectives), *(p.name for p in info.parameters)],
+        (
+            [
+                trial.number,
+                *(describe_amount(o.of(trial.outputs, trial.misfit)) for o in objectives),
+                *_params(trial),
+            ]
+            for place, trial in enumerate(front)
+            if place in places
+        ),
+    )
 
 
 def _print_fit(fit: Fit) -> None:
@@ -98,14 +125,22 @@ def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
         ["Trial", "State", "Value", *names, *(p.name for p in info.parameters), "Worker", "Error"],
         (
             [
-                *(trial.number, _trial_state(trial), describe_amount(trial.value)),
+                *(
+                    trial.number,
+                    _trial_state(trial),
+                    describe_amount(trial.misfit if trial.value is None else trial.value),
+                ),
                 *(describe_amount(trial.outputs.get(name)) for name in names),
-                *(f"{v:.8g}" if isinstance(v, float) else v for v in trial.params.values()),
+                *_params(trial),
                 *(trial.worker or "-", (trial.error or "").partition("\n")[0][:80]),
             ]
             for trial in trials
         ),
     )
+
+
+def _params(trial: TrialRecord) -> list[object]:
+    return [f"{v:.8g}" if isinstance(v, float) else v for v in trial.params.values()]
 
 
 def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
@@ -129,7 +164,7 @@ def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
 def _trial_state(trial: TrialRecord) -> str:
     if trial.withdrawn or trial.outside:
         return "withdrawn" if trial.withdrawn else f"{trial.state}, outside the bounds"
-    return trial.state + ", infeasible" * (trial.feasible is False)
+    return trial.state + ", infeasible" * (trial.feasible is False) + ", front" * trial.on_front
 
 
 def _state(info: StudyInfo) -> str:
@@ -143,11 +178,15 @@ def _progress(info: StudyInfo) -> str:
 def _best(info: StudyInfo) -> str:
     if info.best is None:
         return "-"
-    return describe_amount(info.best.value) + ("" if info.best.feasible else " (infeasible)")
+    return describe_objectives(Goal(info), info.best) + (
+        "" if info.best.feasible else " (infeasible)"
+    )
 
 
 def print_table(headers: list[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(*(Column(h, overflow="fold") for h in headers), box=None, pad_edge=False)
+    table = Table(
+        *(Column(printable(h), overflow="fold") for h in headers), box=None, pad_edge=False
+    )
     for row in rows:
         table.add_row(*(printable(str(cell)) for cell in row))
     _console().print(table)

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from evotell.analysis import fronts
 from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
 from evotell.space import Axis, Continuum, Discrete, Menu
@@ -9,6 +12,7 @@ from evotell_client.protocol.fits import FittedOutput
 from evotell_client.protocol.outputs import Amount, Output, as_series
 
 AXES_PER_PAGE, AXES_IN_REPORT = 12, 60
+HYPERVOLUMES = 40  # points of its curve
 MOST_DRAWN = 1000  # numbers of a series
 NEAR_BOUND = 0.001  # of the range
 
@@ -27,15 +31,16 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
         "values": values,
         "feasible": [dot.feasible for dot in sample],
         "best": next((i for i, dot in enumerate(sample) if dot.number == best), None),
-        "sign": overview.plan.goal.sign,
+        "sign": overview.objective.sign,
         "steps": [[number, _drawable(value)] for number, value in overview.improvements],
         "last": sum(count for _, count in info.counts) - 1,
         "scale": _scale(
             [*values, *(_drawable(v) for _, v in overview.improvements[:1])],
-            overview.plan.goal.sign,
+            overview.objective.sign,
         ),
         "changes": [[change.number, change.summary] for change in info.changes],
         "limits": _limits(overview),
+        "front": _front(overview) if overview.plan.goal.has_front else None,
         "axes": [
             {
                 "name": name,
@@ -112,6 +117,42 @@ def _limits(overview: Overview) -> list[dict[str, Any]]:
             "amounts": [shown(dot.outputs.get(output.name)) for dot in overview.sample],
         }
         for output in limited_outputs(overview)
+    ]
+
+
+def _front(overview: Overview) -> dict[str, Any]:
+    """An axis shows the front, and as much again of the trials behind it."""
+    sample, objectives = overview.sample, []
+    for index, objective in enumerate(overview.plan.goal.objectives):
+        amounts = [_drawable(dot.objectives[index]) for dot in sample]
+        best = [amount for amount, dot in zip(amounts, sample, strict=True) if dot.on_front]
+        objectives.append(
+            {"name": objective.name, "amounts": amounts, "range": _around(best, amounts)}
+        )
+    on_front = [dot.on_front for dot in sample]
+    return {"objectives": objectives, "on_front": on_front, "steps": _hypervolumes(overview)}
+
+
+def _around(front: list[float], amounts: list[float]) -> list[float] | None:
+    if not front or not (span := max(front) - min(front)):
+        return None
+    low, high = max(min(front) - span, min(amounts)), min(max(front) + span, max(amounts))
+    return [low - span / 20, high + span / 20]
+
+
+def _hypervolumes(overview: Overview) -> list[tuple[int, float]]:
+    """Of the sampled trials up to each of some numbers, as a share of that of them all."""
+    dots = [dot for dot in overview.sample if dot.feasible]
+    if not dots:
+        return []
+    signs = [objective.sign for objective in overview.plan.goal.objectives]
+    points = np.array([dot.objectives for dot in dots]) * signs
+    points = fronts.scaled(points, points[fronts.on_front(points)])
+    ends = np.unique(np.geomspace(1, len(dots), HYPERVOLUMES).round().astype(int)).tolist()
+    volumes = np.maximum.accumulate([fronts.hypervolume(points[:end]) for end in ends])
+    return [
+        (dots[end - 1].number, v / volumes[-1])
+        for end, v in zip(ends, volumes.tolist(), strict=True)
     ]
 
 

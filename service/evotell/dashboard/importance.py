@@ -41,8 +41,9 @@ def shares(view: Overview) -> Shares:
     found = _cached(points.tobytes(), values.tobytes(), choices)
     if found.points < least:
         return too_few
+    name = f"objective {view.objective.name}" if view.plan.goal.has_front else "value"
     note = (
-        f"A model of the {'logarithm of the ' * is_log}value, fitted to {found.points} trials, "
+        f"A model of the {'logarithm of the ' * is_log}{name}, fitted to {found.points} trials, "
         f"predicts {max(found.explained, 0):.0%} of its variance in unseen trials."
     )
     if found.explained < LEAST_EXPLAINED:

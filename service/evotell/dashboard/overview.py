@@ -5,16 +5,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import views
+from evotell.studies import fronts, views
 from evotell.studies.plan import Plan
 from evotell.studies.study import Study
 from evotell_client.protocol import StudyInfo
+from evotell_client.protocol.judging import Objective
 from evotell_client.protocol.outputs import Amounts
 
-SAMPLE = 1000
+SAMPLE, FRONT_SAMPLE = 1000, 400
 SAMPLED_VALUES = 200_000  # sample × parameters
 IMPROVEMENTS = 20_000
 RECENT = 500  # the trials that tell of workers, of the pace, and of failures
@@ -25,7 +28,9 @@ _NUMBER = re.compile(r"(?<!status) ?(?<!status )(?<!\d)[-+]?(?:\d+\.?\d*|\.\d+)(
 @dataclass(frozen=True)
 class Dot:
     number: int
-    value: float
+    value: float  # of the objective that is shown
+    objectives: list[float]
+    on_front: bool
     feasible: bool
     point: list[float]
     outputs: Amounts
@@ -53,7 +58,9 @@ class Overview:
     info: StudyInfo
     plan: Plan
     now: float
-    sample: list[Dot]  # evenly spread, and the best
+    objective: Objective  # the one that is shown against the parameters
+    front_size: int
+    sample: list[Dot]  # evenly spread, with the best and much of the front
     improvements: list[tuple[int, float]]  # of the feasible value, by trial number
     workers: list[WorkerInfo]
     pace: float | None  # results a second
@@ -61,10 +68,12 @@ class Overview:
     remaining: int
 
 
-def overview(study: Study) -> Overview:
+def overview(study: Study, shown: int = 0) -> Overview:
     db, row, count = study.db, study.row, study.trial_count
     info = views.study_info(study)
-    sample = _sample(study, [info.best.number] if info.best else [])
+    objective = study.plan.goal.objectives[shown % len(study.plan.goal.objectives)]
+    front = fronts.front_of(study)
+    sample = _sample(study, objective, _thinned(front) + ([info.best.number] if info.best else []))
     recent = trials.span(
         db, row.id, count - RECENT, count, "worker", "attempts", "lost", "started_at", "finished_at"
     )
@@ -73,8 +82,10 @@ def overview(study: Study) -> Overview:
         info=info,
         plan=study.plan,
         now=row.now,
+        objective=objective,
+        front_size=len(front.numbers),
         sample=sample,
-        improvements=_improvements(study, sample),
+        improvements=[] if study.plan.goal.has_front else _improvements(study, sample),
         workers=_workers(trials.leased(db, row.id), done, row.now),
         pace=_pace(done),
         failures=_failures(trials.last_failures(db, row.id, RECENT)),
@@ -82,21 +93,33 @@ def overview(study: Study) -> Overview:
     )
 
 
-def _sample(study: Study, also: list[int]) -> list[Dot]:
+def _thinned(front: fronts.Front) -> list[int]:
+    """Each objective's best, and others at even steps along the first objective."""
+    if not len(front.numbers):
+        return []
+    rows = np.argsort(front.columns[0])[:: len(front.numbers) // FRONT_SAMPLE + 1]
+    return list(front.numbers[np.append(rows, front.columns.argmin(axis=1))].tolist())
+
+
+def _sample(study: Study, shown: Objective, also: list[int]) -> list[Dot]:
     size = min(SAMPLE, SAMPLED_VALUES // study.plan.dimension)
     # With a power of two, the same trials stay in the sample as the study grows.
     stride = 1 << (study.trial_count // size).bit_length()
     numbers = [*range(0, study.trial_count, stride), *also]
-    columns = ("number", "value", "violation", "point", "outside", "outputs")
-    found = trials.with_numbers(
-        study.db, study.row.id, list(filter(study.has_judged, numbers)), *columns
-    )
-    rows = [r for r in found if r.value is not None and r.violation is not None and not r.outside]
-    points = unpack_floats([row.point for row in rows], study.plan.dimension).tolist()
-    return [
-        Dot(r.number, r.value, r.violation == 0, p, r.outputs or {})
-        for r, p in zip(rows, points, strict=True)
-    ]
+    columns = ("number", "value", "misfit", "violation", "point", "outside", "outputs", "front")
+    judged = list(filter(study.has_judged, numbers))
+    goal, dots = study.plan.goal, []
+    for row in trials.with_numbers(study.db, study.row.id, judged, *columns):
+        outputs = row.outputs or {}
+        amounts = [
+            o.of(outputs, row.misfit) if goal.has_front else row.value for o in goal.objectives
+        ]
+        known = [amount for amount in amounts if amount is not None]
+        if known == amounts and row.violation is not None and not row.outside:
+            point = unpack_floats([row.point], study.plan.dimension)[0].tolist()
+            value, on_front = known[goal.objectives.index(shown)], row.front is not None
+            dots.append(Dot(row.number, value, known, on_front, row.violation == 0, point, outputs))
+    return dots
 
 
 def _improvements(study: Study, sample: list[Dot]) -> list[tuple[int, float]]:

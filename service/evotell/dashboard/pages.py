@@ -11,6 +11,7 @@ from starlette.responses import HTMLResponse
 
 from evotell_client.protocol.descriptions import describe_amount, describe_interval, describe_role
 from evotell_client.protocol.fields import as_text
+from evotell_client.protocol.judging import Goal
 
 _HEADERS = {
     # Plotly styles its charts inline. No script runs but our own files.
@@ -50,7 +51,7 @@ _templates = Environment(
 )
 _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text": as_text}
 _templates.filters |= {"amount": describe_amount, "role": describe_role}
-_templates.globals["interval"] = describe_interval
+_templates.globals |= {"interval": describe_interval, "goal_of": Goal}
 _templates.filters["grouped"] = "{:,}".format
 
 

@@ -18,8 +18,9 @@ from evotell.studies import Studies, views
 from evotell.studies.errors import ConflictError, NotFoundError
 from evotell.studies.fits import compared
 from evotell_client.protocol import OptimizerInfo, limits
+from evotell_client.protocol.judging import Goal
 
-TRIALS_PER_PAGE = 20
+TRIALS_PER_PAGE, FRONT_IN_REPORT = 20, 200
 MOST_COMPARED = 8
 
 Position = Annotated[int, Query(ge=0, le=limits.SAFE_INTEGER)]
@@ -38,7 +39,7 @@ def add_dashboard(
     def comparison(
         request: Request, study: Annotated[list[str] | None, Query()] = None
     ) -> Response:
-        names = [info.name for info in studies.all()[::-1]]
+        names = [info.name for info in studies.all()[::-1] if not Goal(info).has_front]
         chosen = [name for name in names if name in (study or names[:2])][:MOST_COMPARED]
         overviews = []
         for name in chosen:
@@ -49,7 +50,11 @@ def add_dashboard(
 
     @router.get("/studies/{name}")
     async def study_page(
-        request: Request, name: str, before: Position = limits.SAFE_INTEGER, axes: Position = 0
+        request: Request,
+        name: str,
+        before: Position = limits.SAFE_INTEGER,
+        axes: Position = 0,
+        objective: Position = 0,
     ) -> Response:
         try:
             inside = await look_inside(name)
@@ -59,7 +64,9 @@ def add_dashboard(
             inside = None
 
         def render() -> Response:
-            context = _study_context(studies, name, slice(axes, axes + charts.AXES_PER_PAGE))
+            context = _study_context(
+                studies, name, slice(axes, axes + charts.AXES_PER_PAGE), objective
+            )
             count = sum(count for _, count in context["info"].counts)
             stop, size = min(before, count), min(TRIALS_PER_PAGE, context["view"].plan.max_batch)
             start = max(stop - size, 0)
@@ -77,10 +84,14 @@ def add_dashboard(
             context = _study_context(studies, name, slice(0, charts.AXES_IN_REPORT))
         except NotFoundError as error:
             return _missing(request, error)
-        order = "up" if context["view"].plan.goal.sign > 0 else "down"
-        best = TableQuery.model_validate({"sort": "value", "order": order, "state": "feasible"})
+        goal = context["goal"]
+        state, size = (
+            ("front", FRONT_IN_REPORT) if goal.has_front else ("feasible", TRIALS_PER_PAGE)
+        )
+        sort, order = list(context["fields"])[1], "up" if goal.sign > 0 else "down"
+        best = TableQuery.model_validate({"sort": sort, "order": order, "state": state})
         with studies.reading(name) as study:
-            return report(name, trials=table_page(study, best, TRIALS_PER_PAGE).trials, **context)
+            return report(name, trials=table_page(study, best, size).trials, **context)
 
     @router.get("/studies/{name}/trials")
     def trial_table(request: Request, name: str, query: Annotated[TableQuery, Query()]) -> Response:
@@ -104,7 +115,7 @@ def add_dashboard(
             return _missing(request, error)
         with studies.reading(name) as study:
             info, goal = views.study_info(study), study.plan.goal
-        outputs = goal.measured if trial.state == "complete" and trial.value is not None else []
+        outputs = goal.measured if trial.state == "complete" and trial.misfit is not None else []
         fits = charts.fit_data([compared(o, trial.outputs[o.name] or 0.0) for o in outputs])
         return page(request, "trial.html", info=info, goal=goal, trial=trial, fits=fits)
 
@@ -113,10 +124,10 @@ def add_dashboard(
     app.mount("/plotly", StaticFiles(packages=[("plotly", "package_data")]))
 
 
-def _study_context(studies: Studies, name: str, axes: slice) -> dict[str, Any]:
+def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0) -> dict[str, Any]:
     """What a study's page and its report share. `axes` picks the parameters that get charts."""
     with studies.reading(name) as study:
-        view = overview(study)
+        view = overview(study, objective)
     best, goal = view.info.best, view.plan.goal
     fit = studies.fit(name) if best and goal.measured else None
     chart = charts.chart_data(view, axes) | {"fits": charts.fit_data(fit.outputs if fit else [])}

@@ -17,7 +17,7 @@ ROWS = 50
 MOST_COLUMNS = 100  # of outputs, and again of parameters
 
 _OrNothing = BeforeValidator(lambda text: text or None)  # A form sends an empty box as "".
-State = Literal["feasible", "infeasible", "failed", "running", "withdrawn", "outside"]
+State = Literal["front", "feasible", "infeasible", "failed", "running", "withdrawn", "outside"]
 
 
 class TableQuery(BaseModel):
@@ -44,13 +44,14 @@ class TablePage:
 
 def table_page(study: Study, query: TableQuery, size: int = ROWS) -> TablePage:
     fields, size = fields_of(study.plan), min(size, study.plan.max_batch)
-    ranged = fields.get(query.column, fields["value"])
+    first_objective = list(fields.values())[1]
+    ranged = fields.get(query.column, first_objective)
     wanted = Selection(
         order=fields.get(query.sort, fields["number"]),
         descending=query.order == "down",
         state=query.state,
         worker=query.worker,
-        ranged=fields["value"] if ranged.is_text else ranged,
+        ranged=first_objective if ranged.is_text else ranged,
         least=query.least,
         most=query.most,
     )
@@ -61,15 +62,21 @@ def table_page(study: Study, query: TableQuery, size: int = ROWS) -> TablePage:
 
 
 def fields_of(plan: Plan) -> dict[str, Field]:
-    """The table's columns. The objective is its value, and a measured series has no column."""
+    """The columns. The objectives follow the number, and a measured series has no column."""
     outputs = [o for o in plan.spec.outputs if not (o.direction or isinstance(o.measured, list))]
+    objectives = {"value": Field("value")}
+    if plan.goal.has_front:
+        objectives = {
+            f"output.{o.name}": Field("outputs", o.name) for o in plan.spec.outputs if o.direction
+        }
+        objectives |= {"misfit": Field("misfit")} if plan.goal.measured else {}
     parameters = [
         Field("params", name, name in plan.space.menus, plan.earlier.get(name))
         for name in plan.space.free
     ]
     return {
         "number": Field("number"),
-        "value": Field("value"),
+        **objectives,
         **{f"output.{o.name}": Field("outputs", o.name) for o in outputs[:MOST_COLUMNS]},
         **{f"param.{field.name}": field for field in parameters[:MOST_COLUMNS]},
         "worker": Field("worker", is_text=True),

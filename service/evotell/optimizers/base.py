@@ -45,6 +45,7 @@ class Problem(Stateful):
     residuals: int = 0  # how many each result has, if the optimizer is to be shown them
     offsets: list[float] | None = None  # from 0 to each positive linear range, in its widths
     log_lows: list[int] | None = None  # the least value of each integer on a log scale, or else 0
+    objectives: int = 1
 
     @property
     def max_archive(self) -> int:
@@ -137,6 +138,19 @@ class FitResults(Results):
     """Added to plain results, they lose their residuals."""
 
     residuals: Column
+
+
+@dataclass(frozen=True)
+class FrontResults(Results):
+    """Results with several objectives. Their scores have no value."""
+
+    objectives: Floats  # a column each, to be minimized
+
+    @classmethod
+    def empty(cls, problem: Problem) -> Self:
+        none = Results.none(problem)
+        objectives = np.empty((0, problem.objectives))
+        return cls(none.tags, none.points, none.scores, none.constraints, objectives)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

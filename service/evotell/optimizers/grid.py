@@ -18,6 +18,7 @@ class Grid:
 
     def __init__(self, problem: Problem, *, stretch: bool = False) -> None:
         nothing = [0] * problem.dimension
+        self.dimension = problem.dimension
         self.levels = np.array(problem.levels or nothing, dtype=float)
         self.choices = np.array(problem.choices, dtype=np.intp)
         self.ordered = np.setdiff1d(np.arange(problem.dimension), self.choices)
@@ -86,9 +87,3 @@ class _LogScale:
     def undo(self, points: Points) -> Points:
         plain = np.minimum(self._offsets * np.expm1(points * self._widths), 1)
         return np.where(self._is_log & (points < 1), plain, points)
-
-
-def far_from(known: Points, candidates: Points) -> Points:
-    """The candidate that is farthest from its nearest known point. Such points fill the space."""
-    distances = np.linalg.norm(candidates[:, None] - known, axis=2).min(axis=1, initial=np.inf)
-    return np.asarray(candidates[np.argmax(distances)])

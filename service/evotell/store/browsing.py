@@ -10,6 +10,7 @@ from evotell.store.tables import trials
 _COUNTS = trials.c.outside.is_(None) & trials.c.withdrawn.is_(None)
 STATES = {
     "feasible": (trials.c.violation == 0) & _COUNTS,
+    "front": trials.c.front.is_not(None),
     "infeasible": (trials.c.violation > 0) & _COUNTS,
     "failed": (trials.c.state == "failed") & trials.c.withdrawn.is_(None),
     "running": trials.c.state == "running",
@@ -22,7 +23,7 @@ STATES = {
 class Field:
     """A column of the table, or the entry `name` in one of its JSON columns."""
 
-    column: Literal["number", "value", "seconds", "worker", "params", "outputs"]
+    column: Literal["number", "value", "misfit", "seconds", "worker", "params", "outputs"]
     name: str = ""
     is_text: bool = False
     default: Any = None  # for the trials that are older than a parameter

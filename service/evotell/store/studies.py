@@ -41,7 +41,8 @@ class StudyRow:
     best_value: float | None
     since_gain: int  # results since the last real gain
     gain_violation: float | None  # of the trial that made it
-    gain_value: float | None
+    gain_value: float | None  # with several objectives, the hypervolume that was gained since
+    front_stamp: int | None  # a random number, which is drawn anew whenever the front changes
     patient_from: int  # the first trial's number that counts for `since_gain`
     repeat_streak: int  # proposals in a row that had been tried already
     most_running: int  # trials at any one time

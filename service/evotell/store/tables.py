@@ -106,6 +106,7 @@ studies = Table(
     _count("patient_from"),
     Column("gain_violation", Double),
     Column("gain_value", Double),
+    Column("front_stamp", BigInteger),
     Column("spec", Json, nullable=False),
     Column("first_spec", Json),  # as it was created, once it has been changed
     Column("earlier", Json),  # the values of added parameters in the trials before
@@ -122,7 +123,7 @@ trials = Table(
     Column("state", Text, nullable=False),
     Column("value", Double),
     Column("violation", Double),  # the sum of the limits' excesses; null unless it is complete
-    Column("improved", Boolean),  # true if it was the best when it came in, or null
+    Column("improved", Boolean),  # true if it was among the best when it came in, or null
     Column("lost", Boolean),  # failed for want of any result
     Column("worker", Text),
     _count("attempts"),
@@ -144,10 +145,13 @@ trials = Table(
     Column("withdrawn", Boolean),
     Column("repeats", Json),  # the tag and point of each proposal that waits for its result
     Column("outside", Boolean),  # of the study's present space
+    Column("misfit", Double),
+    Column("front", LargeBinary),  # its objectives, for as long as it is on the front
     Index("trials_by_number", "study_id", "number", unique=True),
     _sparse_index("trials_by_lease", "lease_expires_at"),
     _sparse_index("trials_by_ask_key", "ask_key"),
     _sparse_index("trials_by_cell", "cell"),
+    _sparse_index("front_trials", "number", "front", having="front"),
     # Without a column of their own before the number, SQLite would prefer `trials_by_number`.
     _sparse_index("improving_trials", "improved", "number"),
     _sparse_index("failed_trials", "state", "number", having="error"),

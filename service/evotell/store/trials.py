@@ -3,7 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, bindparam, insert, select, true, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    bindparam,
+    insert,
+    select,
+    true,
+    update,
+)
 
 from evotell.store.bulk import execute_many
 from evotell.store.tables import trials
@@ -118,10 +128,29 @@ def matching(
 
 def best_numbers(db: Connection, study: int, sign: int, limit: int) -> list[int]:
     """Of the finished trials that count, with the failed ones last."""
-    ranks = (trials.c.violation.nulls_last(), (sign * trials.c.value).nulls_last(), trials.c.number)
+    ranks = (trials.c.violation.nulls_last(), (sign * trials.c.value).nulls_last())
+    return _first_finished(db, study, limit, *ranks)
+
+
+def front_numbers(db: Connection, study: int, limit: int) -> list[int]:
+    """As `best_numbers`, with the front first. The digests put equal trials in a random order."""
+    ranks = (trials.c.front.is_(None), trials.c.violation.nulls_last(), trials.c.cell.nulls_last())
+    return _first_finished(db, study, limit, *ranks)
+
+
+def _first_finished(
+    db: Connection, study: int, limit: int, *ranks: ColumnElement[Any]
+) -> list[int]:
     query = select(trials.c.number).where(_OF_STUDY, trials.c.state != "running", *_COUNTS)
-    query = query.where(trials.c.lost.is_not(True)).order_by(*ranks).limit(limit)
+    query = query.where(trials.c.lost.is_not(True)).order_by(*ranks, trials.c.number).limit(limit)
     return list(db.execute(query, {"study": study}).scalars())
+
+
+def on_front(db: Connection, study: int, stop: int) -> Sequence[TrialRow]:
+    query = select(trials.c.id, trials.c.number, trials.c.front).where(
+        _OF_STUDY, trials.c.front.is_not(None), trials.c.number < stop
+    )
+    return db.execute(query, {"study": study}).all()
 
 
 def improvements(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:

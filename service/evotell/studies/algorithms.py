@@ -8,10 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from evotell.optimizers import ALGORITHMS
 from evotell.optimizers.base import Optimizer, Options
+from evotell.optimizers.pareto.search import ParetoSearch
 from evotell.space import Space
 from evotell.studies.errors import InvalidError
 from evotell_client.protocol import Algorithm, StudySpec
 from evotell_client.protocol.fields import quote
+from evotell_client.protocol.outputs import count_objectives
 from evotell_client.protocol.problems import explain
 
 _Names = Annotated[list[str], Field(min_length=1, fail_fast=True)]
@@ -39,6 +41,9 @@ def algorithm_of(spec: StudySpec) -> type[Optimizer[Any]]:
     if spec.algorithm not in ALGORITHMS:
         names = ", ".join(ALGORITHMS)
         raise InvalidError(f"algorithm: must be one of {names}, got {quote(spec.algorithm)}")
+    if (count := count_objectives(spec.outputs)) > 1:
+        _require_auto(spec, f"search for a trade-off between {count} objectives")
+        return ParetoSearch
     algorithm = ALGORITHMS[spec.algorithm]
     if algorithm.needs_lockstep and spec.lockstep is False:
         others = ", ".join(name for name, other in ALGORITHMS.items() if not other.needs_lockstep)
@@ -47,6 +52,13 @@ def algorithm_of(spec: StudySpec) -> type[Optimizer[Any]]:
             f"got false; leave it out, or choose one of {others}"
         )
     return algorithm
+
+
+def _require_auto(spec: StudySpec, job: str) -> None:
+    if spec.algorithm != "auto":
+        raise InvalidError(
+            f"algorithm: {spec.algorithm} cannot {job}; leave it out, or choose auto"
+        )
 
 
 def options_of(spec: StudySpec, space: Space) -> Options:

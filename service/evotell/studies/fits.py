@@ -29,7 +29,7 @@ def fit(study: Study) -> Fit:
     known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
     return Fit(
         trial=best.number,
-        misfit=best.value or 0,
+        misfit=best.misfit or 0,
         outputs=[
             compared(output, best.outputs[output.name] or 0.0) for output in plan.goal.measured
         ],
@@ -38,7 +38,7 @@ def fit(study: Study) -> Fit:
 
 
 def _points(study: Study, best: int) -> dict[int, Points]:
-    count, columns = study.trial_count, ("number", "value", "violation", "outside", "point")
+    count, columns = study.trial_count, ("number", "misfit", "violation", "outside", "point")
     spans = [
         (0, FIRST),
         (max(best - AROUND, FIRST), best + AROUND),
@@ -48,7 +48,7 @@ def _points(study: Study, best: int) -> dict[int, Points]:
         row.number: unpack_floats([row.point], study.plan.dimension)[0]
         for start, stop in spans
         for row in trials.span(study.db, study.row.id, start, stop, *columns)
-        if row.value is not None and row.violation is not None and not row.outside
+        if row.misfit is not None and row.violation is not None and not row.outside
     }
 
 

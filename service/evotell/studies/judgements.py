@@ -19,6 +19,7 @@ def columns_of(judgement: Judgement) -> Columns:
     return {
         "state": "complete" if judgement.error is None else "failed",
         "value": judgement.value,
+        "misfit": judgement.misfit,
         "violation": judgement.violation,
         "error": judgement.error,
         "incomplete": judgement.is_incomplete or None,
@@ -77,6 +78,6 @@ def residuals_of(study: Study, numbers: Sequence[int]) -> dict[int, Residuals]:
     for start in range(0, len(numbers), plan.page_size):
         rows = trials.with_numbers(study.db, study.row.id, numbers[start : start + plan.page_size])
         for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
-            if judgement.value is not None:
+            if judgement.misfit is not None:
                 found[row.number] = plan.measurements.residuals(row.number, judgement.outputs)
     return found

@@ -101,6 +101,7 @@ class Plan:
             log_lows=[
                 int(a.low) if isinstance(a, LogGrid) else 0 for a in self.space.free.values()
             ],
+            objectives=len(self.goal.objectives),
             constraints=len(self.goal.limits),
             start=start[0][0] if start else None,
         )

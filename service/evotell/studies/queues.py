@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.optimizers.base import Batch, FitResults, Results
+from evotell.optimizers.base import Batch, FitResults, FrontResults, Results
 from evotell.optimizers.residuals import Fetch, column_of
 from evotell.optimizers.scores import FAILED, UNKNOWN, VALUE
 from evotell.store import queues as stored
@@ -36,11 +36,10 @@ def _proposal_layout(plan: Plan) -> np.dtype[Any]:
 
 
 def _result_layout(plan: Plan) -> np.dtype[Any]:
-    excesses, point = (
-        ("excesses", "f8", (len(plan.goal.limits),)),
-        ("point", "f8", (plan.dimension,)),
-    )
-    return np.dtype([("number", "f8"), ("tag", "f8"), ("score", "f8", (2,)), excesses, point])
+    objectives = len(plan.goal.objectives) * plan.goal.has_front
+    shapes = {"number": (), "tag": (), "score": (2,), "excesses": (len(plan.goal.limits),)}
+    shapes |= {"point": (plan.dimension,), "objectives": (objectives,)}
+    return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
 
 
 def push_proposals(study: Study, batch: Batch) -> None:
@@ -102,6 +101,8 @@ def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
         scores[row] = FAILED if judged.error is not None else (judged.violation, value)
         if judged.excesses:
             excesses[row] = [UNKNOWN if excess is None else excess for excess in judged.excesses]
+        if plan.goal.has_front:
+            records["objectives"][row] = judged.objectives or UNKNOWN
     return records
 
 
@@ -109,6 +110,8 @@ def _results(plan: Plan, records: Records, fetch: Fetch) -> Results:
     """Residuals may be long, so they are not queued, but read from the trials."""
     points, scores, excesses = (np.array(records[name]) for name in ("point", "score", "excesses"))
     columns = (records["tag"].astype(np.intp), points, scores, excesses)
+    if plan.goal.has_front:
+        return FrontResults(*columns, np.array(records["objectives"]))
     if not plan.first_problem.residuals:
         return Results(*columns)
     numbers = records["number"].astype(np.intp).tolist()

@@ -19,7 +19,7 @@ from evotell_client.protocol.judging import Judgement
 
 DAMAGED = "the optimizer's state is damaged, or its step failed"
 
-_JUDGED = ("state", "value", "violation", "error", "incomplete", "outputs", "metrics")
+_JUDGED = ("state", "value", "misfit", "violation", "error", "incomplete", "outputs", "metrics")
 
 
 def unused_start(study: Study) -> list[Params]:
@@ -50,6 +50,7 @@ def advance(study: Study) -> None:
         return
     stop = min(row.judged + plan.page_size, study.trial_count)
     page = [t for t in trials.span(study.db, row.id, row.judged, stop) if not t.withdrawn]
+    trials.change(study.db, [{"trial": t.id, "front": None} for t in page if t.front])
     places = [plan.locate(trial.params) for trial in page]
     cells = iter(Cells(study).claim_all([place[1] for place in places if place]))
     changes = []

@@ -1,12 +1,13 @@
 """Recording results. The first one for a trial stands, whoever sends it and however late."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import queues, repeats, tally
+from evotell.studies import fronts, queues, repeats, tally
 from evotell.studies.cells import Cells
 from evotell.studies.errors import InvalidError
 from evotell.studies.judgements import (
@@ -70,14 +71,20 @@ def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
 
 def add_imported(study: Study, found: list[Imported]) -> None:
     """Make trials of results from elsewhere. The optimizer is shown as many as it could use."""
-    sign, best = study.plan.goal.sign, []
+    best = []
     for start in range(0, len(found), limits.BATCH):
         added = _add(study, found[start : start + limits.BATCH])
         best += [seen for seen in added if seen.judgement.error is None]
-        best.sort(key=lambda seen: (seen.judgement.violation, sign * (seen.judgement.value or 0)))
+        best.sort(key=partial(_usefulness, study, set(fronts.front_of(study).numbers.tolist())))
         del best[study.plan.max_remembered :]
     if not study.is_rebuilding:
         queues.push_results(study, best)
+
+
+def _usefulness(study: Study, front: set[int], seen: Observation) -> tuple[object, ...]:
+    """The least is the most useful to an optimizer."""
+    judged = seen.judgement
+    return seen.number not in front, judged.violation, study.plan.goal.sign * (judged.value or 0)
 
 
 def _is_stored(study: Study, trial: int, judgement: Judgement) -> bool:

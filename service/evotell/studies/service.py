@@ -15,7 +15,7 @@ from evotell.store import studies, trials
 from evotell.store.database import Database
 from evotell.store.errors import StoreError
 from evotell.store.studies import StudyRow
-from evotell.studies import fits, leases, rebuild, results, views
+from evotell.studies import fits, leases, listing, rebuild, results, views
 from evotell.studies.cache import Cache
 from evotell.studies.errors import ConflictError, NotFoundError, RefusalError
 from evotell.studies.plan import Plan
@@ -146,15 +146,12 @@ class Studies:
     def trials(
         self, name: str, after: int, limit: int, state: str | None = None, worker: str | None = None
     ) -> TrialPage:
-        given = {"withdrawn": True} if state == "withdrawn" else {"state": state}
-        wanted = {column: v for column, v in {**given, "worker": worker}.items() if v is not None}
         with self.reading(name) as study:
-            limit, stop = min(limit, study.plan.max_batch), study.trial_count
-            rows = trials.matching(study.db, study.row.id, after + 1, stop, limit + 1, **wanted)
-            records = [views.trial_record(study.plan, row) for row in rows[:limit]]
-            return TrialPage(
-                trials=records, next=records[-1].number if rows[limit:] and limit else None
-            )
+            return listing.matching(study, after, limit, state, worker)
+
+    def front(self, name: str, after: int, limit: int) -> TrialPage:
+        with self.reading(name) as study:
+            return listing.front(study, after, limit)
 
     def continue_rebuild(self, name: str, seconds: float = math.inf) -> bool:
         """Judge trials anew for about this long at most, and say whether all are done."""

@@ -126,7 +126,10 @@ def _best_trials(study: Study) -> Results:
     """What a new optimizer goes on from: the best trials that count, in order of number."""
     db, plan = study.db, study.plan
     limit = 0 if study.is_rebuilding else plan.max_remembered
-    numbers = sorted(trials.best_numbers(db, study.row.id, plan.goal.sign, limit))
+    if plan.goal.has_front:
+        numbers = sorted(trials.front_numbers(db, study.row.id, limit))
+    else:
+        numbers = sorted(trials.best_numbers(db, study.row.id, plan.goal.sign, limit))
     observations = []
     for start in range(0, len(numbers), plan.page_size):
         rows = trials.with_numbers(db, study.row.id, numbers[start : start + plan.page_size])

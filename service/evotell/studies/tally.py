@@ -1,5 +1,6 @@
 """Keeps a study's counts, its best trial, and the time since its last gain."""
 
+from evotell.studies import fronts
 from evotell.studies.study import Study
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Judgement
@@ -16,33 +17,42 @@ def count(study: Study, state: str, change: int = 1) -> None:
 
 
 def rank(study: Study, trial: int, number: int, judgement: Judgement, *, is_own: bool) -> bool:
-    """Compare a result with those so far, and say whether it is the best.
+    """Compare a result with those so far, and say whether it is the best or on the front.
 
     A result that is not the study's own, or was lost, does not use up its patience.
     """
-    row, sign = study.row, study.plan.goal.sign
-    violation, value = judgement.violation, judgement.value
+    row, violation = study.row, judgement.violation
     if is_own and number >= row.patient_from and row.gain_value is not None:
         row.since_gain += 1
-    if violation is None or value is None:
+    if violation is None or not judgement.objectives:
         return False
+    if study.plan.goal.has_front and not violation:
+        return _rank_on_front(study, trial, number, judgement.objectives)
+    sign, value = study.plan.goal.sign, judgement.value or 0.0
     if _is_real_gain(study, violation, value):
         row.gain_violation, row.gain_value, row.since_gain = violation, value, 0
     ours = (violation, sign * value, trial)  # A tie goes to the earlier trial.
-    if row.best_value is not None and ours > (
-        row.best_violation,
-        sign * row.best_value,
-        row.best_id,
-    ):
+    if row.best_id and ours > (row.best_violation, sign * (row.best_value or 0.0), row.best_id):
         return False
-    row.best_id, row.best_violation, row.best_value = trial, violation, value
+    row.best_id, row.best_violation, row.best_value = trial, violation, judgement.value
+    return True
+
+
+def _rank_on_front(study: Study, trial: int, number: int, objectives: tuple[float, ...]) -> bool:
+    row, tolerance = study.row, study.plan.spec.tolerance
+    if (gain := fronts.add(study, trial, number, objectives)) is None:
+        return False
+    row.best_id, row.best_violation = fronts.front_of(study).best_id, 0.0
+    row.gain_violation, row.gain_value = 0.0, (row.gain_value or 0.0) + gain
+    if gain > 0 and row.gain_value >= (DEFAULT_TOLERANCE if tolerance is None else tolerance):
+        row.gain_value, row.since_gain = 0.0, 0
     return True
 
 
 def forget_best(study: Study) -> None:
     row = study.row
     row.best_id = row.best_violation = row.best_value = row.gain_violation = row.gain_value = None
-    row.since_gain = 0
+    row.since_gain, row.front_stamp = 0, None
 
 
 def watch_failures(study: Study, error: str | None) -> None:

@@ -66,6 +66,8 @@ def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
         finished_at=moment(row.finished_at),
         withdrawn=bool(row.withdrawn),
         outside=bool(row.outside),
+        misfit=row.misfit,
+        on_front=row.front is not None,
     )
 
 
@@ -141,10 +143,10 @@ def _members(plan: Plan, points: Points, scores: Scores) -> list[Member]:
 
 
 def _member(plan: Plan, point: Points, score: Scores) -> Member:
-    is_partial = score[VIOLATION] > 0 and score[VALUE] == UNKNOWN
+    has_none = plan.goal.has_front or (score[VIOLATION] > 0 and score[VALUE] == UNKNOWN)
     return Member(
         params=plan.space.params(point.tolist()),
-        value=None if failed(score) or is_partial else plan.goal.sign * score[VALUE],
+        value=None if failed(score) or has_none else plan.goal.sign * score[VALUE],
         feasible=bool(score[VIOLATION] == 0),
     )
 

@@ -8,7 +8,7 @@ from evotell.studies import tally
 from evotell.studies.study import Study
 
 _WITHDRAWN = {"withdrawn": True, "state": "failed"}
-_CLEARED = dict.fromkeys(("violation", "improved", "cell", "lease_expires_at", "ask_key"))
+_CLEARED = dict.fromkeys(("violation", "improved", "front", "cell", "lease_expires_at", "ask_key"))
 
 
 def mark(study: Study, rows: Sequence[TrialRow]) -> None:

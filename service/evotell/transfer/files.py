@@ -16,11 +16,12 @@ from evotell.transfer.row_reader import RowReader
 from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.judging import Judgement
 from evotell_client.protocol.parameters import choice_key
 from evotell_client.sheets.table import MissingColumnError
 
 _CELLS_AT_ONCE = 10_000
-_IDENTIFYING = ("params", "value", "state", "withdrawn")
+_IDENTIFYING = ("params", "value", "misfit", "outputs", "state", "withdrawn")
 
 
 def export_csv(studies: Studies, name: str) -> Iterator[str]:
@@ -51,7 +52,7 @@ def import_csv(
         raise InvalidError(f"{error}; name the file's own with --column OURS=THEIRS") from None
     except ValueError as error:
         raise InvalidError(str(error)) from None
-    keys = [_key(item.params, item.judgement.value) for item in found]
+    keys = [_key(before.plan, item.params, item.judgement) for item in found]
     missing = Counter(keys)
     for page in _pages(studies, before, *_IDENTIFYING):
         _strike_off(missing, before.plan, page)
@@ -83,8 +84,11 @@ def _split(column: str) -> tuple[str, str]:
     return ours, theirs
 
 
-def _key(params: Params, value: float | None) -> tuple[Any, ...]:
-    return value, *(choice_key(params[name]) for name in sorted(params))
+def _key(plan: Plan, params: Params, result: Judgement | TrialRow) -> tuple[Any, ...]:
+    objectives = [result.value]
+    if plan.goal.has_front:
+        objectives = [o.of(result.outputs or {}, result.misfit) for o in plan.goal.objectives]
+    return *objectives, *(choice_key(params[name]) for name in sorted(params))
 
 
 def _strike_off(missing: Counter[tuple[Any, ...]], plan: Plan, rows: Sequence[TrialRow]) -> None:
@@ -92,7 +96,7 @@ def _strike_off(missing: Counter[tuple[Any, ...]], plan: Plan, rows: Sequence[Tr
         if (
             row.state != "running"
             and not row.withdrawn
-            and (key := _key(views.params_of(plan, row), row.value)) in missing
+            and (key := _key(plan, views.params_of(plan, row), row)) in missing
         ):
             missing[key] -= 1
 

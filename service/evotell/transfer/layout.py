@@ -34,6 +34,9 @@ class Layout:
         if goal.value_name in outputs and goal.value_name not in renamed:
             own = outputs[goal.value_name] if goal.has_outputs else []
             outputs[goal.value_name] = [*own, *_VALUE]
+        for index, objective in enumerate(goal.objectives * goal.has_front):
+            if not (objective.is_misfit or objective.name in renamed):  # Optuna numbers them.
+                outputs[objective.name] = [*outputs[objective.name], f"values_{index}"]
         required = [params[name] for name in plan.space.free if name not in plan.earlier]
         required += [outputs[name] for name, output in goal.outputs.items() if output.has_role]
         self.table = Table(text, required + [[title] for title in renamed.values() if title])

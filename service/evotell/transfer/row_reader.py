@@ -49,10 +49,12 @@ class RowReader:
         self._mark = decimal or decimal_mark(self._numeric_cells(), table.delimiter)
         self.skipped = 0
         self.warnings: dict[str, str] = {}  # the first of each kind
-        if (at := self._layout.outputs.get(plan.goal.value_name)) is not None:
-            title, name = table.titles[at], plan.goal.value_name or "value"
+        for output, at in self._layout.outputs.items():
+            title, name = table.titles[at], output or "value"
             if not fold(title).endswith(fold(name)) and name not in (renamed or {}):
-                self.warnings["value"] = f"the column {quote(title)} is taken for {quote(name)}"
+                self.warnings[f"column {at}"] = (
+                    f"the column {quote(title)} is taken for {quote(name)}"
+                )
 
     def __iter__(self) -> Iterator[Imported]:
         for row, cells in self._layout.table.rows():

@@ -57,11 +57,34 @@ export function drawComparison(data) {
   Plotly.react("comparison", traces, layout(data, xaxis, { showlegend: true, hovermode: "x" }), CONFIG);
 }
 
+const trialAxis = (data) => ({ title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined });
+
 function drawConvergence(data) {
   const curve = { ...bestSoFar(data, data, colour("accent")), name: "Best so far", hoverinfo: "skip" };
-  const xaxis = { title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined };
   const more = { showlegend: true, ...changeMarks(data) };
-  Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, xaxis, more), CONFIG);
+  Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, trialAxis(data), more), CONFIG);
+}
+
+function drawHypervolume(data) {
+  const own = { scale: { type: "linear", range: [0, 1.05] } };
+  const curve = bestSoFar(own, { steps: data.front.steps, last: data.last }, colour("accent"));
+  Plotly.react("hypervolume", [curve], layout(own, trialAxis(data), changeMarks(data)), CONFIG);
+}
+
+/** Two objectives against each other. A click on a point opens its trial, except in a report. */
+function drawPair(data, box) {
+  const [x, y] = [box.dataset.x, box.dataset.y].map((i) => data.front.objectives[i]);
+  const own = { ...data, values: y.amounts, scale: { type: "linear", range: y.range ?? undefined } };
+  const [trials, infeasible, best] = dots(own, x.amounts);
+  const [front] = dots({ ...own, feasible: data.front.on_front }, x.amounts);
+  const traces = [trials, infeasible, { ...front, name: "Front", marker: { color: colour("good"), size: 7 } }, best];
+  for (const trace of traces) trace.hovertemplate = "trial %{customdata[0]}: %{x:.6~g}, %{y:.6~g}<extra></extra>";
+  const title = ({ name }) => ({ text: asText(name), standoff: 6 });
+  const frame = layout(own, { title: title(x), range: x.range ?? undefined }, { showlegend: !box.previousElementSibling });
+  const isNew = !box.data;
+  Plotly.react(box, traces, { ...frame, yaxis: { ...frame.yaxis, title: title(y) }, margin: { ...frame.margin, t: 28 } }, CONFIG);
+  const address = box.parentElement.dataset.trials;
+  if (isNew && address) box.on("plotly_click", ({ points }) => location.assign(`${address}/${points[0].customdata[0]}`));
 }
 
 /** A dotted line where the study was changed, which tells what changed when it is pointed at. */
@@ -145,7 +168,8 @@ function drawParallel(data, box) {
 export function drawCharts(data) {
   for (const card of document.querySelectorAll("[data-charts]")) card.hidden = data.best === null;
   if (data.best === null) return;
-  drawConvergence(data);
+  (data.front ? drawHypervolume : drawConvergence)(data);
+  document.querySelectorAll("#front .chart").forEach((box) => drawPair(data, box));
   drawFits(data.fits);
   document.querySelectorAll("#limits .chart").forEach((box, i) => drawLimit(data, data.limits[i], box));
   document.querySelectorAll("#slices .chart").forEach((box, i) => drawSlice(data, data.axes[i], box));

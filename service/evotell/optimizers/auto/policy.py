@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from evotell.analysis.sampling import far_from
 from evotell.optimizers.auto.local import LocalSearch, reason_to_skip_local
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
-from evotell.optimizers.grid import far_from
 from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import better, failed
 from evotell.optimizers.shade.clshade import Clshade, ClshadeOptions

@@ -94,7 +94,8 @@ class CmaEs(Optimizer[CmaEsOptions]):
             return False
         is_narrow = self.run.distribution.gaussian.deviations.max() < CLOSE
         gap = np.abs(record.points - minimum.points).max()
-        lowered = minimum.scores - np.array([0, 1e-12]) * np.abs(minimum.scores) / 2
+        with np.errstate(over="ignore"):
+            lowered = minimum.scores - np.array([0, 1e-12]) * np.abs(minimum.scores) / 2
         return bool(
             gap < (10 * CLOSE if is_narrow else CLOSE**2) and not better(record.scores, lowered)[0]
         )

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from evotell.analysis.sampling import far_from
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
-from evotell.optimizers.grid import Grid, far_from
+from evotell.optimizers.grid import Grid
 from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import VIOLATION, Points, better, failed, ranking
 from evotell.optimizers.trust_region.descent import Descent

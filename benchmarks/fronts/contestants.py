@@ -1,0 +1,111 @@
+"""`auto` and its peers. Each spends a simulator's budget."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import optuna
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.sms import SMSEMOA
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.optimize import minimize
+
+from benchmarks.fronts.problems import TradeOff
+from benchmarks.offline import OfflineStudy
+from evotell.analysis import fronts
+from evotell.optimizers.scores import Floats
+from evotell.space import Space
+from evotell_client import Output
+from evotell_client.protocol.fields import Params
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+class Simulator:
+    def __init__(self, problem: TradeOff, seed: int, budget: int) -> None:
+        self.problem, self.seed, self.budget = problem, seed, budget
+        self.space, self.objectives = Space(problem.parameters), problem.objectives
+        centre = self.space.params([0.5] * len(problem.parameters))
+        self.limits = len(problem.function(list(centre.values()))) - self.objectives
+        self._results: list[Floats] = []
+
+    def __call__(self, params: Params, *, fails: bool = False) -> Floats:
+        """The objectives, and then the limits. They are all infinite if the simulation fails."""
+        outputs = np.full(self.objectives + self.limits, np.inf)
+        with suppress(ValueError):
+            outputs = (
+                outputs if fails else np.array(self.problem.function(list(params.values())), float)
+            )
+        self._results.append(outputs)
+        return outputs
+
+    def front(self, budget: int) -> Floats:
+        objectives, limits = np.hsplit(np.array(self._results[:budget]), [self.objectives])
+        feasible = objectives[(limits <= 0).all(axis=1) & np.isfinite(objectives).all(axis=1)]
+        return np.asarray(feasible[fronts.on_front(feasible)])
+
+
+def auto(simulator: Simulator, workers: int = 1, failing: float = 0) -> None:
+    outputs = [Output(f"f{i}", direction="minimize") for i in range(simulator.objectives)]
+    outputs += [Output(f"g{i}", max=0) for i in range(simulator.limits)]
+    rng, parameters = np.random.default_rng([simulator.seed, 1]), simulator.problem.parameters
+    study = OfflineStudy(
+        parameters=parameters, outputs=outputs, budget=simulator.budget, seed=simulator.seed
+    )
+
+    def simulate(params: Params) -> dict[str, Any]:
+        told = simulator(params, fails=rng.random() < failing).tolist()
+        return {
+            "outputs": {output.name: amount for output, amount in zip(outputs, told, strict=True)}
+        }
+
+    study.run(simulate, workers, rng)
+
+
+def pymoo(algorithm: Callable[..., Any], population: int, simulator: Simulator) -> None:
+    """In the unit cube. A failure counts as a large violation."""
+
+    class Problem(ElementwiseProblem):  # type: ignore[misc]
+        def _evaluate(self, point: Floats, out: dict[str, Any]) -> None:
+            outputs = simulator(simulator.space.params(point.tolist()))
+            out["F"], limits = np.split(np.minimum(outputs, 1e30), [simulator.objectives])
+            out["G"] = np.append(limits, np.isinf(outputs).sum())
+
+    sizes = {"n_obj": simulator.objectives, "n_ieq_constr": simulator.limits + 1}
+    problem = Problem(n_var=len(simulator.problem.parameters), xl=0, xu=1, **sizes)
+    minimize(
+        problem, algorithm(pop_size=population), ("n_eval", simulator.budget), seed=simulator.seed
+    )
+
+
+def tpe(simulator: Simulator) -> None:
+    sampler = optuna.samplers.TPESampler(
+        seed=simulator.seed, constraints_func=lambda trial: trial.user_attrs["limits"]
+    )
+    study = optuna.create_study(directions=["minimize"] * simulator.objectives, sampler=sampler)
+
+    def suggest(trial: optuna.Trial, p: Any) -> Any:
+        if p.type == "choice":
+            return trial.suggest_categorical(p.name, p.choices)
+        number: Any = trial.suggest_int if p.type == "int" else trial.suggest_float
+        return number(p.name, p.low, p.high, log=p.log)
+
+    def evaluate(trial: optuna.Trial) -> list[float]:
+        outputs = simulator({p.name: suggest(trial, p) for p in simulator.problem.parameters})
+        objectives, limits = np.split(np.minimum(outputs, 1e30), [simulator.objectives])
+        trial.set_user_attr("limits", [*limits.tolist(), 0])
+        return list(objectives.tolist())
+
+    study.optimize(evaluate, n_trials=simulator.budget)
+
+
+CONTESTANTS: dict[str, Callable[[Simulator], None]] = {
+    "auto": auto,
+    "auto, 8 workers": partial(auto, workers=8),
+    "auto, 10% fail": partial(auto, failing=0.1),
+    "NSGA-II, population 100": partial(pymoo, NSGA2, 100),
+    "SMS-EMOA, population 20": partial(pymoo, SMSEMOA, 20),
+    "Optuna TPE": tpe,
+}
