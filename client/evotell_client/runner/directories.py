@@ -11,7 +11,7 @@ from typing import Self
 from evotell_client.runner.options import Keep
 
 MARK = ".best"  # in a directory that is kept because its trial was among this worker's best
-MOST_KEPT = 50  # of the trials on a front; the oldest ones go first
+MOST_KEPT = 100  # of the trials on a front; later ones mostly fill its gaps
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,12 @@ class Directories:
     def _compare(self, directory: Path, rank: Rank) -> list[Path]:
         """Return the directories that are no longer among the best."""
         with self._lock:
-            if any(other.beats(rank) for other in self._best.values()):
+            spare = [path for path, other in self._best.items() if rank.beats(other)]
+            is_full = len(self._best) - len(spare) >= MOST_KEPT
+            if is_full or any(other.beats(rank) for other in self._best.values()):
                 return [directory]
             (directory / MARK).touch()
             self._marked.add(directory)
-            spare = [path for path, other in self._best.items() if rank.beats(other)]
-            spare = spare or list(self._best)[: -MOST_KEPT + 1]
             self._best = {path: other for path, other in self._best.items() if path not in spare}
             self._best[directory] = rank
             return spare

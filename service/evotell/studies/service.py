@@ -178,9 +178,8 @@ class Studies:
     def optimizer(self, name: str) -> OptimizerInfo:
         with self._containing_faults(name):
             with self.reading(name) as study:
-                step = self._begin_step(study)
-            inside = step.look()
-            info = views.optimizer_info(study, inside)
+                step, advice = self._begin_step(study), views.notes(study)
+            info = views.optimizer_info(study.plan, step.look(), advice)
             # With no new results to observe, the optimizer still equals its stored state.
             if study.row.revision > study.row.first_revision and not len(step.results):
                 self._keep(study, step)

@@ -121,14 +121,13 @@ def study_info(study: Study) -> StudyInfo:
     )
 
 
-def optimizer_info(study: Study, inside: Inside) -> OptimizerInfo:
-    plan = study.plan
+def optimizer_info(plan: Plan, inside: Inside, advice: list[str]) -> OptimizerInfo:
     names = list(plan.space.free)
     return OptimizerInfo(
         algorithm=plan.spec.algorithm,
         generation=inside.generation,
         phase=inside.phase,
-        notes=inside.notes + notes(study),
+        notes=inside.notes + advice,
         population=_members(plan, inside.points, inside.scores),
         groups=[[names[axis] for axis in group] for group in inside.groups or []] or None,
         ungrouped=None if inside.ungrouped is None else [names[axis] for axis in inside.ungrouped],
