@@ -16,7 +16,7 @@ from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
 from evotell_client.protocol.fields import Params
-from evotell_client.worker.functions import Returned, evaluator
+from evotell_client.worker.functions import Returned, evaluator, takes_seed
 from evotell_client.worker.loop import SHUTDOWN_SECONDS, Worker
 
 P = ParamSpec("P")
@@ -83,7 +83,7 @@ class AsyncStudy(BaseStudy):
 
     async def optimize(
         self,
-        objective: Callable[[Params], Awaitable[Returned]],
+        objective: Callable[..., Awaitable[Returned]],
         *,
         jobs: int = 1,
         keep_going: bool = False,
@@ -91,12 +91,16 @@ class AsyncStudy(BaseStudy):
         """As `Study.optimize`, for a coroutine function. Cancelling it gives the trials back."""
         info, bridge = await self.info(), _Bridge()
 
-        async def evaluate(params: Params) -> Returned:
-            return await objective(params)
+        async def evaluate(params: Params, seed: dict[str, int]) -> Returned:
+            return await objective(params, **seed)
 
         # The one worker loop runs on threads. They only wait: all the work is done on this loop.
         study = Study(self._exchange, self.name, lambda request: bridge.call(self._send(request)))
-        blocking = partial(evaluator, lambda params: bridge.call(evaluate(params)))
+        blocking = partial(
+            evaluator,
+            lambda params, **seed: bridge.call(evaluate(params, seed)),
+            with_seed=takes_seed(objective),
+        )
         worker = Worker(study, info, blocking, jobs=jobs, keep_going=keep_going)
         running = asyncio.ensure_future(asyncio.to_thread(worker.run))
         try:

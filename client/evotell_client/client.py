@@ -14,7 +14,7 @@ from evotell_client.calls.base import BaseStudy
 from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
-from evotell_client.worker.functions import Objective, capacity, evaluator, run_on
+from evotell_client.worker.functions import Objective, capacity, evaluator, run_on, takes_seed
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
 
@@ -93,7 +93,7 @@ class Study(BaseStudy):
 
         `objective` takes a trial's params. It returns a dict of the study's outputs; or a number,
         or a dict with `value` and `constraints`. Other keys become metrics. An exception
-        or a NaN fails the trial.
+        or a NaN fails the trial. In a noisy study, a parameter named `seed` gets the trial's seed.
 
         It runs on the calling thread, on `jobs` threads, or on an `executor`, which is kept full.
 
@@ -103,12 +103,10 @@ class Study(BaseStudy):
         info = self.info()
         if jobs is None:
             jobs = capacity(executor) if executor else 1
-        if executor:
-            objective = run_on(executor, objective)
+        call = run_on(executor, objective) if executor else objective
+        prepare = partial(evaluator, call, with_seed=takes_seed(objective))
         with show_progress(self, enabled=progress):
-            Worker(
-                self, info, partial(evaluator, objective), jobs=jobs, keep_going=keep_going
-            ).run()
+            Worker(self, info, prepare, jobs=jobs, keep_going=keep_going).run()
         return self.info().best
 
 

@@ -1,5 +1,7 @@
 """The report, a trial's page, the table of trials and the comparison, in a real browser."""
 
+import random
+
 import pytest
 from playwright.sync_api import expect
 
@@ -84,3 +86,25 @@ def test_front_is_drawn_in_pairs_and_a_click_opens_a_trial(page, url, client, na
         assert page.evaluate("hypervolume.data[0].y.at(-1)") == 1
     page.locator("#front .chart").first.locator(".point").last.click(force=True)
     expect(page.get_by_role("heading", level=1)).to_contain_text(f"Trial {best.number} of {name}")
+
+
+def test_recommendation_stands_beside_the_best_value_seen(page, url, client, name):
+    outputs, rng = [Output("y", direction="minimize")], random.Random(0)
+    study = client.create_study(name, [Float("x", 0, 1)], budget=30, outputs=outputs, noisy=True)
+    study.optimize(lambda p: p["x"] + rng.random())
+    info = study.info()
+    page.goto(f"{url}/studies/{name}")
+    expect(page.locator("#health .card").first).to_contain_text(f"{info.estimate.value:.4g} mean")
+    expect(page.locator("#health")).to_contain_text(f"{info.best_seen.value:.6g}")
+    expect(page.locator("#health")).to_contain_text("owes part of its lead to luck")
+    expect(page.locator("#outputs")).to_contain_text(f"{info.estimate.value:.8g}")
+
+
+def test_newest_trial_is_listed_and_linked_after_a_withdrawal(page, url, client, name):
+    study = client.create_study(name, [Float("x", 0, 1)], budget=3)
+    study.optimize(lambda p: p["x"])
+    study.withdraw([0])
+    page.goto(f"{url}/studies/{name}")
+    expect(page.locator("#trials td a")).to_have_text(["2", "1", "0"])
+    page.goto(f"{url}/studies/{name}/trials/1")
+    expect(page.get_by_role("link", name="Next")).to_be_visible()

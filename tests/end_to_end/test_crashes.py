@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from evotell.optimizers import ALGORITHMS
-from evotell_client import Client, Float, Result
+from evotell_client import Client, Float, Output, Result
 from tests.servers import Postgres, Server, eventually
 from tests.wire import Api, sphere
 
@@ -68,6 +68,38 @@ def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
             stored = {t.id: "nan" if t.value is None else repr(t.value) for t in study.trials()}
             assert stored == {id_: repr(value) for id_, value in acknowledged[algorithm].items()}
             assert len(stored) == BUDGET
+
+
+TRADE_OFF = [Output("value", direction="minimize"), Output("a", direction="maximize")]
+
+
+def test_front_and_noise_go_on_bit_for_bit_through_kills_and_rebuilds(database):
+    kinds = {"front": {"outputs": TRADE_OFF}, "noise": {"noisy": True}}
+
+    def run(client, name, interrupt):
+        studies = [
+            client.create_study(name + kind, PARAMETERS, budget=60, seed=7, **fields)
+            for kind, fields in kinds.items()
+        ]
+        for turn in range(20):
+            asked = [(study, trial) for study in studies for trial in study.ask_many(3).trials]
+            if turn in (9, 18):  # The second falls among the repeats.
+                for study in studies * (turn == 9):
+                    study.update(parameters=[Float("a", -5, 6), *PARAMETERS[1:]])
+                interrupt()
+            for study, trial in asked:
+                value = sphere(trial.params) + random.Random(trial.seed or 0).random()
+                fields = (
+                    {"value": value}
+                    if trial.seed
+                    else {"outputs": {"value": value, "a": trial.params["a"]}}
+                )
+                study.tell(trial, **fields)
+        assert [study.info().state for study in studies] == ["finished"] * 2
+        return [(history(s), [t.number for t in s.front()], s.info().estimate) for s in studies]
+
+    with Server(database) as server, Client(server.url) as client:
+        assert run(client, "broken", server.restart) == run(client, "calm", lambda: None)
 
 
 def test_kills_at_random_moments_go_unnoticed_by_the_caller(database):

@@ -1,8 +1,10 @@
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -61,6 +63,22 @@ def test_calculix_trades_mass_against_sag(tmp_path):
     assert (rows[0, 1] < 0.012, rows[-1, 2] < 1) == (True, True)
     kept = {path.name for path in folder.glob(".evotell/*/trial-*")}
     assert {f"trial-{number:.0f}" for number in rows[:, 0]} <= kept
+
+
+def test_simpy_warehouse_gets_a_policy_that_is_good_on_average(tmp_path):
+    """On a grid of policies, with 100 years each, the least cost that serves 95% is about 28.7."""
+    folder = shutil.copytree(EXAMPLES / "warehouse", tmp_path / "warehouse")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text().replace('"python"', repr(sys.executable)))
+    shown = evotell("run", "study.toml", "--port", 0, "--jobs", 1, cwd=folder).stdout
+    assert re.search(r"mean [\d.]+ \(95% interval [\d.]+ to [\d.]+, from 15 repeats\)", shown), (
+        shown
+    )
+    assert "owes part of its lead to luck" in shown
+    policy = map(int, re.findall(r"(?m)^(?:reorder_at|order_size) +(\d+)", shown))
+    warehouse = partial(runpy.run_path(folder / "warehouse.py")["Warehouse"], *policy)
+    cost, served = np.mean([list(warehouse(2 * seed).run().values()) for seed in range(60)], axis=0)
+    assert (cost < 30.5, served > 0.947) == (True, True), (cost, served)
 
 
 def test_alpha_pinene_goes_from_a_file_of_measurements_to_standard_errors(tmp_path):

@@ -23,7 +23,8 @@ with Client(url) as client:
     assert best.feasible and best.value < 1.2
     for info in client.studies():
         if info.name.startswith(name):
-            print(summary(info), [trial.state for trial in client.study(info.name).trials()][:3])
+            states = [trial.state for trial in client.study(info.name).trials()]
+            print(info.name if "front" in info.name else summary(info), states[:3])
 """
 
 
@@ -39,6 +40,11 @@ def test_released_client_runs_a_study_and_lists_one_with_outputs(
         new.tell(new.ask(), outputs=told)
     new.withdraw([0])
     new.update(parameters=[Float("x", 0, 2)])
+
+    outputs[2] = Output("shape", direction="maximize")
+    for suffix, fields in {"front": {"outputs": outputs}, "noise": {"noisy": True}}.items():
+        study = client.create_study(f"{name}.{suffix}", [Float("x", 0, 1)], budget=6, **fields)
+        study.optimize(lambda p: {"value": p["x"], "mass": p["x"], "sag": 0, "shape": p["x"]})
 
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(release)}

@@ -29,6 +29,7 @@ class StudySettings(TypedDict, total=False):
     max_consecutive_failures: int
     patience: int | None
     tolerance: float | None
+    noisy: bool
 
 
 StudyT = TypeVar("StudyT", bound=BaseStudy, covariant=True)

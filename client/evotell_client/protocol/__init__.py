@@ -22,6 +22,7 @@ from evotell_client.protocol.steering import (
 from evotell_client.protocol.studies import (
     Change,
     Counts,
+    Estimate,
     StudyChange,
     StudyInfo,
     StudyList,
@@ -54,6 +55,7 @@ __all__ = [
     "Counts",
     "EnqueueReply",
     "EnqueueRequest",
+    "Estimate",
     "Fit",
     "FittedOutput",
     "FittedParameter",

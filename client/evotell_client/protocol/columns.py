@@ -15,12 +15,14 @@ _PREFIXES = ("params.", "params_", "constraints.", "metrics.", "user_attrs_")
 
 
 class Columns:
-    """`feasible`, `on_front`, `misfit` and `withdrawn` are there only where they say something."""
+    """Columns such as `feasible` and `seed` are there only in the studies that need them."""
 
     def __init__(self, spec: StudySpec, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
         goal = Goal(spec)
         flags = ["feasible"] * goal.has_outputs + ["withdrawn"] * has_withdrawn
-        flags += ["on_front", *["misfit"] * bool(goal.measured)] * goal.has_front
+        flags += ["on_front", *["misfit"] * bool(goal.measured)] * goal.has_front + [
+            "seed"
+        ] * spec.noisy
         self._fields = (*_FIRST, *flags, *_LAST)
         self._prefixes = _PREFIXES + ("outputs.",) * bool(spec.outputs)
         self.params = {p.name: self._title(p.name) for p in spec.parameters}

@@ -6,7 +6,13 @@ from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import Amount, Output
 from evotell_client.protocol.parameters import Choice, Parameter
+from evotell_client.protocol.studies import Estimate
 from evotell_client.protocol.trials import TrialRecord
+
+WHY_NOT_THE_BEST_SEEN = (
+    "The best value seen owes part of its lead to luck, so the recommendation goes by the mean of "
+    "all trials nearby."
+)
 
 
 def describe_range(parameter: Parameter) -> str:
@@ -48,3 +54,8 @@ def describe_objectives(goal: Goal, trial: TrialRecord) -> str:
         return describe_amount(trial.value)
     amounts = ((o.name, o.of(trial.outputs, trial.misfit)) for o in goal.objectives)
     return ", ".join(f"{name} {describe_amount(amount)}" for name, amount in amounts)
+
+
+def describe_estimate(estimate: Estimate) -> str:
+    interval = describe_interval(estimate.low, estimate.high)
+    return f"{estimate.value:.6g} (95% interval {interval}, from {estimate.repeats} repeats)"

@@ -138,6 +138,8 @@ class StudySpec(Request):
     """Finish once this many results in a row have gained less than `tolerance`."""
     tolerance: Tolerance | None = None
     """In the value's unit, or a share of the hypervolume. Default: a millionth of either."""
+    noisy: StrictBool = False
+    """The same point gives other results each time, and the best mean is wanted."""
 
     @field_validator("constraints")
     @classmethod
@@ -160,6 +162,11 @@ class StudySpec(Request):
             raise ValueError(
                 f"target: a study with {count} objectives has no single value to meet it, got "
                 f'{self.target}; give an objective a "min" or a "max" instead'
+            )
+        if count > 1 and self.noisy:
+            raise ValueError(
+                f"noisy: only one objective's mean can be searched and confirmed, got {count} "
+                'objectives; give all but one a "min" or a "max" instead'
             )
         return self
 
@@ -200,6 +207,7 @@ class StudyChange(Request):
     max_consecutive_failures: Count | None = None
     patience: Count | None = None
     tolerance: Tolerance | None = None
+    noisy: StrictBool | None = None
     rebuild: StrictBool = False
     """Start the optimizer afresh from the trials, even if nothing else changes."""
 
@@ -241,6 +249,16 @@ class Counts(Reply):
     failed: int
 
 
+class Estimate(Reply):
+    """The mean at the recommended point, from repeats that had no part in choosing it."""
+
+    value: float
+    low: float
+    """With `high`, a 95% interval."""
+    high: float
+    repeats: int
+
+
 class StudyInfo(StudySpec):
     """A study's spec, and how far it has come."""
 
@@ -255,6 +273,7 @@ class StudyInfo(StudySpec):
     imported: int
     """How many of the trials came from elsewhere, and cost no budget."""
     best: TrialRecord | None
+    """In a noisy study, this is a trial at the recommended point."""
     created_at: datetime
     last_result_at: datetime | None
     withdrawn: int = 0
@@ -271,6 +290,17 @@ class StudyInfo(StudySpec):
     """Rises with each change."""
     changes: list[Change] = Field(default=[])
     """The latest ones, oldest first."""
+    estimate: Estimate | None = None
+    """In a noisy study, once the recommendation has been confirmed."""
+    means: dict[str, float] = Field(default={})
+    """Of each output that is a single number, over the same repeats."""
+    best_seen: TrialRecord | None = None
+    """In a noisy study, the trial with the best single result. It has probably been lucky."""
+
+    @property
+    def trial_count(self) -> int:
+        """With the withdrawn ones, so that the trials' numbers are all below it."""
+        return self.counts.running + self.counts.complete + self.counts.failed + self.withdrawn
 
     @property
     def done(self) -> int:

@@ -86,7 +86,7 @@ class Simulator:
         return evaluation.kept_in(kept) if kept else evaluation
 
     def _run(self, trial: Trial, directory: Path, slot: int) -> Evaluation:
-        facts = trial_facts(self._info.seed, trial.number, slot)
+        facts = trial_facts(self._info.seed, trial, slot)
         values = facts | trial.params
         self.template.copy_to(directory, values)
         if PARAMS not in self.template.paths:

@@ -1,12 +1,12 @@
 """What a simulation is told of its trial besides the parameters: its number, slot and seed."""
 
-import hashlib
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 
-from evotell_client.protocol import Int
+from evotell_client.protocol import Int, Trial
+from evotell_client.protocol.seeds import seed_for
 
 VARIABLES = {
     "trial.number": "EVOTELL_TRIAL",
@@ -33,8 +33,7 @@ class Slots:
             self._taken.discard(slot)
 
 
-def trial_facts(study_seed: int, number: int, slot: int) -> dict[str, int]:
-    """The seed is positive and fits in 31 bits, as the strictest simulators need."""
-    digest = hashlib.blake2b(f"{study_seed} {number}".encode(), digest_size=8).digest()
-    seed = 1 + int.from_bytes(digest) % (2**31 - 2)
-    return dict(zip(VARIABLES, (number, slot, seed), strict=True))
+def trial_facts(study_seed: int, trial: Trial, slot: int) -> dict[str, int]:
+    """Only a noisy study hands out seeds. In any other, each trial has one of its own."""
+    seed = seed_for(study_seed, trial.number) if trial.seed is None else trial.seed
+    return dict(zip(VARIABLES, (trial.number, slot, seed), strict=True))

@@ -1,5 +1,6 @@
 """A Python function as the evaluator of trials."""
 
+import inspect
 import logging
 import os
 import traceback
@@ -15,7 +16,7 @@ from evotell_client.worker.results import ResultReader
 from evotell_client.worker.symptoms import advice_for
 
 Returned = SupportsFloat | Mapping[str, Any]
-Objective = Callable[[Params], Returned]
+Objective = Callable[..., Returned]  # It takes the params, and perhaps a `seed`.
 
 log = logging.getLogger("evotell_client")
 
@@ -24,13 +25,24 @@ class _ExecutorLostError(SetupError):
     pass
 
 
-def evaluator(objective: Objective, info: StudyInfo) -> Evaluator:
+def takes_seed(function: Callable[..., object]) -> bool:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):  # Some compiled functions have no signature.
+        return False
+    return any(
+        p.name == "seed" and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY) for p in parameters
+    )
+
+
+def evaluator(objective: Objective, info: StudyInfo, *, with_seed: bool) -> Evaluator:
     reader = ResultReader(info)
     seen: set[type[Exception]] = set()
 
     def evaluate(trial: Trial) -> Evaluation:
+        seed = {"seed": trial.seed} if with_seed and trial.seed is not None else {}
         try:
-            returned = objective(dict(trial.params))  # A control run may need the original again.
+            returned = objective(dict(trial.params), **seed)  # A control run needs the original.
         except (BrokenExecutor, CancelledError, _ExecutorLostError):
             raise  # These say nothing sure of the trial.
         except Exception as error:
@@ -53,9 +65,9 @@ def run_on(executor: Executor, objective: Objective) -> Objective:
     def try_out() -> None:
         executor.submit(callable, objective).result()
 
-    def call(params: Params) -> Returned:
+    def call(params: Params, **seed: int) -> Returned:
         try:
-            return executor.submit(objective, params).result()
+            return executor.submit(objective, params, **seed).result()
         except BrokenExecutor:
             raise
         except Exception:

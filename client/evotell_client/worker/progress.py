@@ -9,7 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from evotell_client.errors import EvotellError
 from evotell_client.protocol import StudyInfo, TrialRecord
-from evotell_client.protocol.descriptions import describe_objectives
+from evotell_client.protocol.descriptions import describe_estimate, describe_objectives
 from evotell_client.protocol.judging import Goal
 from evotell_client.worker.study_calls import StudyCalls
 
@@ -67,4 +67,6 @@ def summary(info: StudyInfo) -> str:
 
 
 def _best(info: StudyInfo, best: TrialRecord) -> str:
+    if info.estimate:
+        return f"mean {describe_estimate(info.estimate)}"
     return describe_objectives(Goal(info), best) if best.value is None else f"{best.value:.6g}"

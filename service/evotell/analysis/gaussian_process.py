@@ -64,11 +64,26 @@ class GaussianProcess:
 
     def deviation(self, points: Floats) -> Floats:
         """Of the function's value at each point, without the noise."""
-        return np.sqrt(np.maximum(np.diag(self.covariance(points)), 0))
+        smooth, trend = np.exp(self.logs[self._axes : self._axes + 2])
+        squares = np.square(1 + 12 * np.square(points - 0.5).sum(axis=1) / self._axes)
+        explained = np.square(self._explained(points)).sum(axis=0)
+        return np.asarray(
+            np.sqrt(np.maximum(smooth + trend * squares + OFFSET_VARIANCE - explained, 0))
+        )
 
     def covariance(self, points: Floats) -> Floats:
-        explained = solve_triangular(self._factor, self._prior(self._points, points), lower=True)
+        explained = self._explained(points)
         return np.asarray(self._prior(points, points) - explained.T @ explained)
+
+    def draw(self, points: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """A column for each function that is drawn from the posterior."""
+        ridge = np.diag(JITTER * np.diag(self._prior(points, points)))
+        root = cholesky(self.covariance(points) + ridge, lower=True, check_finite=False)
+        return np.asarray(self.mean(points)[:, None] + root @ rng.normal(size=(len(points), count)))
+
+    def _explained(self, points: Floats) -> Floats:
+        prior = self._prior(self._points, points)
+        return np.asarray(solve_triangular(self._factor, prior, lower=True, check_finite=False))
 
     def _correlation(self, these: Floats, those: Floats) -> Floats:
         roots = np.sqrt(self.rates)

@@ -8,7 +8,9 @@ from rich.table import Column, Table
 from evotell_client import Study, StudyInfo, TrialRecord
 from evotell_client.protocol import Fit
 from evotell_client.protocol.descriptions import (
+    WHY_NOT_THE_BEST_SEEN,
     describe_amount,
+    describe_estimate,
     describe_interval,
     describe_objectives,
     describe_range,
@@ -56,6 +58,18 @@ def print_study(study: Study) -> StudyInfo:
         ["Trials", trials],
         ["Best", f"{_best(info)} ({aim})" + (f", trial {best.number}" if best else "")],
     ]
+    if best and info.best_seen:
+        seen, mean = (
+            info.best_seen,
+            describe_estimate(info.estimate) if info.estimate else "not confirmed yet",
+        )
+        facts[-1:] = [
+            ["Recommended", f"trial {best.number}, mean {mean}"],
+            [
+                "Best seen",
+                f"trial {seen.number}, {describe_amount(seen.value)}. {WHY_NOT_THE_BEST_SEEN}",
+            ],
+        ]
     if best:
         facts.append(["Last gain", f"{info.since_gain} results ago"])
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
@@ -64,7 +78,7 @@ def print_study(study: Study) -> StudyInfo:
     print_table(["Study", info.name], facts)
     if info.outputs:
         _console().print()
-        print_table(["Output", "Best", "Wanted", ""], _outputs(info, fit))
+        print_table(["Output", "Mean" if info.means else "Best", "Wanted", ""], _outputs(info, fit))
     _console().print()
     if fit:
         _print_fit(fit)
@@ -144,7 +158,7 @@ def _params(trial: TrialRecord) -> list[object]:
 
 
 def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
-    amounts = info.best.outputs if info.best else {}
+    amounts = info.best.outputs | info.means if info.best else {}
     broken = {limit.output for limit in Goal(info).broken_limits(amounts)}
     misses = (
         {output.name: f"off by {output.rmse:.3g} (rms)" for output in fit.outputs} if fit else {}
@@ -178,6 +192,8 @@ def _progress(info: StudyInfo) -> str:
 def _best(info: StudyInfo) -> str:
     if info.best is None:
         return "-"
+    if info.estimate:
+        return f"{info.estimate.value:.6g} (mean)"
     return describe_objectives(Goal(info), info.best) + (
         "" if info.best.feasible else " (infeasible)"
     )

@@ -48,11 +48,14 @@ def try_out(
     params = _complete(info, given)
 
     workplace = Workplace(f"{info.name}/try", options, [file, Path(DEFAULT_DATABASE)])
-    simulator, number = Simulator(info, options, workplace), base[1].number if base else 0
+    simulator = Simulator(info, options, workplace)
+    number, seed = (base[1].number, base[1].seed) if base else (0, None)
     tables.print_table(["Parameter", "Value"], ([n, as_text(v)] for n, v in params.items()))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        done = simulator.evaluate(Trial(id=0, number=number, params=params, lease_expires_at=None))
+        done = simulator.evaluate(
+            Trial(id=0, number=number, params=params, lease_expires_at=None, seed=seed)
+        )
     finally:
         workplace.close()
     assert done.directory

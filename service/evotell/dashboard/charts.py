@@ -33,13 +33,14 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
         "best": next((i for i, dot in enumerate(sample) if dot.number == best), None),
         "sign": overview.objective.sign,
         "steps": [[number, _drawable(value)] for number, value in overview.improvements],
-        "last": sum(count for _, count in info.counts) - 1,
+        "last": info.trial_count - 1,
         "scale": _scale(
             [*values, *(_drawable(v) for _, v in overview.improvements[:1])],
             overview.objective.sign,
         ),
         "changes": [[change.number, change.summary] for change in info.changes],
         "limits": _limits(overview),
+        "is_noisy": info.noisy,
         "front": _front(overview) if overview.plan.goal.has_front else None,
         "axes": [
             {
@@ -58,7 +59,7 @@ def comparison_data(overviews: list[Overview]) -> dict[str, Any]:
         {
             "name": view.info.name,
             "steps": [[number, _drawable(value)] for number, value in view.improvements],
-            "last": sum(count for _, count in view.info.counts) - 1,
+            "last": view.info.trial_count - 1,
         }
         for view in overviews
     ]

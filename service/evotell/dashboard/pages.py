@@ -9,7 +9,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
-from evotell_client.protocol.descriptions import describe_amount, describe_interval, describe_role
+from evotell_client.protocol.descriptions import (
+    WHY_NOT_THE_BEST_SEEN,
+    describe_amount,
+    describe_interval,
+    describe_role,
+)
 from evotell_client.protocol.fields import as_text
 from evotell_client.protocol.judging import Goal
 
@@ -51,7 +56,11 @@ _templates = Environment(
 )
 _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text": as_text}
 _templates.filters |= {"amount": describe_amount, "role": describe_role}
-_templates.globals |= {"interval": describe_interval, "goal_of": Goal}
+_templates.globals |= {
+    "interval": describe_interval,
+    "goal_of": Goal,
+    "why_not_the_best_seen": WHY_NOT_THE_BEST_SEEN,
+}
 _templates.filters["grouped"] = "{:,}".format
 
 

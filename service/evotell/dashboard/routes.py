@@ -67,7 +67,7 @@ def add_dashboard(
             context = _study_context(
                 studies, name, slice(axes, axes + charts.AXES_PER_PAGE), objective
             )
-            count = sum(count for _, count in context["info"].counts)
+            count = context["info"].trial_count
             stop, size = min(before, count), min(TRIALS_PER_PAGE, context["view"].plan.max_batch)
             start = max(stop - size, 0)
             trials = studies.trials(name, start - 1, stop - start).trials[::-1]

@@ -5,16 +5,17 @@ from contextlib import suppress
 from typing import Any, SupportsFloat
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from evotell.library.connection import Location, connect
 from evotell_client import Float, InvalidRequestError, NotFoundError
-from evotell_client.protocol.fields import quote
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.worker.functions import takes_seed
 
 
 def minimize(
-    function: Callable[[NDArray[np.float64]], SupportsFloat],
+    function: Callable[..., SupportsFloat],
     bounds: Sequence[Sequence[float]] | Bounds,
     *,
     budget: int,
@@ -23,10 +24,12 @@ def minimize(
     seed: int | None = None,
     database: Location = None,
     name: str = "minimize",
+    noisy: bool = False,
 ) -> "OptimizeResult[Any]":
     """Call `function` with `budget` arrays within the `bounds`, on `jobs` threads.
 
     With a `database`, the same call resumes the study `name`, and a larger budget extends it.
+    With `noisy`, the result is the best mean, and a parameter named `seed` gets each trial's seed.
     """
     parameters = [Float(f"x{i}", low, high) for i, (low, high) in enumerate(_pairs(bounds))]
     names = [parameter.name for parameter in parameters]
@@ -34,20 +37,26 @@ def minimize(
     if x0 is not None and len(start) != len(names):
         raise InvalidRequestError(f"x0 has {len(start)} numbers, and bounds has {len(names)} pairs")
 
+    is_seeded = noisy and takes_seed(function)
+
+    def evaluate(params: Params, seed: int | None = None) -> SupportsFloat:
+        point = np.array([params[name] for name in names])
+        return function(point, seed=seed) if is_seeded else function(point)
+
     with connect(database) as client:
         earlier = budget
         with suppress(NotFoundError):
             earlier = client.study(name).info().budget
         points = [dict(zip(names, start, strict=True))] if start else []
-        study = client.create_study(name, parameters, budget=earlier, start=points, seed=seed)
-        study.update(budget=max(budget, earlier), paused=False)
-        best = study.optimize(
-            lambda params: function(np.array([params[n] for n in names])), jobs=jobs, progress=False
+        study = client.create_study(
+            name, parameters, budget=earlier, start=points, seed=seed, noisy=noisy
         )
+        study.update(budget=max(budget, earlier), paused=False)
+        best = study.optimize(evaluate, jobs=jobs, progress=False)
         info = study.info()
     fields = {
         "x": np.array([best.params[n] if best else np.nan for n in names]),
-        "fun": best.value if best else np.nan,
+        "fun": info.estimate.value if info.estimate else best.value if best else np.nan,
         "nfev": info.done,
         "success": best is not None,
         "status": 0 if best else 1,

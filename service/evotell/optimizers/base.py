@@ -153,6 +153,17 @@ class FrontResults(Results):
         return cls(none.tags, none.points, none.scores, none.constraints, objectives)
 
 
+@dataclass(frozen=True)
+class NoisyResults(Results):
+    numbers: Indices  # of their trials
+    seeds: Indices  # a negative one is unknown, and differs from all others
+
+    @classmethod
+    def empty(cls, problem: Problem) -> Self:
+        none = Results.none(problem)
+        return cls(none.tags, none.points, none.scores, none.constraints, none.tags, none.tags)
+
+
 OptionsT = TypeVar("OptionsT", bound=Options)
 
 

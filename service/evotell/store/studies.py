@@ -44,6 +44,11 @@ class StudyRow:
     gain_value: float | None  # with several objectives, the hypervolume that was gained since
     front_stamp: int | None  # a random number, which is drawn anew whenever the front changes
     patient_from: int  # the first trial's number that counts for `since_gain`
+    recommended_id: int | None  # in a noisy study, a trial at the point whose mean seems best
+    confirming: list[int] | None  # the numbers of its repeats, once it is no longer open to change
+    repeats_left: int  # that are still to be handed out
+    confirm_after: int  # complete trials, before which no further early confirmation begins
+    estimate: dict[str, Any] | None  # the fields of `protocol.Estimate`, `means` and `broken`
     repeat_streak: int  # proposals in a row that had been tried already
     most_running: int  # trials at any one time
     version: int  # changes so far

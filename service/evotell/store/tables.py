@@ -107,6 +107,11 @@ studies = Table(
     Column("gain_violation", Double),
     Column("gain_value", Double),
     Column("front_stamp", BigInteger),
+    Column("recommended_id", BigInteger),
+    _count("repeats_left"),
+    _count("confirm_after"),
+    Column("confirming", Json),
+    Column("estimate", Json),
     Column("spec", Json, nullable=False),
     Column("first_spec", Json),  # as it was created, once it has been changed
     Column("earlier", Json),  # the values of added parameters in the trials before
@@ -145,6 +150,7 @@ trials = Table(
     Column("withdrawn", Boolean),
     Column("repeats", Json),  # the tag and point of each proposal that waits for its result
     Column("outside", Boolean),  # of the study's present space
+    Column("seed", BigInteger),
     Column("misfit", Double),
     Column("front", LargeBinary),  # its objectives, for as long as it is on the front
     Index("trials_by_number", "study_id", "number", unique=True),

@@ -27,7 +27,7 @@ _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
 _TO_FINISH = _WITH_IDS.with_only_columns(
     *trials.c["id", "study_id", "number", "state", "tag", "probe", "point", "worker", "attempts"],
-    *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats"],
+    *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats", "seed"],
 )
 _WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
 _CELLS = select(trials.c.cell, trials.c.number).where(
@@ -136,6 +136,10 @@ def front_numbers(db: Connection, study: int, limit: int) -> list[int]:
     """As `best_numbers`, with the front first. The digests put equal trials in a random order."""
     ranks = (trials.c.front.is_(None), trials.c.violation.nulls_last(), trials.c.cell.nulls_last())
     return _first_finished(db, study, limit, *ranks)
+
+
+def latest_numbers(db: Connection, study: int, limit: int) -> list[int]:
+    return _first_finished(db, study, limit, trials.c.number.desc())
 
 
 def _first_finished(

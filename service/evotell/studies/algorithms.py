@@ -8,12 +8,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from evotell.optimizers import ALGORITHMS
 from evotell.optimizers.base import Optimizer, Options
+from evotell.optimizers.noisy.evolution import NoisyEvolution
+from evotell.optimizers.noisy.search import MOST_LIMITS, MOST_PARAMETERS, NoisySearch
 from evotell.optimizers.pareto.search import ParetoSearch
 from evotell.space import Space
 from evotell.studies.errors import InvalidError
 from evotell_client.protocol import Algorithm, StudySpec
 from evotell_client.protocol.fields import quote
+from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import count_objectives
+from evotell_client.protocol.parameters import is_fixed
 from evotell_client.protocol.problems import explain
 
 _Names = Annotated[list[str], Field(min_length=1, fail_fast=True)]
@@ -44,6 +48,11 @@ def algorithm_of(spec: StudySpec) -> type[Optimizer[Any]]:
     if (count := count_objectives(spec.outputs)) > 1:
         _require_auto(spec, f"search for a trade-off between {count} objectives")
         return ParetoSearch
+    if spec.noisy:
+        _require_auto(spec, "recommend a point by its mean, as a noisy study needs")
+        free = sum(not is_fixed(parameter) for parameter in spec.parameters)
+        is_small = free <= MOST_PARAMETERS and len(Goal(spec).limits) <= MOST_LIMITS
+        return NoisySearch if is_small else NoisyEvolution
     algorithm = ALGORITHMS[spec.algorithm]
     if algorithm.needs_lockstep and spec.lockstep is False:
         others = ", ".join(name for name, other in ALGORITHMS.items() if not other.needs_lockstep)

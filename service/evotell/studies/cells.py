@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import secrets
 from collections.abc import Iterator
 from itertools import count
 
@@ -27,7 +28,10 @@ class Cells:
         """A 63-bit digest, which the database can index whatever the number of parameters.
 
         The first spelling is stored in discrete studies of schema 0001. The second is faster.
+        In a noisy study no evaluation is like another, so each has a cell of its own.
         """
+        if self._study.plan.spec.noisy:
+            return secrets.randbits(63)
         values = list(params.values())
         text = json.dumps(values).encode() if self._study.plan.space.size else to_json(values)
         return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()) >> 1
@@ -40,7 +44,7 @@ class Cells:
     def claim_all(self, all_params: list[Params]) -> list[int | None]:
         """The cell of each; in a discrete space, None for one that is taken."""
         cells = list(map(self.of, all_params))
-        if not self._study.plan.space.size:
+        if not self._study.plan.size:
             return list(cells)
         taken = self.taken(cells)
         return [cell if self._claim(cell, taken) else None for cell in cells]

@@ -1,4 +1,4 @@
-"""Points that a user wants to be tried next. None of them is tried twice."""
+"""Points that a user wants to be tried next. None is tried twice, unless the study is noisy."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -22,9 +22,9 @@ def fit(study: Study) -> Fit:
     row, plan = study.row, study.plan
     if not plan.goal.measured:
         raise ConflictError(f"the study {row.name} has no output that is measured")
-    if row.best_id is None or study.is_rebuilding:
+    if (best_id := study.best_id) is None or study.is_rebuilding:
         raise ConflictError(f"the study {row.name} has no best trial yet")
-    best = views.whole_trial(study, trials.with_ids(study.db, row.id, [row.best_id])[row.best_id])
+    best = views.whole_trial(study, trials.with_ids(study.db, row.id, [best_id])[best_id])
     points = _points(study, best.number)
     known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
     return Fit(

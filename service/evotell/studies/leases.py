@@ -8,11 +8,20 @@ from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import enqueued, queues, rebuild, repeats, results, views, withdrawn
+from evotell.studies import (
+    confirmation,
+    enqueued,
+    queues,
+    rebuild,
+    repeats,
+    results,
+    views,
+    withdrawn,
+)
 from evotell.studies.repeats import Proposal
 from evotell.studies.study import Study
 from evotell_client.protocol import AskRequest, LeaseRequest, Trial
-from evotell_client.protocol.fields import Params
+from evotell_client.protocol.seeds import seed_for
 
 MAINTENANCE_SECONDS = 1  # how often a server looks after a study's leases
 OUTAGE_SECONDS = 3  # A longer gap means that no server could have heard a heartbeat.
@@ -60,10 +69,16 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> Offer:
     returned = _reclaim(study)[:count] if study.running else []
     if study.state != "running" or study.is_rebuilding:
         return Offer([])
+    confirmation.reopen_if_over(study)
     needed = min(count - len(returned), study.remaining)
-    chosen = enqueued.peek(study, needed)
-    if (shortage := needed - len(chosen) - study.waiting) > 0 and study.may_step:
-        return Offer([], shortage)
+    chosen, is_due = enqueued.peek(study, needed), confirmation.is_due(study)
+    if is_due and needed > len(chosen) and confirmation.may_fix(study):
+        queues.clear_proposals(study)
+        return Offer([], shortage=1)
+    room = 0 if is_due else max(confirmation.room_to_search(study) - len(chosen), 0)
+    searched = min(needed - len(chosen) - study.row.repeats_left, room)
+    if searched > study.waiting and study.may_step:
+        return Offer([], searched - study.waiting)
 
     seconds = request.lease_seconds or study.plan.spec.lease_seconds
     lease = {
@@ -75,21 +90,15 @@ def hand_out(study: Study, request: AskRequest, key: str | None) -> Offer:
     }
     trials.change(db, [lease | {"trial": t.id, "attempts": t.attempts + 1} for t in returned])
     opened = _open_trials(study, _take_enqueued(study, chosen), lease)
-    wanted = min(needed + request.extra, study.plan.max_batch, study.remaining + len(opened))
-    while (
-        len(opened) < wanted and study.waiting
-    ):  # A repeat uses up a proposal, and makes no trial.
+    opened += _open_trials(study, confirmation.take_repeats(study, needed - len(opened)), lease)
+    most = len(opened) + min(room, confirmation.room_to_search(study))
+    wanted = min(needed + request.extra, study.plan.max_batch, most)
+    # A proposal that has been tried already makes no trial.
+    while len(opened) < wanted and study.waiting:
         opened += _open_trials(study, _take_proposed(study, wanted - len(opened)), lease)
     row.most_running = max(row.most_running, study.running if needed else 0)
-    deadline = views.moment(row.now + seconds)
-    offered = [(t.id, t.number, views.params_of(study.plan, t)) for t in returned] + opened
-    return Offer(
-        [
-            Trial(id=id_, number=n, params=params, lease_expires_at=deadline)
-            for id_, n, params in offered
-        ],
-        shortage=max(needed - len(opened), 0) * study.may_step,
-    )
+    again = [views.trial(study.plan, trial, row.now + seconds) for trial in returned]
+    return Offer(again + opened, max(min(needed, most) - len(opened), 0) * study.may_step)
 
 
 def renew(study: Study, request: LeaseRequest) -> list[int]:
@@ -143,10 +152,7 @@ def _take_proposed(study: Study, most: int) -> list[Proposal]:
     return list(map(Proposal, batch.tags.tolist(), batch.probes.tolist(), points, all_params))
 
 
-def _open_trials(
-    study: Study, proposals: list[Proposal], lease: dict[str, Any]
-) -> list[tuple[int, int, Params]]:
-    """Return the id, number and params of each new trial."""
+def _open_trials(study: Study, proposals: list[Proposal], lease: dict[str, Any]) -> list[Trial]:
     if not proposals:
         return []
     fresh, repeated = repeats.sift(study, proposals)
@@ -154,9 +160,28 @@ def _open_trials(
     rows: list[dict[str, Any]] = [
         {"number": number, "tag": new.tag, "probe": new.is_probe, "cell": new.cell}
         | {"point": pack_floats(new.point), "params": new.params, **common}
+        | {"seed": _seed(study, new.tag, number)}
         for number, new in enumerate(fresh, study.trial_count)
     ]
     study.row.spent += len(rows)
     ids = trials.add(study.db, rows)
     repeats.answer(study, repeated)
-    return [(id_, row["number"], row["params"]) for id_, row in zip(ids, rows, strict=True)]
+    deadline = views.moment(lease["lease_expires_at"])
+    return [
+        Trial(
+            id=id_,
+            number=row["number"],
+            params=row["params"],
+            lease_expires_at=deadline,
+            seed=row["seed"],
+        )
+        for id_, row in zip(ids, rows, strict=True)
+    ]
+
+
+def _seed(study: Study, tag: int, number: int) -> int | None:
+    """Proposals with the same tag share a seed. Any other trial of a noisy study has its own."""
+    if not study.plan.spec.noisy:
+        return None
+    parts = [number] if tag == FOREIGN else [study.row.first_revision, tag]
+    return seed_for(study.plan.seed, *parts)

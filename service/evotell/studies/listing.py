@@ -24,6 +24,8 @@ def front(study: Study, after: int, limit: int) -> TrialPage:
     row, limit = study.row, min(limit, study.plan.max_batch)
     if study.is_rebuilding or row.best_violation != 0:
         return TrialPage(trials=[], next=None)
+    if study.plan.spec.noisy:
+        return _with_columns(study, after, limit, {"id": study.best_id})
     if not study.plan.goal.has_front:
         return _with_columns(
             study, after, limit, {"value": row.best_value, "violation": 0, "outside": None}

@@ -19,6 +19,7 @@ from evotell_client.protocol.outputs import as_series
 from evotell_client.protocol.studies import direction_of
 
 MOST_REMEMBERED = 2500  # results that an optimizer is shown at an import or a rebuild
+MOST_REPEATS = 50
 PAGE_NUMBERS = 5000  # parameters and outputs of the trials that one transaction judges anew
 
 
@@ -40,6 +41,7 @@ class Plan:
         self.goal = Goal(self.spec)
         self.measurements = Measurements(self.goal.measured)
         self.space = Space(spec.parameters)
+        self.size = 0 if spec.noisy else self.space.size  # of a space that can be used up
         self.dimension = len(self.space.free)
         self.start = [self._locate_start(i, params) for i, params in enumerate(spec.start)]
         self.options = options_of(spec, self.space)
@@ -59,11 +61,15 @@ class Plan:
 
     def problem(self, row: StudyRow) -> Problem:
         """A rebuilt optimizer has a seed of its own, or it would repeat the first one's points."""
-        budget = row.budget - row.unplanned
+        budget = row.budget - row.unplanned - self.reserve(row.budget)
         if not row.first_revision:
             return self._problem(budget, self.seed, self.start)
         seed = np.random.SeedSequence([self.seed % 2**64, row.version]).generate_state(1)[0]
         return self._problem(budget, int(seed), [])
+
+    def reserve(self, budget: int) -> int:
+        """How much of a budget is kept for the repeats that confirm a recommendation."""
+        return min(max(budget // 10, min(3, budget // 2)), MOST_REPEATS) if self.spec.noisy else 0
 
     def locate(self, params: Params) -> tuple[list[float], Params] | None:
         """Where a trial of any version of the study lies, unless it is outside the space."""
@@ -90,7 +96,7 @@ class Plan:
     def _problem(self, budget: int, seed: int, start: list[tuple[list[float], Params]]) -> Problem:
         return Problem(
             dimension=self.dimension,
-            budget=max(min(budget, self.space.size or budget) - len(start), 1),
+            budget=max(min(budget, self.size or budget) - len(start), 1),
             seed=seed % 2**64,  # NumPy takes no negative seed.
             workers=self.spec.workers,
             lockstep=self.lockstep,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.optimizers.base import Batch, FitResults, FrontResults, Results
+from evotell.optimizers.base import Batch, FitResults, FrontResults, NoisyResults, Results
 from evotell.optimizers.residuals import Fetch, column_of
 from evotell.optimizers.scores import FAILED, UNKNOWN, VALUE
 from evotell.store import queues as stored
@@ -29,6 +29,7 @@ class Observation:
     tag: int
     point: bytes
     judgement: Judgement
+    seed: int | None = None
 
 
 def _proposal_layout(plan: Plan) -> np.dtype[Any]:
@@ -38,7 +39,11 @@ def _proposal_layout(plan: Plan) -> np.dtype[Any]:
 def _result_layout(plan: Plan) -> np.dtype[Any]:
     objectives = len(plan.goal.objectives) * plan.goal.has_front
     shapes = {"number": (), "tag": (), "score": (2,), "excesses": (len(plan.goal.limits),)}
-    shapes |= {"point": (plan.dimension,), "objectives": (objectives,)}
+    shapes |= {
+        "point": (plan.dimension,),
+        "objectives": (objectives,),
+        "seed": (int(plan.spec.noisy),),
+    }
     return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
 
 
@@ -83,11 +88,15 @@ def as_results(plan: Plan, observations: Sequence[Observation], fetch: Fetch) ->
     return _results(plan, _records(plan, observations), fetch)
 
 
+def clear_proposals(study: Study) -> None:
+    stored.proposals.clear(study.db, study.row.id)
+    study.row.taken = study.row.proposed
+
+
 def clear(study: Study) -> None:
-    row = study.row
-    stored.proposals.clear(study.db, row.id)
-    stored.results.clear(study.db, row.id)
-    row.taken, row.observed = row.proposed, row.told
+    clear_proposals(study)
+    stored.results.clear(study.db, study.row.id)
+    study.row.observed = study.row.told
 
 
 def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
@@ -95,6 +104,8 @@ def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
     records["point"] = unpack_floats([seen.point for seen in observations], plan.dimension)
     records["number"] = [seen.number for seen in observations]
     records["tag"] = [seen.tag for seen in observations]
+    if plan.spec.noisy:
+        records["seed"][:, 0] = [seen.seed or -1 - seen.number for seen in observations]
     scores, excesses = records["score"], records["excesses"]
     for row, judged in enumerate(seen.judgement for seen in observations):
         value = UNKNOWN if judged.value is None else plan.goal.sign * judged.value
@@ -112,6 +123,10 @@ def _results(plan: Plan, records: Records, fetch: Fetch) -> Results:
     columns = (records["tag"].astype(np.intp), points, scores, excesses)
     if plan.goal.has_front:
         return FrontResults(*columns, np.array(records["objectives"]))
+    if plan.spec.noisy:
+        return NoisyResults(
+            *columns, records["number"].astype(np.intp), records["seed"][:, 0].astype(np.intp)
+        )
     if not plan.first_problem.residuals:
         return Results(*columns)
     numbers = records["number"].astype(np.intp).tolist()

@@ -10,7 +10,7 @@ from evotell.optimizers.base import FOREIGN
 from evotell.store import states, trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import enqueued, queues, tally
+from evotell.studies import confirmation, enqueued, queues, tally
 from evotell.studies.cells import Cells
 from evotell.studies.judgements import Columns, columns_of, judge_stored, store_long_series
 from evotell.studies.study import Study
@@ -34,6 +34,8 @@ def begin(study: Study, start: list[Params]) -> None:
     states.remove(study.db, row.id)
     queues.clear(study)
     tally.forget_best(study)
+    if row.confirming is None:
+        row.recommended_id = None
     row.first_revision = row.revision = (
         row.revision + 1
     )  # A step that is under way cannot be stored.
@@ -63,6 +65,8 @@ def advance(study: Study) -> None:
             changes.append(columns | {"trial": trial.id})
     trials.change(study.db, changes)
     row.judged = stop if stop < study.trial_count else None
+    if not study.is_rebuilding:
+        confirmation.update_estimate(study)
 
 
 def _judged(study: Study, trial: TrialRow, judgement: Judgement, *, is_inside: bool) -> Columns:

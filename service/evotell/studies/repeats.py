@@ -39,7 +39,7 @@ def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[
     In a wholly discrete space, an untried neighbour stands in for a repeat.
     """
     cells, row = Cells(study), study.row
-    if study.plan.space.size:
+    if study.plan.size:
         claims = [(p, cells.claim_near(p.point, p.params)) for p in proposals]
         return [Proposal(p.tag, p.is_probe, *claim) for p, claim in claims], []
     for proposal in proposals:

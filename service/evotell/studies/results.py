@@ -7,7 +7,7 @@ from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import fronts, queues, repeats, tally
+from evotell.studies import confirmation, fronts, queues, repeats, tally
 from evotell.studies.cells import Cells
 from evotell.studies.errors import InvalidError
 from evotell.studies.judgements import (
@@ -83,6 +83,8 @@ def add_imported(study: Study, found: list[Imported]) -> None:
 
 def _usefulness(study: Study, front: set[int], seen: Observation) -> tuple[object, ...]:
     """The least is the most useful to an optimizer."""
+    if study.plan.spec.noisy:  # The best results are the lucky ones, and would mislead it.
+        return (-seen.number,)
     judged = seen.judgement
     return seen.number not in front, judged.violation, study.plan.goal.sign * (judged.value or 0)
 
@@ -109,7 +111,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: st
         if not (row.withdrawn or row.outside) and study.has_judged(row.number):
             is_best = tally.rank(study, row.id, row.number, judgement, is_own=judgement is not LOST)
             tag = FOREIGN if row.lost else row.tag  # The optimizer has seen a lost trial fail.
-            observations.append(Observation(row.number, tag, row.point, judgement))
+            observations.append(Observation(row.number, tag, row.point, judgement, row.seed))
             observations += repeats.waiting_for(row, judgement)
         # A late result may come from another worker than the one that holds the trial now.
         teller = worker if worker and row.attempts != 1 else row.worker
@@ -122,6 +124,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: st
     store_long_series(study, {row.number: judgement for row, judgement in finished})
     if not study.is_rebuilding:
         queues.push_results(study, observations)
+        confirmation.update_estimate(study)
 
 
 def _add(study: Study, found: list[Imported]) -> list[Observation]:

@@ -130,7 +130,7 @@ class Studies:
 
     def fit(self, name: str) -> Fit:
         with self.reading(name) as study:
-            now = (study.row.version, study.row.complete, study.is_rebuilding)
+            now = (study.row.version, study.row.complete, study.best_id, study.is_rebuilding)
             then, found = self._fits.get(_identity(study.row)) or (None, None)
             if found is None or then != now:
                 found = fits.fit(study)
@@ -159,9 +159,20 @@ class Studies:
         while True:
             with self.writing(name) as study:
                 rebuild.advance(study)
-            if not study.is_rebuilding or time.monotonic() > deadline:
-                return not study.is_rebuilding
+            if not study.is_rebuilding:
+                self.recommend(study)
+                return True
+            if time.monotonic() > deadline:
+                return False
             self.let_others_write()
+
+    def recommend(self, study: Study) -> None:
+        """Give a noisy study its recommendation now, since no ask may come to cause a step."""
+        row = study.row
+        is_lacking = study.plan.spec.noisy and row.best_id and not row.recommended_id
+        if is_lacking and (step := self._think(row.name, row.revision, 0)):
+            with self.writing(row.name) as study:
+                step.store(study)
 
     def continue_rebuilds(self) -> None:
         """Go on with any that a crash has cut short."""

@@ -14,9 +14,10 @@ from evotell.analysis.scales import typical_sizes
 from evotell.optimizers import state
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Problem, Results
 from evotell.optimizers.inside import Inside
+from evotell.optimizers.noisy.base import NoisyOptimizer
 from evotell.optimizers.scores import UNKNOWN, VIOLATION, Floats, failed
 from evotell.store import states, trials
-from evotell.studies import queues
+from evotell.studies import confirmation, queues
 from evotell.studies.judgements import judge_stored, residuals_of
 from evotell.studies.plan import Plan
 from evotell.studies.queues import Observation
@@ -76,7 +77,11 @@ class Step:
             batch += self._propose(self.plan.spec.workers)
         while len(batch.tags) < count and not self.plan.lockstep:
             batch += self._propose(count - len(batch.tags))
-        document, arrays, appended = state.dump(self.search.optimizer)
+        optimizer = self.search.optimizer
+        self._recommendation = (
+            optimizer.recommend() if isinstance(optimizer, NoisyOptimizer) else None
+        )
+        document, arrays, appended = state.dump(optimizer)
         document["scales"] = self.search.scales.tolist()
         self._batch, self._packed = batch, states.Packed.of(document, arrays, appended)
 
@@ -94,6 +99,7 @@ class Step:
         states.write(study.db, row.id, row.revision, self._packed)
         queues.drop_results(study, self._queued)
         queues.push_proposals(study, self._batch)
+        confirmation.adopt(study, self._recommendation)
         return True
 
     def _observe(self) -> None:
@@ -128,6 +134,8 @@ def _best_trials(study: Study) -> Results:
     limit = 0 if study.is_rebuilding else plan.max_remembered
     if plan.goal.has_front:
         numbers = sorted(trials.front_numbers(db, study.row.id, limit))
+    elif plan.spec.noisy:  # The best results are the lucky ones, and would mislead it.
+        numbers = sorted(trials.latest_numbers(db, study.row.id, limit))
     else:
         numbers = sorted(trials.best_numbers(db, study.row.id, plan.goal.sign, limit))
     observations = []
@@ -135,5 +143,5 @@ def _best_trials(study: Study) -> Results:
         rows = trials.with_numbers(db, study.row.id, numbers[start : start + plan.page_size])
         for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
             scored = replace(judgement, outputs={}, metrics={})
-            observations.append(Observation(row.number, FOREIGN, row.point, scored))
+            observations.append(Observation(row.number, FOREIGN, row.point, scored, row.seed))
     return queues.as_results(plan, observations, partial(residuals_of, study))

@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from evotell.store import trials
 from evotell.store.studies import StudyRow
 from evotell.studies.plan import Plan
+from evotell_client.protocol.fields import quote
 from evotell_client.protocol.trials import StudyState
 
 
@@ -27,8 +28,22 @@ class Study:
     @property
     def remaining(self) -> int:
         """How many new trials may still be handed out."""
-        left, size = self.row.budget - self.row.spent, self.plan.space.size
+        left, size = self.row.budget - self.row.spent, self.plan.size
         return min(left, size - self.row.cells) if size else left
+
+    @property
+    def reserve(self) -> int:
+        return self.plan.reserve(self.row.budget)
+
+    @property
+    def best_id(self) -> int | None:
+        """In a noisy study that is the recommended trial, as soon as there is one."""
+        return self.row.recommended_id or self.row.best_id
+
+    @property
+    def is_out_of_patience(self) -> bool:
+        patience = self.plan.spec.patience
+        return bool(patience and self.row.since_gain >= patience and not self.row.enqueued)
 
     @property
     def waiting(self) -> int:
@@ -69,6 +84,9 @@ class Study:
         limits = "limits" if self.plan.goal.has_outputs else "constraints"
         if self.is_rebuilding:
             reasons.append(f"{row.judged:,} of {self.trial_count:,} trials have been judged anew")
+        elif row.estimate and row.estimate["broken"]:
+            names = quote(row.estimate["broken"])
+            reasons.append(f"the mean of the repeats breaks the {limits} on {names}")
         elif row.best_violation:
             reasons.append(f"no trial has met the {limits}")
         elif row.complete and row.best_id is None:
@@ -85,15 +103,23 @@ class Study:
     def _finished_because(self) -> str | None:
         if self.is_rebuilding:
             return None
-        row, sign, patience = self.row, self.plan.goal.sign, self.plan.spec.patience
-        best = row.best_value if row.best_violation == 0 else None
+        row, sign, best = self.row, self.plan.goal.sign, self._sure_value()
         if best is not None and row.target is not None and sign * best <= sign * row.target:
             return "the target is met"
         if self.remaining == self.running == 0:
-            is_exhausted = 0 < self.plan.space.size == row.cells
+            is_exhausted = 0 < self.plan.size == row.cells
             return (
                 "every point of the space has been tried" if is_exhausted else "the budget is spent"
             )
-        if patience and row.since_gain >= patience and not row.enqueued:
+        if self.is_out_of_patience and (row.estimate or not self.plan.spec.noisy):
             return f"the last {row.since_gain} results gained too little for its patience"
         return None
+
+    def _sure_value(self) -> float | None:
+        """The best feasible value. Under noise, it is the worse end of the estimate."""
+        row = self.row
+        if not self.plan.spec.noisy:
+            return row.best_value if row.best_violation == 0 else None
+        if not row.estimate or row.estimate["broken"]:
+            return None
+        return float(row.estimate["high" if self.plan.goal.sign > 0 else "low"])

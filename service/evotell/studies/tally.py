@@ -68,6 +68,8 @@ def _is_real_gain(study: Study, violation: float, value: float) -> bool:
     row, tolerance = study.row, study.plan.spec.tolerance
     if row.gain_violation is None or row.gain_value is None:
         return True
+    if row.confirming is not None:  # A lucky repeat is no gain.
+        return False
     if violation or row.gain_violation:
         return violation < row.gain_violation * (1 - DEFAULT_TOLERANCE)
     gain = study.plan.goal.sign * (row.gain_value - value)

@@ -15,6 +15,7 @@ from evotell_client.protocol import (
     Change,
     ClusterInfo,
     Counts,
+    Estimate,
     Member,
     OptimizerInfo,
     RegionInfo,
@@ -43,7 +44,13 @@ def params_of(plan: Plan, row: TrialRow) -> Params:
 
 def trial(plan: Plan, row: TrialRow, deadline: float | None) -> Trial:
     params = params_of(plan, row)
-    return Trial(id=row.id, number=row.number, params=params, lease_expires_at=moment(deadline))
+    return Trial(
+        id=row.id,
+        number=row.number,
+        params=params,
+        lease_expires_at=moment(deadline),
+        seed=row.seed,
+    )
 
 
 def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
@@ -53,6 +60,7 @@ def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
         number=row.number,
         params=params_of(plan, row),
         lease_expires_at=moment(row.lease_expires_at),
+        seed=row.seed,
         state=row.state,
         value=row.value,
         error=row.error,
@@ -89,6 +97,8 @@ def notes(study: Study) -> list[str]:
             "at once costs quality, since they cannot learn from each other; use fewer workers or "
             "a larger budget."
         )
+    if study.plan.spec.noisy and row.best_id and not row.estimate and study.state == "finished":
+        found.append("The recommendation has too few repeats for an estimate; extend the budget.")
     if row.failed and not row.complete:
         for last in trials.last_failures(study.db, row.id, 1):
             found.append(f"No trial has succeeded. The last failed with {quote(last.error, 300)}.")
@@ -97,15 +107,22 @@ def notes(study: Study) -> list[str]:
 
 def study_info(study: Study) -> StudyInfo:
     db, row = study.db, study.row
-    is_known = row.best_id and not study.is_rebuilding
-    best = trials.with_ids(db, row.id, [row.best_id or 0])[row.best_id or 0] if is_known else None
+    ids = [] if study.is_rebuilding else list(filter(None, [study.best_id, row.best_id]))
+    found = trials.with_ids(db, row.id, ids) if ids else {}
+    records: dict[int | None, TrialRecord] = {
+        id_: trial_record(study.plan, t) for id_, t in found.items()
+    }
+    estimate = None if study.is_rebuilding else row.estimate
     return StudyInfo.model_construct(  # The spec was checked when it came in.
         **dict(study.plan.with_progress(row).spec),
         state=study.state,
         reason=study.reason,
         counts=Counts(running=study.running, complete=row.complete, failed=row.failed),
         imported=row.imported,
-        best=trial_record(study.plan, best) if best else None,
+        best=records.get(study.best_id),
+        best_seen=records.get(row.best_id) if study.plan.spec.noisy else None,
+        estimate=Estimate(**estimate) if estimate else None,
+        means=estimate["means"] if estimate else {},
         created_at=datetime.fromtimestamp(row.created_at, UTC),
         last_result_at=moment(row.last_result_at),
         withdrawn=row.withdrawn,

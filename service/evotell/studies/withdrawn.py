@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from evotell.store import trials
 from evotell.store.trials import TrialRow
-from evotell.studies import tally
+from evotell.studies import confirmation, tally
 from evotell.studies.study import Study
 
 _WITHDRAWN = {"withdrawn": True, "state": "failed"}
@@ -16,6 +16,8 @@ def mark(study: Study, rows: Sequence[TrialRow]) -> None:
     row = study.row
     for trial in rows:
         tally.count(study, trial.state, -1)
+        if trial.id == row.recommended_id:
+            confirmation.reopen(study)
         if trial.lease_seconds:  # It was handed out, and not imported.
             row.spent, row.unplanned = row.spent - 1, row.unplanned - 1
         else:

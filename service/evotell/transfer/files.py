@@ -69,6 +69,7 @@ def import_csv(
                 missing[key] -= 1
                 new.append(item)
         results.add_imported(study, new)
+    studies.recommend(study)
     return ImportReply(
         added=len(new),
         duplicates=len(found) - len(new),

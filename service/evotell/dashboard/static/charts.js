@@ -60,7 +60,7 @@ export function drawComparison(data) {
 const trialAxis = (data) => ({ title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined });
 
 function drawConvergence(data) {
-  const curve = { ...bestSoFar(data, data, colour("accent")), name: "Best so far", hoverinfo: "skip" };
+  const curve = { ...bestSoFar(data, data, colour("accent")), name: data.is_noisy ? "Best seen" : "Best so far", hoverinfo: "skip" };
   const more = { showlegend: true, ...changeMarks(data) };
   Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, trialAxis(data), more), CONFIG);
 }

@@ -54,7 +54,8 @@ def withdraw(
                 rebuild.begin(study, rebuild.unused_start(study))
             count += len(new)
             if request.retry:  # A trial that is named again is retried, unless it has been already.
-                retried += enqueued.add(study, [row.params for row in (rows if numbers else new)])
+                again = rows if numbers and not study.plan.spec.noisy else new
+                retried += enqueued.add(study, [row.params for row in again])
             if start >= stop:
                 reply = WithdrawReply(withdrawn=count, enqueued=retried)
                 _conclude(study, request, reply, key)

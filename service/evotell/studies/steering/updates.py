@@ -6,7 +6,7 @@ from typing import Any
 from evotell.space import Space
 from evotell.store import studies as stored
 from evotell.store import trials
-from evotell.studies import rebuild
+from evotell.studies import confirmation, rebuild
 from evotell.studies.errors import InvalidError
 from evotell.studies.judgements import stored_outputs
 from evotell.studies.plan import Plan
@@ -21,17 +21,8 @@ from evotell_client.protocol.parameters import is_plain
 from evotell_client.protocol.studies import direction_of
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST
 
-# The optimizer or the trials' ranking rests on these fields.
-_SEARCH = {
-    "parameters",
-    "outputs",
-    "direction",
-    "algorithm",
-    "options",
-    "seed",
-    "lockstep",
-    "workers",
-}
+_PROBLEM = {"parameters", "outputs", "direction", "noisy"}  # These decide which trial is the best.
+_SEARCH = _PROBLEM | {"algorithm", "options", "seed", "lockstep", "workers"}
 _REMOVABLE = {"target", "patience", "tolerance"}
 
 
@@ -62,12 +53,16 @@ def update(studies: Studies, name: str, change: StudyChange, key: str | None = N
         known = [old.earlier | plan.earlier | params for _, params in old.start]
         start += [params for _, params in plan.start if params not in known]
         changed = _store(study, plan) if summary else study
+        is_extended = "budget" in fields and changed.remaining > changed.reserve
+        if _PROBLEM.intersection(fields) or corrected or is_extended:
+            confirmation.reopen(changed)
         if _SEARCH.intersection(fields):
             row.patient_from = study.trial_count
         # The first optimizer finds its start points in the spec, so it must not outlive them.
         if {*_SEARCH, "start"}.intersection(fields) or corrected or change.rebuild or mends:
             rebuild.begin(changed, start)
             summary = summary or ["the optimizer was rebuilt"]
+        confirmation.update_estimate(changed)
         if summary:
             history.record(changed, "; ".join(summary), key)
 

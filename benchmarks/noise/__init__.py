@@ -1,0 +1,1 @@
+"""Noisy simulations, whose true mean is known."""

@@ -1,0 +1,1 @@
+"""The searches of `auto` for a noisy simulator."""

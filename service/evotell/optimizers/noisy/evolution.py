@@ -1,0 +1,75 @@
+"""The search under noise where models would cost too much."""
+
+import numpy as np
+
+from evotell.optimizers.base import FOREIGN, Batch, Options, Problem, Results
+from evotell.optimizers.cma.cma_es import MAX_FULL_DIMENSION, WIDE, usual_population
+from evotell.optimizers.cma.distribution import Distribution, fold
+from evotell.optimizers.inside import Inside
+from evotell.optimizers.noisy.base import NoisyOptimizer, Recommendation
+from evotell.optimizers.scores import UNKNOWN, VALUE, VIOLATION, Points, ranking
+
+GROWTH = 0.1  # of the results so far, that a generation has beyond the usual population
+MEMORY = 0.6  # the weight of the earlier means in the centre
+
+
+class NoisyEvolution(NoisyOptimizer):
+    """CMA-ES with a population that grows. It recommends a running average of its means."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        super().__init__(problem, options)
+        self.start_at(np.array(problem.start or [0.5] * problem.dimension))
+        self.ranked = 0  # how many results have had their part in an update
+
+    @property
+    def population(self) -> int:
+        size = usual_population(self.problem.dimension) + int(GROWTH * self.seen)
+        return min(size, self.problem.max_population // 4)
+
+    def start_at(self, point: Points) -> None:
+        is_wide = self.problem.dimension > MAX_FULL_DIMENSION
+        self.distribution, self.centre = (
+            Distribution(self.problem, point, WIDE, is_wide),
+            point.copy(),
+        )
+
+    def observe(self, results: Results) -> None:
+        super().observe(results)
+        if not self.used and (results.tags == FOREIGN).all():  # They come from an earlier search.
+            good = self.results.best(len(self.results) // 4 + 1)
+            self.start_at(np.median(good.points, axis=0))
+            self.ranked = self.seen
+
+    def propose(self, count: int) -> Batch:
+        """The centre, and a generation. They share a seed, which makes their ranking clearer."""
+        distribution = self.distribution
+        if (new := self.seen - self.ranked) >= self.population // 2:
+            results = self.results[-new:]
+            distribution.update(distribution.genes_of(results.points[ranking(results.scores)]))
+            self.ranked, self.generation = self.seen, self.generation + 1
+            mean, ordered = fold(distribution.gaussian.mean), distribution.ordered
+            self.centre[ordered] = MEMORY * self.centre[ordered] + (1 - MEMORY) * mean
+            for axis, odds in zip(distribution.choices, distribution.odds, strict=True):
+                self.centre[axis] = (odds.argmax() + 0.5) / len(odds)
+        samples = fold(distribution.sample(self.rng, max(self.population, count)))
+        return self.sharing_seeds(np.vstack([self.centre, samples]), len(samples) + 1)
+
+    def recommend(self) -> Recommendation | None:
+        """The recent trial that lies nearest to the centre, and is feasible if any is."""
+        recent = self.results[self.results.scores[:, VALUE] != UNKNOWN][-4 * self.population :]
+        if not len(recent):
+            return None
+        distances = np.linalg.norm(recent.points - self.centre, axis=1)
+        nearest = np.lexsort((distances, recent.scores[:, VIOLATION] > 0))[0]
+        values = np.clip(recent.scores[:, VALUE], -1e100, 1e100)
+        return Recommendation(
+            int(recent.numbers[nearest]), float(values.mean()), float(values.std())
+        )
+
+    def inside(self) -> Inside:
+        note = (
+            f"Running CMA-ES with {self.population} points a generation, since a model of so many "
+            "parameters or limits would cost too much."
+        )
+        shown = self.results[-self.population :]
+        return Inside(self.generation, "cma-es", shown.points, shown.scores, [note])
