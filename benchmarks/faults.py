@@ -14,4 +14,4 @@ if __name__ == "__main__":
     with Postgres() as postgres:
         inflicted = weather(postgres.new_database(), postgres, flags.faults, flags.seed)
     print_table(["Fault", "Times"], sorted(inflicted.items()))
-    print("\nEvery result is there once, the budget is exact, and the trials equal a calm run's.")
+    print("\nEvery result is there once, the budget is exact, and all else is as promised.")

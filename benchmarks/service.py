@@ -1,10 +1,11 @@
-"""The service's speed at 10-D with `clshade` over HTTP, beside Optuna with CMA-ES, all durable.
+"""The service's speed at 10-D over HTTP, beside Optuna with CMA-ES, all durable.
 
-Whatever is compared is measured in turns, several times over, and the medians are reported.
+Whatever is compared is measured in turns, several times over.
 """
 
 import argparse
 import asyncio
+import itertools
 import statistics
 import tempfile
 import threading
@@ -22,7 +23,6 @@ from benchmarks.running import print_table
 from evotell_client import AskRequest, Client, Float, Result, Study, Trial
 from tests.servers import Postgres, Server
 
-ROUNDS = 5
 SECONDS = 2.0
 PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
 
@@ -36,10 +36,9 @@ def sphere(params: dict[str, float]) -> float:
 class Loop:
     """A worker that tells and asks in one request."""
 
-    def __init__(self, client: Client, name: str, count: int = 1, budget: int = 10**7) -> None:
-        self.study = client.create_study(
-            name, PARAMETERS, budget=budget, algorithm="clshade", seed=1
-        )
+    def __init__(self, client: Client, name: str, count: int = 1, **fields: Any) -> None:
+        fields = {"budget": 10**7, "algorithm": "clshade", "seed": 1, **fields}
+        self.study = client.create_study(name, PARAMETERS, **fields)
         self.ask = AskRequest(count=count)
         self.held: list[Trial] = []
 
@@ -68,15 +67,22 @@ def rate(step: Callable[[], int]) -> float:
 
 
 def throughput(title: str, ours: str, theirs: str) -> list[object]:
+    """Each contestant's first 1,000 trials, in ten turns."""
     with Server(ours) as server, Client(server.url) as client:
         loops: list[Callable[[], int]] = [
             optuna_loop(theirs),
-            Loop(client, "one"),
-            Loop(client, "batches", 100),
+            Loop(client, "auto", algorithm="auto", budget=1001),
+            Loop(client, "clshade"),
+            Loop(client, "batches", 100, algorithm="auto"),
         ]
-        rounds = [[rate(loop) for loop in loops] for _ in range(ROUNDS)]
-    peer, one, batches = map(statistics.median, zip(*rounds, strict=True))
-    return [title, peer, f"{one:.0f} ({one / peer:.0f}×)", f"{batches:.0f} ({batches / peer:.0f}×)"]
+        done, spent = [0] * len(loops), [0.0] * len(loops)
+        for mark, (index, loop) in itertools.product(range(100, 1001, 100), enumerate(loops)):
+            began = time.perf_counter()
+            while done[index] < mark:
+                done[index] += loop()
+            spent[index] += time.perf_counter() - began
+    peer, *rates = (count / seconds for count, seconds in zip(done, spent, strict=True))
+    return [title, peer, *(f"{rate:.0f} ({rate / peer:.1f}×)" for rate in rates)]
 
 
 def milliseconds(call: Callable[[], Any]) -> float:
@@ -202,7 +208,13 @@ def main() -> None:
                     ("SQLite", next(files), f"sqlite:///{next(files)}"),
                     ("PostgreSQL", postgres.new_database(), theirs),
                 ]
-                header = ["Evaluations a second", "Optuna", "One at a time", "Batches of 100"]
+                header = [
+                    "Evaluations a second",
+                    "Optuna",
+                    "auto",
+                    "clshade",
+                    "auto in batches of 100",
+                ]
                 print_table(header, (throughput(*case) for case in cases))
             elif name == "scale":
                 print_table(sizes, scale([next(files), next(files)], flags.trials))

@@ -6,14 +6,17 @@ import sys
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
 import httpx
 
 from evotell_client import Client, Float, Study
+from tests import steered
 from tests.proxy import Proxy
 from tests.servers import Postgres, Server, eventually
+from tests.steered import Steered
 
 TRIALS_PER_FAULT = 10
 WORKERS = 3
@@ -40,12 +43,18 @@ class Storm:
             Proxy(*(server.url for server in self.servers), spoil=self.spoil)
         )
         self.workers: list[subprocess.Popen[bytes]] = []
-        stack.callback(self.end_workers)
         self.acknowledged: set[int] = set()
         self.recorded: Counter[int] = Counter()
         self.allowed = 0  # results; this keeps the workers from outrunning the faults
         self.trouble: list[str] = []
         self.lock = threading.Lock()
+        self.spoils_steering: list[str | None] = []
+        self.admin = stack.enter_context(
+            Proxy(*(server.url for server in self.servers), spoil=self.spoil_steering)
+        )
+        self.steered = Steered(stack.enter_context(Client(self.admin.url)))
+        self.steered_worker = self.start_worker(steered.WORKER)
+        stack.callback(self.end_workers)
 
     def spoil(self, path: str, reply: httpx.Response) -> Any:
         if not (path.endswith("/tell") and reply.is_success):
@@ -54,20 +63,25 @@ class Storm:
         assert all(receipt["outcome"] != "superseded" for receipt in receipts)
         with self.lock:
             self.recorded.update(r["id"] for r in receipts if r["outcome"] == "recorded")
+            if "/steered/" in path:
+                return None
             self.acknowledged.update(receipt["id"] for receipt in receipts)
         while len(self.acknowledged) > self.allowed and not self.trouble:
             time.sleep(0.005)
         with self.lock:
             return self.trouble.pop() if self.trouble else None
 
-    def start_worker(self) -> subprocess.Popen[bytes]:
+    def spoil_steering(self, _: str, reply: httpx.Response) -> str | None:
+        return self.spoils_steering.pop() if self.spoils_steering and reply.is_success else None
+
+    def start_worker(self, script: str = WORKER) -> subprocess.Popen[bytes]:
         return subprocess.Popen(
-            [sys.executable, "-c", WORKER, self.proxy.url], stderr=subprocess.DEVNULL
+            [sys.executable, "-c", script, self.proxy.url], stderr=subprocess.DEVNULL
         )
 
     def end_workers(self) -> None:
         self.allowed = sys.maxsize
-        for worker in self.workers:
+        for worker in [*self.workers, self.steered_worker]:
             worker.kill()
             worker.wait()
 
@@ -82,6 +96,13 @@ class Storm:
             victim.kill()
             victim.wait()
             self.workers.append(self.start_worker())
+        elif fault == "steer":  # The reply to the change is lost, and a server is killed meanwhile.
+            self.spoils_steering = ["drop", None]
+            with ThreadPoolExecutor() as pool:
+                steering = pool.submit(self.steered.steer, random.Random(rng.random()))
+                time.sleep(rng.random() / 20)
+                rng.choice(self.servers).restart()
+                steering.result()
         else:
             self.trouble.append(fault)
             eventually(lambda: not self.trouble, 120)
@@ -101,9 +122,9 @@ class Storm:
 
 def weather(database: str, postgres: Postgres | None, count: int, seed: int) -> Counter[str]:
     """Inflict `count` faults, check what is left, and return how many there were of each kind."""
-    kinds = ["kill a server", "kill a worker", "drop", "repeat"] + ["restart PostgreSQL"] * bool(
-        postgres
-    )
+    kinds = ["kill a server", "kill a worker", "drop", "repeat", "steer"] + [
+        "restart PostgreSQL"
+    ] * bool(postgres)
     rng = random.Random(seed)
     faults = rng.sample((kinds * count)[:count], count)
     budget = TRIALS_PER_FAULT * (count + 10)
@@ -122,7 +143,10 @@ def weather(database: str, postgres: Postgres | None, count: int, seed: int) -> 
 
         trials = stormy.trials()
         assert len(trials) == stormy.info().counts.complete == budget
-        assert storm.acknowledged <= {trial.id for trial in trials}
+        info = storm.steered.study.info()
+        storm.steered.study.extend(info.done + info.counts.running + 20)
+        assert storm.steered_worker.wait(120) == 0
+        assert storm.recorded.keys() <= {trial.id for trial in trials} | storm.steered.check()
         assert set(storm.recorded.values()) == {1}
         assert [(t.params, t.value) for t in trials] == [(t.params, t.value) for t in calm.trials()]
         assert not any("traceback" in server.log for server in storm.servers)

@@ -94,12 +94,19 @@ def test_protocol_follows_a_simple_model(api):
     run_state_machine_as_test(Protocol, settings=settings(max_examples=15, stateful_step_count=30))
 
 
-def fuzz(operation, study):
+KINDS = [
+    {},
+    {"noisy": True},
+    {"outputs": [{"name": "a", "direction": "maximize"}, {"name": "b", "measured": [1, 2]}]},
+]
+
+
+def fuzz(operation, study, examples):
     has_input = len(operation.body) or len(operation.query)
     modes = list(schemathesis.GenerationMode)[: 2 if has_input else 1]
 
     @given(st.one_of([operation.as_strategy(generation_mode=m) for m in modes]), st.integers(0, 4))
-    @settings(max_examples=30 if has_input else 4, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=examples if has_input else 4, suppress_health_check=list(HealthCheck))
     def check(case, luck):
         if luck < 4 and case.path_parameters:  # or nearly every request would end in a 404
             case.path_parameters["name"] = study.name
@@ -113,5 +120,9 @@ def test_no_request_that_the_schema_suggests_gets_a_500(database):
         schema = schemathesis.openapi.from_url(f"{server.url}/openapi.json")
         operations = [result.ok() for result in schema.get_all_operations()]
         assert len(operations) > 15
-        for operation in operations:
-            fuzz(operation, Api(server.url).create(algorithm="auto", budget=10**6))
+        for index, operation in enumerate(operations, database.endswith(".db")):
+            for fields in KINDS if operation.method == "get" else [KINDS[index % len(KINDS)]]:
+                study = Api(server.url).create(algorithm="auto", budget=10**6, **fields)
+                told = {"outputs": {"a": 1, "b": [2, 3]}} if "outputs" in fields else {"value": 1}
+                study.tell(study.ask()[0], **told)
+                fuzz(operation, study, 10 if operation.method == "get" else 30)

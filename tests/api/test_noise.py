@@ -73,7 +73,7 @@ def test_trial_that_is_offered_again_keeps_its_seed(api):
     study.post("release", {"ids": [t["id"] for t in trials]})
     study.change(rebuild=True)
     assert [t["seed"] for t in study.ask(20)] == [t["seed"] for t in study.trials()] == seeds
-    assert api.create().ask()[0]["seed"] is None
+    assert "seed" not in api.create().ask()[0]
 
 
 def test_lucky_result_never_meets_the_target_and_a_confirmed_mean_does(api):

@@ -17,11 +17,11 @@ from tests.wire import Api, WireStudy, sphere
 
 def test_storm_of_faults_on_postgresql_changes_no_trial():
     with Postgres() as postgres:
-        assert len(weather(postgres.new_database(), postgres, count=10, seed=1)) == 5
+        assert len(weather(postgres.new_database(), postgres, count=6, seed=1)) == 6
 
 
 def test_storm_of_faults_on_sqlite_changes_no_trial(new_database):
-    assert len(weather(new_database("sqlite"), None, count=4, seed=2)) == 4
+    assert len(weather(new_database("sqlite"), None, count=5, seed=2)) == 5
 
 
 def test_outage_longer_than_a_lease_does_not_cost_it(database):

@@ -44,8 +44,8 @@ class Trial(Reply):
     """Counts from 0 within the study."""
     params: Params
     lease_expires_at: datetime | None
-    seed: int | None = None
-    """In a noisy study, for the simulation's random numbers. Several trials may share one."""
+    seed: int | None = Field(default=None, exclude_if=lambda seed: seed is None)
+    """Only in a noisy study, for the simulation's random numbers. Several trials may share one."""
 
 
 class TrialRecord(Trial):

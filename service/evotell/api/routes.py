@@ -190,11 +190,7 @@ def worker_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
         name: str, body: TellRequest, request: Request, key: IdempotencyKey = None
     ) -> TellReply:
         """Record results, and perhaps ask for more."""
-        reply = await queues.write(name, studies.tell, name, body, key)
-        if body.ask and reply.retry_after:
-            offer = await queues.ask(name, body.ask, key, request.is_disconnected)
-            return TellReply(results=reply.results, **dict(offer))
-        return reply
+        return await queues.tell(name, body, key, request.is_disconnected)
 
     @router.post("/ask")
     async def ask(
@@ -206,7 +202,7 @@ def worker_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     @router.post("/heartbeat")
     async def heartbeat(name: str, body: LeaseRequest) -> LeaseReply:
         """Renew leases, each for as long as it was first given."""
-        return await queues.write(name, studies.heartbeat, name, body)
+        return await queues.heartbeat(name, body)
 
     @router.post("/release")
     async def release(name: str, body: LeaseRequest) -> LeaseReply:

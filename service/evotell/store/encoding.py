@@ -2,11 +2,13 @@
 
 import io
 import json
+import math
 import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import ArrayLike, NDArray
 
 
@@ -19,17 +21,33 @@ def unpack_floats(packed: Sequence[bytes], width: int) -> NDArray[np.float64]:
 
 
 def pack_state(document: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> bytes:
-    """An `.npz` file, whose checksums give damage away."""
-    text = np.frombuffer(json.dumps(document, allow_nan=False).encode(), dtype=np.uint8)
-    file = io.BytesIO()
-    np.savez(file, allow_pickle=False, document=text, **arrays)
-    return file.getvalue()
+    """A checksum, a line of JSON that describes the arrays, and then the bytes of each."""
+    layouts = {
+        name: (dtype_to_descr(array.dtype), array.shape, "F" if np.isfortran(array) else "C")
+        for name, array in arrays.items()
+    }
+    head = json.dumps([document, layouts], allow_nan=False).encode()
+    body = b"".join([head, b"\n", *(array.tobytes(order="A") for array in arrays.values())])
+    return _checksum(body) + body
 
 
 def unpack_state(packed: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    with np.load(io.BytesIO(packed), allow_pickle=False) as file:
-        arrays = dict(file)
-    return json.loads(arrays.pop("document").tobytes()), arrays
+    if packed.startswith(b"PK"):  # Release 0.1.0 wrote an .npz file, which is slow to make.
+        with np.load(io.BytesIO(packed), allow_pickle=False) as file:
+            arrays = dict(file)
+        return json.loads(arrays.pop("document").tobytes()), arrays
+    if packed[:8] != _checksum(body := packed[8:]):
+        raise ValueError("its checksum is wrong")
+    start, arrays = body.index(b"\n") + 1, {}
+    document, layouts = json.loads(body[:start])
+    for name, (kind, shape, order) in layouts.items():
+        flat = np.frombuffer(body, descr_to_dtype(kind), math.prod(shape), start)
+        arrays[name], start = flat.copy().reshape(shape, order=order), start + flat.nbytes
+    return document, arrays
+
+
+def _checksum(body: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(body)
 
 
 def pack_piece(numbers: NDArray[np.float64]) -> bytes:

@@ -29,7 +29,9 @@ _TO_FINISH = _WITH_IDS.with_only_columns(
     *trials.c["id", "study_id", "number", "state", "tag", "probe", "point", "worker", "attempts"],
     *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats", "seed"],
 )
-_WITH_KEY = select(trials).where(_OF_STUDY, trials.c.ask_key == bindparam("key"))
+_WITH_KEYS = select(trials).where(
+    _OF_STUDY, trials.c.ask_key.in_(bindparam("keys", expanding=True))
+)
 _CELLS = select(trials.c.cell, trials.c.number).where(
     _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))
 )
@@ -67,8 +69,8 @@ def with_ids(
     return {row.id: row for row in db.execute(query, {"ids": ids}).all() if row.study_id == study}
 
 
-def with_ask_key(db: Connection, study: int, key: str) -> list[TrialRow]:
-    return _by_number(db.execute(_WITH_KEY, {"study": study, "key": key}).all())
+def with_ask_keys(db: Connection, study: int, keys: list[str]) -> list[TrialRow]:
+    return _by_number(db.execute(_WITH_KEYS, {"study": study, "keys": keys}).all()) if keys else []
 
 
 def numbers_of_cells(db: Connection, study: int, cells: list[int]) -> list[tuple[int, int]]:

@@ -1,7 +1,9 @@
 """Recording results. The first one for a trial stands, whoever sends it and however late."""
 
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
@@ -19,7 +21,7 @@ from evotell.studies.judgements import (
 )
 from evotell.studies.queues import Observation
 from evotell.studies.study import Study
-from evotell_client.protocol import Receipt, Result, limits
+from evotell_client.protocol import Receipt, Result, TellRequest, limits
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.judging import Judgement
 from evotell_client.protocol.trials import Outcome
@@ -34,39 +36,62 @@ class Imported:
     judgement: Judgement
 
 
-def record(study: Study, results: list[Result], worker: str | None) -> list[Receipt]:
-    """`worker` is who tells them, if that is known."""
-    rows = trials.to_finish(study.db, study.row.id, [result.id for result in results])
-    fresh: dict[int, Judgement] = {}
-    receipts = []
-    for index, result in enumerate(results):
-        try:
-            if result.id not in rows:
-                raise ValueError(f"id must be a trial of {quote(study.row.name)}, got {result.id}")
-            judgement = study.plan.goal.judge(result)
-        except ValueError as error:
-            raise InvalidError(f"results[{index}]: {error}") from None
+class _Finished(NamedTuple):
+    row: TrialRow
+    judgement: Judgement
+    worker: str | None  # who has told it, if that is known
+
+
+def record(study: Study, tells: Sequence[TellRequest]) -> list[list[Receipt]]:
+    """The receipts for each request. If any request is refused, nothing is recorded."""
+    ids = [result.id for tell in tells for result in tell.results]
+    rows = trials.to_finish(study.db, study.row.id, ids) if ids else {}
+    fresh: dict[int, _Finished] = {}
+
+    def receive(result: Result, judgement: Judgement, worker: str | None) -> Outcome:
         row = rows[result.id]
-        outcome: Outcome = "recorded"
-        if row.id in fresh:
-            same = (fresh[row.id].outputs, fresh[row.id].error) == (
+        if first := fresh.get(row.id):
+            is_same = (first.judgement.outputs, first.judgement.error) == (
                 judgement.outputs,
                 judgement.error,
             )
-            outcome = "duplicate" if same else "superseded"
         elif row.finished_at is None or row.lost:
-            fresh[row.id] = judgement
+            fresh[row.id] = _Finished(row, judgement, worker)
+            return "recorded"
         else:
-            outcome = "duplicate" if _is_stored(study, row.id, judgement) else "superseded"
-        receipts.append(Receipt(id=row.id, outcome=outcome))
-    _finish(study, [(rows[id_], judgement) for id_, judgement in fresh.items()], worker)
+            is_same = _is_stored(study, row.id, judgement)
+        return "duplicate" if is_same else "superseded"
+
+    receipts = [
+        [
+            Receipt(
+                id=result.id,
+                outcome=receive(result, judgement, tell.ask.worker if tell.ask else None),
+            )
+            for result, judgement in _judged(study, tell, rows)
+        ]
+        for tell in tells
+    ]
     if fresh:
+        _finish(study, list(fresh.values()))
         study.row.last_result_at = study.row.now
     return receipts
 
 
+def _judged(
+    study: Study, tell: TellRequest, ids: Container[int]
+) -> Iterator[tuple[Result, Judgement]]:
+    for index, result in enumerate(tell.results):
+        try:
+            if result.id not in ids:
+                raise ValueError(f"id must be a trial of {quote(study.row.name)}, got {result.id}")
+            yield result, study.plan.goal.judge(result)
+        except ValueError as error:
+            raise InvalidError(f"results[{index}]: {error}") from None
+
+
 def fail_as_lost(study: Study, rows: list[TrialRow]) -> None:
-    _finish(study, [(row, LOST) for row in rows], None)
+    _finish(study, [_Finished(row, LOST, None) for row in rows])
 
 
 def add_imported(study: Study, found: list[Imported]) -> None:
@@ -95,10 +120,10 @@ def _is_stored(study: Study, trial: int, judgement: Judgement) -> bool:
     return bool(same_outputs and (row.value, row.error) == (judgement.value, judgement.error))
 
 
-def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: str | None) -> None:
+def _finish(study: Study, finished: list[_Finished]) -> None:
     """Close trials, and queue their results for the optimizer."""
     changes, observations = [], []
-    for row, judgement in finished:
+    for row, judgement, worker in finished:
         columns, is_best = columns_of(judgement), False
         if row.withdrawn:  # What was told is kept, and counts for nothing.
             columns |= {"state": "failed", "violation": None}
@@ -121,7 +146,7 @@ def _finish(study: Study, finished: list[tuple[TrialRow, Judgement]], worker: st
         columns.update(lease_expires_at=None, finished_at=study.row.now)
         changes.append(columns)
     trials.change(study.db, changes)
-    store_long_series(study, {row.number: judgement for row, judgement in finished})
+    store_long_series(study, {row.number: judgement for row, judgement, _ in finished})
     if not study.is_rebuilding:
         queues.push_results(study, observations)
         confirmation.update_estimate(study)

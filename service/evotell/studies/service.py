@@ -3,10 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
@@ -15,9 +15,10 @@ from evotell.store import studies, trials
 from evotell.store.database import Database
 from evotell.store.errors import StoreError
 from evotell.store.studies import StudyRow
-from evotell.studies import fits, leases, listing, rebuild, results, views
+from evotell.studies import fits, leases, listing, offers, rebuild, results, views
 from evotell.studies.cache import Cache
 from evotell.studies.errors import ConflictError, NotFoundError, RefusalError
+from evotell.studies.offers import Ask
 from evotell.studies.plan import Plan
 from evotell.studies.steps import Search, Step
 from evotell.studies.study import Study
@@ -44,6 +45,9 @@ REBUILD_SECONDS = 1  # that an ask spends on a rebuild before it replies
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+Keyed = tuple[T, str | None]  # a request, and its idempotency key
+
 
 class Studies:
     def __init__(self, database: Database) -> None:
@@ -51,6 +55,8 @@ class Studies:
         self._plans: Cache[Plan] = Cache(256)
         self._fits: Cache[tuple[object, Fit]] = Cache(8)  # with what each depends on
         self._searches: Cache[tuple[int, Search]] = Cache(32)  # with their revisions
+        # The revision and the shortage that a tell has found, so that its ask need not look again.
+        self._shortages: Cache[tuple[int, int]] = Cache(64)
 
     def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
         """The study, and whether it is new. An old one must match as it is, or as it first was."""
@@ -89,40 +95,49 @@ class Studies:
         self._searches.take(_identity(row))
 
     def ask(self, name: str, request: AskRequest, key: str | None = None) -> AskReply:
-        """Lease trials, in one transaction with the optimizer's step if they need one."""
-        step: Step | None = None
-        offered: list[Trial] = []
+        return self.ask_together(name, [(request, key)])[0]
+
+    def tell(self, name: str, request: TellRequest, key: str | None = None) -> TellReply:
+        return self.tell_together(name, [(request, key)])[0]
+
+    def ask_together(self, name: str, requests: Sequence[Keyed[AskRequest]]) -> list[AskReply]:
+        """Lease trials. If the optimizer must propose more, one step serves all the requests."""
+        asks = [Ask(request, key) for request, key in requests]
+        short = self._shortages.take((name, requests[0][1])) if len(requests) == 1 else None
+        step = self._think(name, *short) if short else None
         while True:
             with self.writing(name) as study:
                 stored = step if step and step.store(study) else None
-                earlier = [] if offered else leases.repeat(study, key)
-                rest = request.model_copy(update={"count": request.count - len(offered)})
-                offer = leases.Offer(earlier) if earlier else leases.hand_out(study, rest, key)
-                offered += offer.trials
+                shortage = offers.hand_out(study, asks)
             if stored:
                 self._keep(study, stored)
-            step = self._think(name, study.row.revision, offer.shortage) if offer.shortage else None
+            step = self._think(name, study.row.revision, shortage) if shortage else None
             is_rebuilt = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
-            if not (offer.shortage or (is_rebuilt and not offered)):
-                return AskReply(**_offer(study, offered))
+            if not (shortage or is_rebuilt):
+                return [AskReply(**_offer(study, ask.trials)) for ask in asks]
 
-    def tell(self, name: str, request: TellRequest, key: str | None = None) -> TellReply:
-        """Record results, and serve the request's ask if that needs no step of the optimizer."""
+    def tell_together(self, name: str, requests: Sequence[Keyed[TellRequest]]) -> list[TellReply]:
+        """Record results with one commit. Their asks are served too, if that needs no step."""
         with self.writing(name) as study:
-            receipts = results.record(
-                study, request.results, request.ask.worker if request.ask else None
-            )
-            offered: list[Trial] = []
-            if request.ask and all(receipt.outcome != "recorded" for receipt in receipts):
-                # If nothing is new, this request may have been sent before.
-                offered = leases.repeat(study, key)
-            if request.ask and not offered:
-                offered = leases.hand_out(study, request.ask, key).trials
-            return TellReply(results=receipts, **_offer(study, offered))
+            receipts = results.record(study, [request for request, _ in requests])
+            asks = [
+                # A request that brings a new result cannot have been served before.
+                Ask(request.ask, key, all(r.outcome != "recorded" for r in own))
+                if request.ask
+                else None
+                for (request, key), own in zip(requests, receipts, strict=True)
+            ]
+            shortage = offers.hand_out(study, list(filter(None, asks)))
+        if shortage and len(requests) == 1 and (key := requests[0][1]):
+            self._shortages.put((name, key), (study.row.revision, shortage))
+        return [
+            TellReply(results=own, **_offer(study, ask.trials if ask else []))
+            for ask, own in zip(asks, receipts, strict=True)
+        ]
 
-    def heartbeat(self, name: str, request: LeaseRequest) -> LeaseReply:
+    def heartbeat_together(self, name: str, requests: Sequence[LeaseRequest]) -> list[LeaseReply]:
         with self.writing(name) as study:
-            return LeaseReply(ids=leases.renew(study, request), state=study.state)
+            return [LeaseReply(ids=leases.renew(study, r), state=study.state) for r in requests]
 
     def release(self, name: str, request: LeaseRequest) -> LeaseReply:
         with self.writing(name) as study:
