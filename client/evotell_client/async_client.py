@@ -149,7 +149,9 @@ class AsyncClient:
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
         self._exchange = Exchange(url, token, timeout, retry_for)
-        self._connections = Connections(httpx.AsyncClient, self._exchange.url, transport)
+        self._connections = Connections[httpx.AsyncBaseTransport](
+            httpx.AsyncHTTPTransport, self._exchange.url, transport
+        )
 
     create_study = _awaitable(reading.create_study)
     studies = _awaitable(reading.studies)
@@ -160,7 +162,7 @@ class AsyncClient:
         return AsyncStudy(self._exchange, name, self._send)
 
     async def aclose(self) -> None:
-        await self._connections.http.aclose()
+        await self._connections.transport.aclose()
 
     async def __aenter__(self) -> Self:
         return self
@@ -169,7 +171,8 @@ class AsyncClient:
         await self.aclose()
 
     async def _send(self, request: httpx.Request) -> httpx.Response:
-        async with aclosing(await self._connections.http.send(request, stream=True)) as response:
+        response = await self._connections.transport.handle_async_request(request)
+        async with aclosing(response):
             if isinstance(request, Download) and response.is_success:
                 with request.path.open("wb") as file:
                     async for chunk in response.aiter_bytes():

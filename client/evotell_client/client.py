@@ -127,7 +127,9 @@ class Client:
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         self._exchange = Exchange(url, token, timeout, retry_for)
-        self._connections = Connections(httpx.Client, self._exchange.url, transport)
+        self._connections = Connections[httpx.BaseTransport](
+            httpx.HTTPTransport, self._exchange.url, transport
+        )
 
     create_study = _blocking(reading.create_study)
     studies = _blocking(reading.studies)
@@ -138,7 +140,7 @@ class Client:
         return Study(self._exchange, name, self._send)
 
     def close(self) -> None:
-        self._connections.http.close()
+        self._connections.transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -147,7 +149,7 @@ class Client:
         self.close()
 
     def _send(self, request: httpx.Request) -> httpx.Response:
-        with closing(self._connections.http.send(request, stream=True)) as response:
+        with closing(self._connections.transport.handle_request(request)) as response:
             if isinstance(request, Download) and response.is_success:
                 with request.path.open("wb") as file:
                     file.writelines(response.iter_bytes())

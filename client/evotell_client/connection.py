@@ -19,19 +19,23 @@ from evotell_client.errors import SetupError
 # Each job may hold a connection in a long poll, and a heartbeat must still get through.
 LIMITS = httpx.Limits(max_connections=None)
 
-Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
+Transport = TypeVar("Transport", httpx.BaseTransport, httpx.AsyncBaseTransport)
 
 
-class Connections(Generic[Http]):
-    """An httpx client for each process, since two that shared a socket would mix their requests."""
+class Connections(Generic[Transport]):
+    """A transport for each process, since two that shared a socket would mix their requests.
 
-    def __init__(self, kind: Callable[..., Http], url: str, transport: object) -> None:
-        self._kind: Callable[..., Http] = kind
-        self._url, self._transport = url, transport
-        self._by_process: dict[int, Http] = {os.getpid(): self._connect()}
+    httpx's client is not used, because it costs time for cookies and redirects, and we need none.
+    """
+
+    def __init__(self, kind: Callable[..., Transport], url: str, given: Transport | None) -> None:
+        self._kind: Callable[..., Transport] = kind
+        self._given: Transport | None = given
+        self._url = url
+        self._by_process: dict[int, Transport] = {os.getpid(): self._connect()}
 
     @property
-    def http(self) -> Http:
+    def transport(self) -> Transport:
         if (process := os.getpid()) not in self._by_process:
             self._by_process.setdefault(process, self._connect())
         return self._by_process[process]
@@ -39,9 +43,9 @@ class Connections(Generic[Http]):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_by_process": {}}
 
-    def _connect(self) -> Http:
-        if self._transport is not None:
-            return self._kind(transport=self._transport)
+    def _connect(self) -> Transport:
+        if self._given is not None:
+            return self._given
         verify, (variable, proxy) = _trust(self._url), proxy_for(self._url)
         try:
             return self._kind(verify=verify, proxy=proxy, limits=LIMITS, trust_env=False)

@@ -14,6 +14,7 @@ import uuid
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from copy import copy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -45,6 +46,7 @@ _REFUSALS: dict[int, type[errors.RefusedError]] = {
 }
 _TEMPORARY = {408, 429, 502, 503, 504}
 _JITTER = random.SystemRandom()  # It differs after a fork, and leaves the user's seed alone.
+_parse_url = lru_cache(maxsize=32)(httpx.URL)  # A worker uses the same few again and again.
 
 log = logging.getLogger("evotell_client")
 
@@ -104,7 +106,8 @@ class Exchange:
             headers["Content-Type"] = "application/json"
             body = json.dumps(body.model_dump(exclude_unset=True)).encode()  # keeps NaN
         extensions = {"timeout": httpx.Timeout(self._timeout + wait).as_dict()}
-        return kind(method, self.url + path, content=body, headers=headers, extensions=extensions)
+        url = _parse_url(self.url + path)
+        return kind(method, url, content=body, headers=headers, extensions=extensions)
 
     def send(self, request: httpx.Request, read: Callable[[httpx.Response], T]) -> Flow[T]:
         """Repeat a request until Evotell answers it. Every request of the protocol may be repeated.

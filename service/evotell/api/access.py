@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from fastapi.concurrency import run_in_threadpool
 from starlette.requests import HTTPConnection
 
+from evotell.api.batching import Batcher
 from evotell.store import tokens
 from evotell.store.database import Database
 from evotell.store.errors import StoreError
@@ -50,6 +51,7 @@ class Access:
     def __init__(self, database: Database, *, insecure: bool) -> None:
         self._database, self._insecure = database, insecure
         self.own_token = tokens.new_token()  # for workers in this very process
+        self._refreshes = Batcher(self._refresh_together)
         self._read_tokens()
 
     def authorize(self, request: HTTPConnection, needed: Role) -> Role:
@@ -72,9 +74,9 @@ class Access:
 
     async def refresh(self, *, may_fail: bool = False) -> None:
         """Read the tokens again, unless that was done a moment ago."""
-        if time.monotonic() - self._read_at > tokens.CACHE_SECONDS:
+        if (oldest := time.monotonic() - tokens.CACHE_SECONDS) > self._read_at:
             with suppress(StoreError) if may_fail else nullcontext():
-                await run_in_threadpool(self._read_tokens)
+                await self._refreshes.submit(oldest)
 
     def role_of(self, token: str) -> Role | None:
         return "admin" if self.is_open else self._roles.get(tokens.digest(token))
@@ -90,6 +92,12 @@ class Access:
         is_own_page = request.headers.get("sec-fetch-site") == "same-origin" and not self.is_open
         if origin is not None and origin.partition("://")[2] != host and not is_own_page:
             raise ForbiddenError(f"the header Origin must be this server, got {quote(origin)}")
+
+    async def _refresh_together(self, oldest: list[float]) -> list[None]:
+        """Each request names the earliest time of reading that it can accept."""
+        if max(oldest) > self._read_at:
+            await run_in_threadpool(self._read_tokens)
+        return [None] * len(oldest)
 
     def _read_tokens(self) -> None:
         began = time.monotonic()

@@ -30,7 +30,7 @@ class Batcher(Generic[Request, Reply]):
         self._waiting: deque[_Waiting[Request, Reply]] = deque()
         self._task: asyncio.Task[None] | None = None
 
-    async def submit(self, request: Request, trials: int) -> Reply:
+    async def submit(self, request: Request, trials: int = 1) -> Reply:
         reply: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Waiting(request, max(trials, 1), reply))
         self._task = self._task or asyncio.create_task(self._serve_all())

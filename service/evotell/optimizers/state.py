@@ -16,6 +16,7 @@ from evotell.optimizers.scores import Floats
 
 FORMAT = 2
 _APPENDED = "appended"
+_SCALARS = {type(None), bool, int, float, str}
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -84,6 +85,8 @@ def load(
 
 
 def _plain(item: Any, arrays: Arrays) -> Any:
+    if type(item) in _SCALARS:
+        return item
     match item:
         case Journal():
             arrays[_APPENDED] = item.take_new().ravel()
@@ -98,12 +101,10 @@ def _plain(item: Any, arrays: Arrays) -> Any:
         case np.random.Generator():
             return {"random": item.bit_generator.state}
         case Stateful():
-            public = {k: _plain(v, arrays) for k, v in vars(item).items() if not k.startswith("_")}
+            public = {k: _plain(v, arrays) for k, v in vars(item).items() if k[0] != "_"}
             return {"class": type(item).__name__, "attributes": public}
         case list():
             return [_plain(element, arrays) for element in item]
-        case None | int() | float() | str():
-            return item
     raise TypeError(f"a {type(item).__name__} cannot be part of an optimizer's state")
 
 

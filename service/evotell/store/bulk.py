@@ -18,7 +18,7 @@ def execute_many(db: Connection, statement: Insert | Update, rows: list[dict[str
     db.exec_driver_sql(sql, list(map(arrange, rows)) if arrange else rows)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _prepare(
     statement: Insert | Update, dialect: Dialect, keys: tuple[str, ...]
 ) -> tuple[str, Callable[[dict[str, Any]], Any] | None, list[str]]:

@@ -5,11 +5,14 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import ArrayLike, NDArray
+
+_describe = cache(dtype_to_descr)
 
 
 def pack_floats(numbers: ArrayLike) -> bytes:
@@ -23,10 +26,10 @@ def unpack_floats(packed: Sequence[bytes], width: int) -> NDArray[np.float64]:
 def pack_state(document: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> bytes:
     """A checksum, a line of JSON that describes the arrays, and then the bytes of each."""
     layouts = {
-        name: (dtype_to_descr(array.dtype), array.shape, "F" if np.isfortran(array) else "C")
+        name: (_describe(array.dtype), array.shape, "F" if array.flags.fnc else "C")
         for name, array in arrays.items()
     }
-    head = json.dumps([document, layouts], allow_nan=False).encode()
+    head = json.dumps([document, layouts], allow_nan=False, check_circular=False).encode()
     body = b"".join([head, b"\n", *(array.tobytes(order="A") for array in arrays.values())])
     return _checksum(body) + body
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, Row, Table, bindparam, delete, insert, select
 
 from evotell.store import tables
+from evotell.store.bulk import execute_many
 from evotell.store.encoding import pack_floats, unpack_floats
 
 Items = NDArray[Any]
@@ -44,7 +45,7 @@ class Queue:
             for i in range(0, len(items), size)
         ]
         if blocks:
-            db.execute(self._insert, blocks)
+            execute_many(db, self._insert, blocks)
 
     def read(self, db: Connection, study: int, start: int, stop: int, layout: Layout) -> Items:
         return _items(self._blocks(db, study, start, stop, layout), start, stop, layout)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from sqlalchemy import Connection, Select, bindparam, delete, exists, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
+from evotell.store.bulk import execute_many
 from evotell.store.database import Now
 from evotell.store.tables import studies, trials
 
@@ -60,7 +61,6 @@ class StudyRow:
 
 
 _COLUMNS = [field.name for field in fields(StudyRow) if field.name != "now"]
-_CHANGING = [name for name in _COLUMNS if name not in ("id", "name", "created_at")]
 
 _ALL: Select[*tuple[Any, ...]] = select(*(studies.c[name] for name in _COLUMNS), Now())
 _FIND = _ALL.where(studies.c.name == bindparam("name"))
@@ -110,8 +110,11 @@ def set_document(db: Connection, study: int, column: Document, content: dict[str
     db.execute(_SAVE, {"study": study, column: content})
 
 
-def save(db: Connection, row: StudyRow) -> None:
-    db.execute(_SAVE, {"study": row.id} | {name: getattr(row, name) for name in _CHANGING})
+def save(db: Connection, row: StudyRow, before: StudyRow) -> None:
+    """Store the columns that have changed, if there are any."""
+    old = vars(before)
+    if changed := {name: new for name, new in vars(row).items() if new != old[name]}:
+        execute_many(db, _SAVE, [changed | {"study": row.id}])
 
 
 def remove(db: Connection, study: int) -> None:

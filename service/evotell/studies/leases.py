@@ -1,14 +1,11 @@
 """Keeps the leases of the trials that are out, and takes back those that run out."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 from evotell.store import trials
 from evotell.store.trials import TrialRow
-from evotell.studies import (
-    results,
-    views,
-    withdrawn,
-)
+from evotell.studies import results, views, withdrawn
 from evotell.studies.study import Study
 from evotell_client.protocol import LeaseRequest, Trial
 
@@ -45,26 +42,33 @@ def held_by_keys(study: Study, keys: list[str]) -> dict[str, list[Trial]]:
     return held
 
 
-def renew(study: Study, request: LeaseRequest) -> list[int]:
+def renew(study: Study, requests: Sequence[LeaseRequest]) -> list[list[int]]:
     """A lease that has run out is renewed too, as long as nobody else has taken the trial."""
-    held = _named(study, request)
-    changes = [{"trial": t.id, "lease_expires_at": study.row.now + t.lease_seconds} for t in held]
+    held, now = _named(study, requests), study.row.now
+    changes = [{"trial": t.id, "lease_expires_at": now + t.lease_seconds} for t in chain(*held)]
     trials.change(study.db, changes)
-    return [trial.id for trial in held]
+    return [[trial.id for trial in own] for own in held]
 
 
 def release(study: Study, request: LeaseRequest) -> list[int]:
-    held = _named(study, request)
+    (held,) = _named(study, [request])
     unleased = {"worker": None, "ask_key": None, "lease_expires_at": 0}
     trials.change(study.db, [unleased | {"trial": t.id, "attempts": t.attempts - 1} for t in held])
     return [trial.id for trial in held]
 
 
-def _named(study: Study, request: LeaseRequest) -> Sequence[TrialRow]:
-    if request.ids is None:
-        return trials.leased(study.db, study.row.id, request.worker)
-    found = trials.with_ids(study.db, study.row.id, request.ids).values()
-    return [t for t in found if t.lease_expires_at and request.worker in (None, t.worker)]
+def _named(study: Study, requests: Sequence[LeaseRequest]) -> list[list[TrialRow]]:
+    """The leased trials that each request names."""
+    ids = [id_ for request in requests for id_ in request.ids or ()]
+    found = trials.with_ids(study.db, study.row.id, ids) if ids else {}
+
+    def named(request: LeaseRequest) -> list[TrialRow]:
+        if request.ids is None:
+            return trials.leased(study.db, study.row.id, request.worker)
+        rows = [found[id_] for id_ in sorted(found.keys() & request.ids)]
+        return [t for t in rows if t.lease_expires_at and request.worker in (None, t.worker)]
+
+    return list(map(named, requests))
 
 
 def reclaim(study: Study) -> list[TrialRow]:

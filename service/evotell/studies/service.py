@@ -137,7 +137,7 @@ class Studies:
 
     def heartbeat_together(self, name: str, requests: Sequence[LeaseRequest]) -> list[LeaseReply]:
         with self.writing(name) as study:
-            return [LeaseReply(ids=leases.renew(study, r), state=study.state) for r in requests]
+            return [LeaseReply(ids=ids, state=study.state) for ids in leases.renew(study, requests)]
 
     def release(self, name: str, request: LeaseRequest) -> LeaseReply:
         with self.writing(name) as study:
@@ -221,8 +221,9 @@ class Studies:
         """To be called a few times a second for as long as the server is up."""
         with self.database.write() as db:
             for row in studies.lock_overdue(db, leases.MAINTENANCE_SECONDS):
+                before = copy(row)
                 leases.maintain(self._study(db, row))
-                studies.save(db, row)
+                studies.save(db, row, before)
 
     @contextmanager
     def reading(self, name: str) -> Iterator[Study]:
@@ -237,8 +238,7 @@ class Studies:
             before = copy(study.row)
             leases.maintain(study)
             yield study
-            if study.row != before:
-                studies.save(db, study.row)
+            studies.save(db, study.row, before)
         if study.state != Study(db, before, study.plan).state:
             log.info(f"study {study.state}", extra={"study": name, "reason": study.reason})
 
