@@ -6,13 +6,10 @@ Whatever is compared is measured in turns, several times over.
 import argparse
 import asyncio
 import itertools
-import statistics
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import httpx
@@ -20,10 +17,9 @@ import optuna
 import psutil
 
 from benchmarks.running import print_table
-from evotell_client import AskRequest, Client, Float, Result, Study, Trial
+from evotell_client import AskRequest, Client, Float, Result, Trial
 from tests.servers import Postgres, Server
 
-SECONDS = 2.0
 PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -59,13 +55,6 @@ def optuna_loop(url: str) -> Callable[[], int]:
     return evaluate
 
 
-def rate(step: Callable[[], int]) -> float:
-    began, done = time.perf_counter(), 0
-    while (spent := time.perf_counter() - began) < SECONDS:
-        done += step()
-    return done / spent
-
-
 def throughput(title: str, ours: str, theirs: str) -> list[object]:
     """Each contestant's first 1,000 trials, in ten turns."""
     with Server(ours) as server, Client(server.url) as client:
@@ -89,40 +78,6 @@ def milliseconds(call: Callable[[], Any]) -> float:
     began = time.perf_counter()
     call()
     return 1000 * (time.perf_counter() - began)
-
-
-def costs(study: Study, http: httpx.Client, trials: int) -> dict[str, float]:
-    asked: list[Trial] = []
-    path = f"/v1/studies/{study.name}"
-    return {
-        "Ask": milliseconds(lambda: asked.extend(study.ask_many(1).trials)),
-        "Tell": milliseconds(lambda: study.tell(asked[0], sphere(asked[0].params))),
-        "The study": milliseconds(study.info),
-        "A page of trials": milliseconds(
-            lambda: http.get(f"{path}/trials?after={trials - 200}").raise_for_status()
-        ),
-        "The dashboard's page": milliseconds(
-            lambda: http.get(f"/studies/{study.name}").raise_for_status()
-        ),
-    }
-
-
-def scale(databases: list[str], large: int) -> Iterator[list[object]]:
-    """Two servers, each with a database of its own that it has filled through the protocol."""
-    with ExitStack() as stack:
-        sides = []
-        for database, size in zip(databases, (1000, large), strict=True):
-            server = stack.enter_context(Server(database))
-            loop, done = Loop(stack.enter_context(Client(server.url)), "a", 1000), 0
-            while done < size:
-                done += loop()
-            loop.study.tell_many(Result(id=t.id, value=sphere(t.params)) for t in loop.held)
-            sides.append((loop.study, stack.enter_context(httpx.Client(base_url=server.url)), size))
-        samples = [[costs(*side) for side in sides] for _ in range(60)]
-        for call in samples[0][0]:
-            few, many = (statistics.median(pair[side][call] for pair in samples) for side in (0, 1))
-            yield [f"{call}, ms", few, many, many / few]
-        yield ["Peak memory, MB", "", round(server.peak_megabytes), ""]
 
 
 async def wait_in_line(url: str, count: int, stop: threading.Event) -> None:
@@ -189,46 +144,28 @@ def crowding(database: str) -> Iterator[list[object]]:
             yield [title, times[100], times[-2], f"{cpu:.0f}%"]
 
 
-def main() -> None:
-    names = ["throughput", "scale", "scale-postgresql", "crowding"]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=", ".join(names))
-    parser.add_argument("--trials", type=int, default=1_000_000, help="in the large study")
-    flags = parser.parse_args()
-    if unknown := set(flags.tables) - set(names):
-        parser.error(f"there is no table {', '.join(unknown)}")
-    with tempfile.TemporaryDirectory() as folder, Postgres() as postgres:
-        files = (str(Path(folder, f"{number}.db")) for number in range(9))
-        sizes = ["", "1,000 trials", f"{flags.trials:,} trials", "Ratio"]
-        for name in flags.tables or names:
-            print(f"\n## {name}")
-            if name == "throughput":
-                theirs = postgres.new_database().replace("postgresql:", "postgresql+psycopg:")
-                cases = [
-                    ("SQLite", next(files), f"sqlite:///{next(files)}"),
-                    ("PostgreSQL", postgres.new_database(), theirs),
-                ]
-                header = [
-                    "Evaluations a second",
-                    "Optuna",
-                    "auto",
-                    "clshade",
-                    "auto in batches of 100",
-                ]
-                print_table(header, (throughput(*case) for case in cases))
-            elif name == "scale":
-                print_table(sizes, scale([next(files), next(files)], flags.trials))
-            elif name == "scale-postgresql":
-                print_table(sizes, scale([postgres.new_database() for _ in range(2)], flags.trials))
-            else:
-                header = [
-                    "Beside",
-                    "A tell, median ms",
-                    "99th percentile",
-                    "Server's CPU without tells",
-                ]
-                print_table(header, crowding(next(files)))
+def print_throughput(folder: str, postgres: Postgres) -> None:
+    theirs = postgres.new_database().replace("postgresql:", "postgresql+psycopg:")
+    cases = [
+        ("SQLite", f"{folder}/ours.db", f"sqlite:///{folder}/theirs.db"),
+        ("PostgreSQL", postgres.new_database(), theirs),
+    ]
+    header = ["Evaluations a second", "Optuna", "auto", "clshade", "auto in batches of 100"]
+    print_table(header, (throughput(*case) for case in cases))
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=["throughput", "crowding"])
+    table = parser.parse_args().table
+    with tempfile.TemporaryDirectory() as scratch, Postgres() as server:
+        if table == "throughput":
+            print_throughput(scratch, server)
+        else:
+            titles = [
+                "Beside",
+                "A tell, median ms",
+                "99th percentile",
+                "Server's CPU without tells",
+            ]
+            print_table(titles, crowding(f"{scratch}/a.db"))

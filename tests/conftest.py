@@ -13,6 +13,8 @@ settings.load_profile("seeded")
 
 for variable in [name for name in os.environ if name.startswith("EVOTELL_")]:
     del os.environ[variable]
+# The tests start hundreds of processes, and without bytecode each would compile all modules anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(scope="session", autouse=True)
