@@ -20,9 +20,10 @@ class Columns:
     def __init__(self, spec: StudySpec, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
         goal = Goal(spec)
         flags = ["feasible"] * goal.has_outputs + ["withdrawn"] * has_withdrawn
-        flags += ["on_front", *["misfit"] * bool(goal.measured)] * goal.has_front + [
-            "seed"
-        ] * spec.noisy
+        if goal.has_front:
+            flags += ["on_front", "misfit"] if goal.measured else ["on_front"]
+        if spec.noisy:
+            flags.append("seed")
         self._fields = (*_FIRST, *flags, *_LAST)
         self._prefixes = _PREFIXES + ("outputs.",) * bool(spec.outputs)
         self.params = {p.name: self._title(p.name) for p in spec.parameters}
