@@ -2,6 +2,8 @@
 
 import hashlib
 import logging
+from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 from evotell_client.client import Study
@@ -69,7 +71,7 @@ def _describe(simulator: Simulator, options: RunnerOptions, workplace: Workplace
         for place, (form, _) in template.forms.items()
         if form.names
     }
-    files = {path.name: path for path in workplace.shared.files} | {
+    files = _by_name(workplace.shared.files) | {
         str(place): source
         for place, source in template.paths.items()
         if str(place) not in filled and source.is_file()
@@ -80,6 +82,13 @@ def _describe(simulator: Simulator, options: RunnerOptions, workplace: Workplace
     return Deck(
         filled=_few(filled), others=_few(others), parameters=sorted(simulator.names), replace=None
     )
+
+
+def _by_name(paths: Iterable[Path]) -> dict[str, Path]:
+    """A folder may differ between machines, so it is named only where two files share a name."""
+    paths = list(paths)
+    counts = Counter(path.name for path in paths)
+    return {f"{p.parent.name}/{p.name}" if counts[p.name] > 1 else p.name: p for p in paths}
 
 
 def _few(digests: dict[str, str]) -> dict[str, str]:

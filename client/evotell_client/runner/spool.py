@@ -1,5 +1,6 @@
-"""What a worker leaves on disk, so that the next one can finish its business."""
+"""What a worker leaves on disk, so that the next one can deliver its results."""
 
+import json
 import logging
 import os
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ log = logging.getLogger("evotell_client")
 
 class Spool:
     def __init__(self, folder: Path, info: StudyInfo) -> None:
-        # Trial ids recur in another database, so each study has a folder by its time of birth.
+        # Trial ids recur in another database, so the folder is named after the study's creation.
         self._folder = folder / f"spool-{info.created_at:%Y%m%dT%H%M%S%f}"
         self._folder.mkdir(parents=True, exist_ok=True)
 
@@ -27,7 +28,7 @@ class Spool:
         """Put a result on disk, whole or not at all."""
         draft = self._folder / f"{result.id}.{HOST}.{os.getpid()}.part"
         try:
-            draft.write_text(result.model_dump_json(), encoding="utf-8")
+            draft.write_text(json.dumps(result.model_dump(exclude_unset=True)))  # It keeps a NaN.
             put_in_place(draft, self._folder / f"{result.id}.json")
         except OSError as error:  # It is still in memory, and will be told from there.
             draft.unlink(missing_ok=True)

@@ -6,14 +6,19 @@ from contextlib import contextmanager
 from itertools import count
 
 from evotell_client.protocol import Int, Trial
-from evotell_client.protocol.seeds import seed_for
+from evotell_client.protocol.seeds import LARGEST_SEED, seed_for
 
 VARIABLES = {
     "trial.number": "EVOTELL_TRIAL",
     "trial.slot": "EVOTELL_SLOT",
     "trial.seed": "EVOTELL_SEED",
 }
-PLACEHOLDERS = [Int(name, 0, 1) for name in VARIABLES]  # A format is tried out on these bounds.
+# A placeholder's format is tried out on these bounds.
+PLACEHOLDERS = [
+    Int("trial.number", 0, 1),
+    Int("trial.slot", 0, 1),
+    Int("trial.seed", 1, LARGEST_SEED),
+]
 
 
 class Slots:

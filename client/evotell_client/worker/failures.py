@@ -100,9 +100,9 @@ class FailureWatch:
         held = self._held()
         if self._study.info().counts.running <= len(held):
             return None
-        while any(t.id < min(held) and _is_leased(t) for t in self._study.trials()):
+        while any(t.id < min(held) and _is_leased(t) for t in self._study.trials(state="running")):
             if not self._has_waited:
-                log.warning("all trials have failed here; waiting to see how other workers' end")
+                log.warning("all trials have failed here; waiting for other workers' results")
             self._has_waited = True
             if self._stopping.wait(POLL_SECONDS) or self._known_success():
                 break

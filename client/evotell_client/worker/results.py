@@ -31,8 +31,8 @@ class ResultReader:
                 self._check_spelling(result)
         except InvalidRequestError as refusal:
             return _unusable(trial, returned, refusal)
-        except ValueError as misfit:
-            evaluation = _unusable(trial, returned, misfit)
+        except ValueError as mismatch:
+            evaluation = _unusable(trial, returned, mismatch)
             if not self._has_worked:  # Every trial would be evaluated in vain.
                 raise SetupError(evaluation.result.error) from None
             return evaluation

@@ -1,7 +1,7 @@
 """What a worker needs of a study. `Study` fits this, and so need not be imported here."""
 
 from collections.abc import Iterable
-from typing import Protocol
+from typing import Literal, Protocol
 
 from evotell_client.protocol import AskRequest, Result, StudyInfo, TellReply, Trial, TrialRecord
 
@@ -11,7 +11,7 @@ class StudyCalls(Protocol):
 
     def info(self) -> StudyInfo: ...
 
-    def trials(self) -> list[TrialRecord]: ...
+    def trials(self, *, state: Literal["running"] | None = None) -> list[TrialRecord]: ...
 
     def tell_many(
         self, results: Iterable[Result], *, ask: AskRequest | None = None
