@@ -49,3 +49,20 @@ def test_saving_and_loading_at_every_step_changes_nothing(algorithm):
 def test_awkward_values_leave_the_state_finite(algorithm, objective):
     _, best = run(algorithm, AWKWARD[objective], 60, reloaded)
     assert (best is None) == (objective == "all fail")
+
+
+def test_constant_penalty_does_not_hide_the_optimum(algorithm):
+    def walled(seed):
+        plain = noisy(seed)
+        return lambda x: np.where(x[:, 0] > 0.8, 1e6, plain(x))
+
+    bests = [run(algorithm, walled(seed), 300)[1] for seed in range(3)]
+    assert np.median(sphere(np.array(bests))) < 0.05
+
+
+def test_saving_and_loading_between_two_steps_without_results_changes_nothing(algorithm):
+    optimizers = []
+    run(algorithm, noisy(), 60, lambda optimizer: optimizers.append(optimizer) or optimizer)
+    optimizers[-1].propose(1)
+    loaded = reloaded(optimizers[-1])
+    assert optimizers[-1].propose(1).points.tobytes() == loaded.propose(1).points.tobytes()

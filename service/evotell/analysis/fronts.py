@@ -4,10 +4,9 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.analysis.scales import Floats
+from evotell.analysis.scales import SUMMABLE, Floats
 
 REFERENCE = 1.1  # on each scaled objective; the hypervolume is measured up to this point
-LARGEST = 1e100  # Differences and ratios of numbers up to this cannot overflow.
 
 
 def on_front(objectives: Floats) -> NDArray[np.bool_]:
@@ -19,9 +18,11 @@ def on_front(objectives: Floats) -> NDArray[np.bool_]:
 
 def scaled(objectives: Floats, front: Floats) -> Floats:
     """With the front's ideal point at 0, and its worst value of each objective at 1."""
-    low, high = (np.clip(end, -LARGEST, LARGEST) for end in (front.min(axis=0), front.max(axis=0)))
-    span = np.maximum(high - low, np.maximum(1e-9 * np.abs(low), 1 / LARGEST))
-    return np.asarray((np.clip(objectives, -LARGEST, LARGEST) - low) / span)
+    low, high = (
+        np.clip(end, -SUMMABLE, SUMMABLE) for end in (front.min(axis=0), front.max(axis=0))
+    )
+    span = np.maximum(high - low, np.maximum(1e-9 * np.abs(low), 1 / SUMMABLE))
+    return np.asarray((np.clip(objectives, -SUMMABLE, SUMMABLE) - low) / span)
 
 
 def nearest_to_ideal(front: Floats) -> NDArray[np.intp]:

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+SUMMABLE = 1e100  # Sums, squares and ratios of numbers up to this size cannot overflow.
+
 
 def typical_sizes(columns: Floats) -> Floats:
     """Each column's median size, leaving out zeros and NaN. It is 0 if nothing is left."""

@@ -17,6 +17,7 @@ from evotell.optimizers.scores import (
     Mask,
     Points,
     Scores,
+    failed,
     no_scores,
     ranking,
 )
@@ -126,6 +127,14 @@ class Results(Stateful):
         is_partial = (self.scores[:, VALUE] == UNKNOWN) & (self.scores[:, VIOLATION] > 0)
         return np.asarray(~(is_partial | (self.constraints == UNKNOWN).any(axis=1)))
 
+    def outputs(self) -> Floats:
+        """The objectives and then the constraints, with NaN for those that are not known."""
+        outputs = np.column_stack([self._objectives(), self.constraints])
+        return np.where((outputs == UNKNOWN) | failed(self.scores)[:, None], np.nan, outputs)
+
+    def _objectives(self) -> Floats:
+        return self.scores[:, VALUE]
+
     def as_foreign(self) -> Self:
         return replace(self, tags=np.full(len(self), FOREIGN))
 
@@ -145,6 +154,9 @@ class FrontResults(Results):
     """Results with several objectives. Their scores have no value."""
 
     objectives: Floats  # a column each, to be minimized
+
+    def _objectives(self) -> Floats:
+        return self.objectives
 
     @classmethod
     def empty(cls, problem: Problem) -> Self:

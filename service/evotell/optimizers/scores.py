@@ -8,6 +8,8 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
+from evotell.analysis.scales import SUMMABLE
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -17,7 +19,6 @@ Scores = Floats  # a row per result
 VIOLATION, VALUE = 0, 1
 FAILED = (sys.float_info.max, sys.float_info.max)
 UNKNOWN = sys.float_info.max  # a value or a constraint that an infeasible result has left out
-_SUMMABLE = 1e100  # sums and squares of numbers up to this cannot overflow
 
 
 def no_scores() -> Scores:
@@ -45,7 +46,7 @@ def merits(scores: Scores) -> Floats:
 
     A feasible score keeps its value. The others line up, by rank, behind the worst feasible one.
     """
-    values = np.clip(scores[:, VALUE], -_SUMMABLE, _SUMMABLE)
+    values = np.clip(scores[:, VALUE], -SUMMABLE, SUMMABLE)
     feasible = scores[:, VIOLATION] == 0
     if not feasible.all():
         known = values[feasible] if feasible.any() else np.zeros(1)

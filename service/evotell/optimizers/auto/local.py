@@ -1,7 +1,7 @@
 """The local stage of `auto`: a trust region, a quasi-Newton search, or one after the other.
 
 The trust region needs the fewest evaluations to come near a minimum, and takes limits and discrete
-parameters. The quasi-Newton search takes neither, but reaches all digits in any narrow valley.
+parameters. The quasi-Newton search takes neither, but converges fully in a narrow valley.
 """
 
 from dataclasses import replace
@@ -75,7 +75,7 @@ class LocalSearch(Optimizer[Options]):
         if not self.quasi_newton:
             return self.tagged(self.uniform(0))
         record = self.trust_region.record() if self.trust_region else None
-        if record and not (~better(record.scores, self.quasi_newton.best.scores)).any():
+        if record and better(record.scores, self.quasi_newton.best.scores).all():
             self.quasi_newton.observe(record.as_foreign())
         return self._stamped(QUASI_NEWTON, self.quasi_newton.propose(count))
 

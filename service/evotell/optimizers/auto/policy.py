@@ -19,7 +19,8 @@ LOCAL_SHARE = 0.15  # of the evaluations so far, that restarts of the local sear
 SMALL_EFFORT = 200  # the budget per dimension below which CMA-ES does not polish a known minimum
 LARGE_EFFORT = 2000  # the budget per dimension from which CLSHADE gets a turn
 CMA_ES_SHARE = 0.55  # of such a budget
-CANDIDATES, AVOIDED = 8, 500  # for each point that fills the space, and the points that it avoids
+CANDIDATES = 8  # Each space-filling point is the best of this many.
+AVOIDED = 500  # It keeps away from this many of the latest points.
 
 
 class Auto(Optimizer[Options]):
@@ -164,6 +165,6 @@ def _has_gained(before: Results, after: Results) -> bool:
 
 
 def first_population(problem: Problem) -> int:
-    """Up to three times the usual, where the budget allows: a large one sees past local minima."""
+    """Up to three times the usual size. A large one is less often caught in a local minimum."""
     usual = usual_population(problem.dimension)
     return min(max(usual, problem.budget // (40 * problem.dimension)), 3 * usual)

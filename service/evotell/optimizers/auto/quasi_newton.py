@@ -28,10 +28,8 @@ class QuasiNewton(Optimizer[Options]):
         """If it `waits`, it begins only when it is given a foreign result."""
         super().__init__(problem, options)
         self.best = self.arrived = Results.none(problem)
-        self.lead = self.best  # a foreign result that beats all ours, and so is where to go on from
-        self.out = int(
-            problem.start is not None and not waits
-        )  # A start point is not proposed again.
+        self.lead = self.best  # a foreign result that beats all of ours, for the next run
+        self.out = int(problem.start is not None and not waits)  # A start point is out already.
         self.exact = self.best  # its best, if it has converged there and not just given up
         self.restart(rival=self.best)
         self.phase: str = "done" if waits else "start"
@@ -47,7 +45,7 @@ class QuasiNewton(Optimizer[Options]):
         self.iterations = self.misses = self.tries = 0
         self.base = self.seen = self.best[:0]  # where the iteration began, and its results so far
         self.curvature = Curvature(self.problem.dimension)
-        self.unit = 0.0  # of all differences, so that the objective's own does not matter
+        self.unit = 0.0  # Differences of values are divided by this, whatever their own unit.
         self.gain = 0.0
         self.gradient = self.step = np.zeros(self.problem.dimension)
         self.lengths = np.empty(0)  # tried along the step

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import lapack
 
+from evotell.analysis.scales import SUMMABLE
 from evotell.optimizers.base import Results
 from evotell.optimizers.cma.distribution import Distribution
 from evotell.optimizers.scores import (
@@ -48,7 +49,7 @@ class Surrogate:
         self._origin = distribution.features(results.points[:1])[0][0]
 
         rises = results.scores[:, VALUE] / 2 - results.scores[0, VALUE] / 2
-        outputs = np.column_stack([rises, np.clip(results.constraints, -1e100, 1e100)])
+        outputs = np.column_stack([rises, np.clip(results.constraints, -SUMMABLE, SUMMABLE)])
         units = np.maximum(np.abs(outputs).max(axis=0), 1e-300)
         weights = np.linspace(BEST_WEIGHT, 1, len(results))
         design = self._terms(results.points) * weights[:, None]

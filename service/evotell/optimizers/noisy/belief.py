@@ -9,11 +9,11 @@ from evotell.optimizers.base import NoisyResults
 from evotell.optimizers.failures import is_among_failures
 from evotell.optimizers.grid import Grid
 from evotell.optimizers.noisy.base import Recommendation
-from evotell.optimizers.noisy.model import NoisyModel
-from evotell.optimizers.scores import UNKNOWN, VALUE, VIOLATION, Floats, Indices, Points, failed
+from evotell.optimizers.noisy.model import NoisyModel, without_penalties
+from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Indices, Points, failed
 
 CAUTION = 0.5  # standard deviations of the model, that are added to a point's mean value
-MARGIN = 1.7  # and to its mean excess over each limit
+MARGIN = 1.7  # standard deviations, that are added to its mean excess over each limit
 
 
 class Belief:
@@ -24,8 +24,9 @@ class Belief:
     ) -> None:
         self.grid, self._has_failed = grid, failed(results.scores)
         self._features = features = grid.features(results.points)
-        outputs = np.column_stack([results.scores[:, VALUE], results.constraints])
-        is_known = (outputs != UNKNOWN) & ~self._has_failed[:, None]
+        outputs = results.outputs()
+        is_known = ~np.isnan(outputs)
+        outputs[is_known[:, 0], 0] = without_penalties(outputs[is_known[:, 0], 0])
         self._models = [
             NoisyModel(features[known], values[known], results.seeds[known], last)
             if known.any()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evotell.analysis.scales import SUMMABLE
 from evotell.optimizers.base import FOREIGN, Batch, Options, Problem, Results
 from evotell.optimizers.cma.cma_es import MAX_FULL_DIMENSION, WIDE, usual_population
 from evotell.optimizers.cma.distribution import Distribution, fold
@@ -9,6 +10,7 @@ from evotell.optimizers.inside import Inside
 from evotell.optimizers.noisy.base import NoisyOptimizer, Recommendation
 from evotell.optimizers.scores import UNKNOWN, VALUE, VIOLATION, Points, ranking
 
+FEWEST = 12  # points in a generation; a smaller one follows the noise
 GROWTH = 0.1  # of the results so far, that a generation has beyond the usual population
 MEMORY = 0.6  # the weight of the earlier means in the centre
 
@@ -23,15 +25,13 @@ class NoisyEvolution(NoisyOptimizer):
 
     @property
     def population(self) -> int:
-        size = usual_population(self.problem.dimension) + int(GROWTH * self.seen)
+        size = max(usual_population(self.problem.dimension), FEWEST) + int(GROWTH * self.seen)
         return min(size, self.problem.max_population // 4)
 
     def start_at(self, point: Points) -> None:
         is_wide = self.problem.dimension > MAX_FULL_DIMENSION
-        self.distribution, self.centre = (
-            Distribution(self.problem, point, WIDE, is_wide),
-            point.copy(),
-        )
+        self.distribution = Distribution(self.problem, point, WIDE, is_wide)
+        self.centre = point.copy()
 
     def observe(self, results: Results) -> None:
         super().observe(results)
@@ -61,7 +61,7 @@ class NoisyEvolution(NoisyOptimizer):
             return None
         distances = np.linalg.norm(recent.points - self.centre, axis=1)
         nearest = np.lexsort((distances, recent.scores[:, VIOLATION] > 0))[0]
-        values = np.clip(recent.scores[:, VALUE], -1e100, 1e100)
+        values = np.clip(recent.scores[:, VALUE], -SUMMABLE, SUMMABLE)
         return Recommendation(
             int(recent.numbers[nearest]), float(values.mean()), float(values.std())
         )

@@ -4,12 +4,25 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from evotell.analysis.gaussian_process import GaussianProcess, Noise
+from evotell.analysis.scales import SUMMABLE
 from evotell.optimizers.scores import Floats, Indices, Mask
 
 MOST_ROWS = 350
 FIRST = 30  # values, which set the scale; the first rows also stay in the model for good
 LEAST_GROWTH = 0.07  # of the noise, as a share of the distance from the level that matters
-LARGEST = 1e100
+PENALTY = 20  # A penalty lies at least this many median deviations above the median value.
+
+
+def without_penalties(values: Floats) -> Floats:
+    """Some simulators return a huge constant where they fail, which would hide all else.
+
+    Other large values stay as they are, since rare high costs are a true part of the mean.
+    """
+    first = np.unique(np.clip(values[:FIRST], -SUMMABLE, SUMMABLE))
+    middle = np.median(first)
+    cap = middle + PENALTY * np.median(np.abs(first - middle))
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.where((counts[which] > 1) & (values > cap) & (cap > middle), cap, values)
 
 
 class Rows:
@@ -29,27 +42,25 @@ class Rows:
         counts, streams = np.bincount(rows), np.unique(seeds, return_inverse=True)[1]
         shares = csr_array((1 / counts[rows], (rows, streams)))[kept]
         self.firsts, self.counts = firsts[kept], counts[kept]  # of the results in each row
-        self.features, self.means = (
-            features[self.firsts],
-            (np.bincount(rows, values) / counts)[kept],
-        )
+        self.features = features[self.firsts]
+        self.means = (np.bincount(rows, values) / counts)[kept]
         self.overlaps: Floats = (shares @ shares.T).toarray()  # of two rows' seeds
 
 
 class NoisyModel:
     """Of the noise, one part is common to all trials with a seed, and one to those near each other.
 
-    The rest is independent, and grows with the distance from the level that matters. So steep walls
-    cannot bend the model near the optimum. Where seeds have no effect, the fit finds that out.
-    All results are in units of `scale`, and 0 is still 0.
+    The rest is independent, and grows with the distance from the level that matters. So large
+    values far away do not distort the model near the optimum. Where seeds have no effect, the fit
+    finds that out. All results are in units of `scale`, and 0 is still 0.
     """
 
     def __init__(
         self, features: Floats, values: Floats, seeds: Indices, logs: Floats | None
     ) -> None:
-        values = np.clip(values, -LARGEST, LARGEST)
+        values = np.clip(values, -SUMMABLE, SUMMABLE)
         self.scale = float(values[:FIRST].std() or values.std() or 1)
-        values = np.clip(values / self.scale, -LARGEST, LARGEST)
+        values = np.clip(values / self.scale, -SUMMABLE, SUMMABLE)
         self._centre = float(np.median(values[:FIRST]))
         self.rows = Rows(features, np.clip(values - self._centre, -1e6, 1e6), seeds)
         self._level = 0.0
@@ -57,13 +68,10 @@ class NoisyModel:
 
     def fit(self, steps: int, *, level: float | None = None, among: Mask | None = None) -> None:
         """Without a `level`, that is the least mean `among` the rows."""
-        for effort in (steps, 0):
-            means = self.mean(self.rows.features)
-            allowed = means[among] if among is not None and among.any() else means
-            self._level = allowed.min() if level is None else level
-            self._condition(means - self._level, self.process.logs)
-            if effort:
-                self.process.fit(effort)
+        self._find_level(level, among)
+        if steps:
+            self.process.fit(steps)
+        self._find_level(level, among)
 
     def mean(self, features: Floats) -> Floats:
         return self._centre + self.process.mean(features)
@@ -84,6 +92,12 @@ class NoisyModel:
         """The standard deviation of one evaluation near the level that matters."""
         constant, _, common, local = self.process.noise_weights
         return float(np.sqrt(constant + common + local))
+
+    def _find_level(self, level: float | None, among: Mask | None) -> None:
+        means = self.mean(self.rows.features)
+        allowed = means[among] if among is not None and among.any() else means
+        self._level = allowed.min() if level is None else level
+        self._condition(means - self._level, self.process.logs)
 
     def _condition(self, heights: Floats, logs: Floats | None) -> None:
         rows = self.rows

@@ -1,5 +1,7 @@
 """The state of the search on models. It goes in rounds, which grow with the number of results."""
 
+import math
+
 from evotell.analysis.sampling import latin_hypercube
 from evotell.optimizers.base import Batch, Options, Problem, Results
 from evotell.optimizers.grid import Grid
@@ -12,6 +14,7 @@ from evotell.optimizers.scores import UNKNOWN, VALUE, Floats
 MOST_PARAMETERS, MOST_LIMITS = 30, 10  # Beyond these, the models cost too much.
 FEWEST = 4  # values, for a model to plan a round
 GROWTH, LARGEST_ROUND = 0.2, 1000
+MOST_DISTINCT = 18  # points in a round, and one more for each parameter; the rest are repeats
 GROUP = 12  # points that share a seed
 FIT_STEPS = 12
 
@@ -30,6 +33,7 @@ class NoisySearch(NoisyOptimizer):
         return int((self.results.scores[:, VALUE] != UNKNOWN).sum())
 
     def propose(self, count: int) -> Batch:
+        self._belief: Belief | None = None  # A state that was loaded has none either.
         problem, grid = self.problem, Grid(self.problem)
         dimension, known = problem.dimension, max(self.seen, self.used)
         sample = min(
@@ -42,8 +46,8 @@ class NoisySearch(NoisyOptimizer):
         size = min(max(6, int(GROWTH * known)), LARGEST_ROUND)
         if 0 < (left := problem.budget - self.used) < 1.5 * size:
             size = left
-        repeats = -(-max(size, count) // (18 + dimension))
-        distinct = -(-max(size, count) // repeats)
+        repeats = math.ceil(max(size, count) / (MOST_DISTINCT + dimension))
+        distinct = math.ceil(max(size, count) / repeats)
         recent = self.results.points[-LARGEST_ROUND:]
         is_in = (self.last_round[:, None] == recent).all(axis=2).any(axis=1)
         points = plan(self.belief(), distinct, repeats, self.last_round[~is_in], self.rng)
@@ -55,7 +59,7 @@ class NoisySearch(NoisyOptimizer):
 
     def observe(self, results: Results) -> None:
         super().observe(results)
-        self._belief: Belief | None = None
+        self._belief = None
 
     def belief(self) -> Belief:
         """The models are made once for each set of results. Their fits go on from the last ones."""

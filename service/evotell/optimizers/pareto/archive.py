@@ -5,15 +5,13 @@ import numpy as np
 
 from evotell.analysis import fronts
 from evotell.analysis.sampling import far_apart
+from evotell.analysis.scales import SUMMABLE
 from evotell.optimizers.base import FrontResults
-from evotell.optimizers.scores import UNKNOWN, VIOLATION, Floats, Indices, Points, failed
+from evotell.optimizers.scores import VIOLATION, Floats, Indices, Points
 
 
 def outputs_of(results: FrontResults) -> Floats:
-    """The objectives and then the constraints, with NaN for those that are not known."""
-    outputs = np.hstack([results.objectives, results.constraints])
-    is_unknown = (outputs == UNKNOWN) | failed(results.scores)[:, None]
-    return np.where(is_unknown, np.nan, np.clip(outputs, -fronts.LARGEST, fronts.LARGEST))
+    return np.clip(results.outputs(), -SUMMABLE, SUMMABLE)
 
 
 def front_of(results: FrontResults) -> Indices:

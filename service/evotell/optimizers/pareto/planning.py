@@ -50,7 +50,7 @@ class Planner:
     def _choose_training(
         self, features: Floats, objectives: Floats, leaders: Indices
     ) -> tuple[Indices, Indices]:
-        """The rows to fit to, and those of the parents, among which the rays' owners are twice."""
+        """The rows to fit to, and the parents. A point that leads on a ray is listed again."""
         rng, criterion = self._rng, self._criterion
         size = min(max(TRAINING, 3 * features.shape[1]), 3 * TRAINING)
         owners = leaders[criterion.owners]

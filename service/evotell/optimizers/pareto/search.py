@@ -44,6 +44,12 @@ class ParetoSearch(Optimizer[Options]):
         return int((~failed(self.results.scores)).sum()) >= max(self.first_sample // 2, FEWEST)
 
     def propose(self, count: int) -> Batch:
+        batch = self.plan(count)
+        while self.problem.lockstep and len(batch.tags) < count:  # No second call would follow.
+            batch += self.plan(count - len(batch.tags))
+        return batch
+
+    def plan(self, count: int) -> Batch:
         grid, missing = Grid(self.problem), self.first_sample - self.seen - len(self.pending)
         if missing > 0 or not self.can_model:
             points = grid.snap(latin_hypercube(max(missing, count), grid.dimension, self.rng))
@@ -57,8 +63,6 @@ class ParetoSearch(Optimizer[Options]):
         batch = self.tagged(points)
         self.pending_tags = np.append(self.pending_tags, batch.tags)[-MOST_PENDING:]
         self.pending = np.vstack([self.pending, points])[-MOST_PENDING:]
-        if self.problem.lockstep and len(points) < count:  # No second call would follow.
-            batch += self.propose(count - len(points))
         return batch
 
     def observe(self, results: Results) -> None:

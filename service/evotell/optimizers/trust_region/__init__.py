@@ -1,1 +1,1 @@
-"""A local search on models of all outputs, for problems with limits or discrete parameters."""
+"""A local search on models of the objective and the limits."""

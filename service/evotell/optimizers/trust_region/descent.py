@@ -46,7 +46,8 @@ class Descent(Stateful):
         self.probes_due = self.last_probes = problem.dimension
         self.used = self.steps_since_neighbour = 0
         self.first_slope = 0.0  # 0 until its first step
-        self.sure_gain: float | None = None  # of the last step, if the model foresaw its end
+        # The last step's predicted gain, if it came true and the step ended inside the region.
+        self.sure_gain: float | None = None
         self.is_waiting = self.is_done = False
 
     @property
@@ -122,10 +123,8 @@ class Descent(Stateful):
         grid = around.grid
         model = self.model(around.archive, grid) if len(self.known) else None
         centre = model.point if model else self.start
-        reach, prober = (
-            self._reach(grid, centre, self.radius),
-            partial(Prober, centre, model, around),
-        )
+        reach = self._reach(grid, centre, self.radius)
+        prober = partial(Prober, centre, model, around)
         point = None
         if self.probes_due:
             point = prober().for_slope(reach, min(3 * self.radius, 0.8) ** 2)
@@ -156,7 +155,7 @@ class Descent(Stateful):
                 return self._pending(tag, model, step, self.radius)
             if self.pending:
                 return self._beside(tag, model, step, around) if is_worth else None
-            if not is_worth and self.last_probes:  # The model may be blind to a gain.
+            if not is_worth and self.last_probes:  # The slope may be too uncertain to show a gain.
                 reach = self._reach(around.grid, model.point, self.radius / 2)
                 point = Prober(model.point, model, around).for_slope(reach, (3 * self.radius) ** 2)
                 if point is not None:
@@ -205,7 +204,7 @@ class Descent(Stateful):
         return None
 
     def _step(self, model: LocalModel, radius: float) -> Step:
-        """Steps near a curved limit from outside, so they aim inside by the model's last error."""
+        """A step tends to overshoot a curved limit, so it aims inside by the model's last error."""
         sizes, grid = model.slope_sizes, model.grid
         margins = 1e-7 + np.minimum(self.errors / sizes[1:], 0.01 * radius)
         margins += 0.1 * radius * np.isnan(model.outputs[0])

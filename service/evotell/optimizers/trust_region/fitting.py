@@ -86,5 +86,5 @@ class FitDescent(Descent):
         return float(np.linalg.norm(step))
 
     def _least_gain(self, model: LocalModel) -> float:
-        """Polishing ends where the outputs' digits do."""
+        """A gain counts only if it exceeds the rounding of the outputs."""
         return float(max(NEGLIGIBLE * model.outputs[0], 0.3 * model.blur))

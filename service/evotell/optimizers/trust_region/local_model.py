@@ -7,7 +7,7 @@ import numpy as np
 from evotell.analysis.taylor import Prior, Stencil, Taylor, likeliest_prior
 from evotell.optimizers.base import Results
 from evotell.optimizers.grid import Grid
-from evotell.optimizers.scores import UNKNOWN, VALUE, Floats, Indices, Points, failed
+from evotell.optimizers.scores import Floats, Indices, Points, failed
 
 MOST_POINTS = 130
 NEAREST = 1e-9  # A point that is nearer to the centre shows nothing but round-off.
@@ -15,10 +15,7 @@ HUGE = 1e50
 
 
 def outputs_of(results: Results) -> Floats:
-    """The objective and the limits' excesses, with NaN for any that is not known."""
-    outputs = np.column_stack([results.scores[:, VALUE], results.constraints])
-    outputs[(outputs == UNKNOWN) | failed(results.scores)[:, None]] = np.nan
-    return np.asarray(np.clip(outputs, -HUGE, HUGE))
+    return np.clip(results.outputs(), -HUGE, HUGE)
 
 
 def points_per_model(dimension: int) -> int:

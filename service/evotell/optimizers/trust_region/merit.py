@@ -31,7 +31,10 @@ class Merit(Stateful):
         return results[np.lexsort((results.scores[:, VIOLATION], merits))]
 
     def learn(self, model: LocalModel, step: Step) -> None:
-        """Powell's rule: twice the multipliers, falling by halves. No broken limit is free."""
+        """By Powell's rule, a penalty is at least twice its multiplier, and falls only halfway.
+
+        A broken limit always has a penalty.
+        """
         least = 0.1 * model.slope_sizes[0] / model.slope_sizes[1:] * (excesses(model.outputs) > 0)
         wanted = np.maximum(2 * step.multipliers, least)
         self.penalties = np.minimum(np.maximum(wanted, (self.penalties + wanted) / 2), HUGE**2)

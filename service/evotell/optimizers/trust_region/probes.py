@@ -1,7 +1,7 @@
 """Points that are chosen for what they will show, and not for their value.
 
-Doubt needs no results, so the points that are still out count too. That is how several workers
-get different points.
+The model's variance depends only on where the points lie, so the points that are still out count
+too. That is how several workers get different points.
 """
 
 from dataclasses import dataclass
@@ -31,11 +31,11 @@ class Surroundings:
     def is_new(self, point: Points, origin: Points) -> bool:
         length = np.abs(point - origin).max()
         avoided = np.vstack([self.out, self.archive.points[failed(self.archive.scores)]])
-        gaps = (
+        to_avoided, to_known = (
             np.abs(others - point).max(axis=1).min(initial=1)
             for others in (avoided, self.archive.points)
         )
-        return bool(next(gaps) >= APART * length and next(gaps) > max(NEAREST, 1e-3 * length))
+        return bool(to_avoided >= APART * length and to_known > max(NEAREST, 1e-3 * length))
 
 
 class Prober:

@@ -37,7 +37,7 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         super().__init__(problem, options)
         self.archive = self.best = self.minima = Results.none(problem)  # in the grid's coordinates
         self.descents: list[Descent] = []
-        self.hops: list[Descent] = []  # They wait for their turn.
+        self.hops: list[Descent] = []  # They start at neighbouring discrete values, and wait.
         self.awaits_start = problem.start is not None
         self.allowance = options.allowance
         self.planned = self.probed = self.uniform(0)  # probes of the Jacobian, and their centre
@@ -59,9 +59,8 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         if left <= 2 * self.problem.dimension < self.used / 2:  # The budget is about to end.
             self._plan_jacobian(self.best, grid)
         points, self.planned = self.planned[:count], self.planned[count:]
-        last = (
-            self.generation + len(self.hops) + 2 * MOST_DESCENTS
-        )  # In a small grid, all may be known.
+        # In a small grid every descent may end at once, so the number of new ones is bounded.
+        last = self.generation + len(self.hops) + 2 * MOST_DESCENTS
         while (
             len(points) < count
             and self.generation < last
@@ -110,10 +109,8 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
             and len(centre)
             and not (np.abs(self.probed - centre.points).max(axis=1) < 1e-3).any()
         ):
-            self.planned, self.probed = (
-                FitModel(centre, self.archive, grid).jacobian_probes(),
-                centre.points,
-            )
+            self.planned = FitModel(centre, self.archive, grid).jacobian_probes()
+            self.probed = centre.points
 
     def _grid(self) -> Grid:
         return Grid(
@@ -177,10 +174,8 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
 
     def _conclude(self, descent: Descent, grid: Grid) -> None:
         self.descents.remove(descent)
-        before, self.minima = (
-            self.minima[:1],
-            (self.minima + descent.known.best(1)).best(MOST_MINIMA),
-        )
+        before = self.minima[:1]
+        self.minima = (self.minima + descent.known.best(1)).best(MOST_MINIMA)
         if not np.array_equal(before.scores, self.minima.scores[:1]):
             self.hops = self._hops_from(descent, grid) if grid.is_discrete.any() else []
             self._plan_jacobian(self.minima[:1], grid)
