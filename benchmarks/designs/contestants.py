@@ -151,7 +151,7 @@ def optuna_gp(simulator: Simulator) -> float:
         return trial.suggest_float(p.name, p.low, p.high)
 
     def objective(trial: optuna.Trial) -> float:
-        value, *limited = simulator([suggest(trial, p) for p in simulator.parameters]) or ()
+        value, *limited = simulator([suggest(trial, p) for p in simulator.parameters]) or []
         trial.set_user_attr("excesses", [output - 1 for output in limited])
         return value
 

@@ -8,7 +8,7 @@ down_revision = "0002"
 
 ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 COUNTERS = ["taken", "unplanned", "withdrawn", "enqueued", "version", "first_revision"]
-COUNTERS += ["since_gain", "patient_from"]
+COUNTERS += ["since_gain", "changed_from"]
 
 
 def upgrade() -> None:

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -33,11 +34,17 @@ class EvotellSampler(optuna.samplers.BaseSampler):
     """
 
     def __init__(self, budget: int, *, seed: int | None = None) -> None:
+        if budget < 1:
+            raise ValueError(f"budget: must be at least 1, got {budget}")
         self._budget, self._seed = budget, seed
         self._random = optuna.samplers.RandomSampler(seed)
         self._shared = optuna.search_space.IntersectionSearchSpace()
         self._client, self._lock = connect(), threading.RLock()
         self._search: _Search | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A study may be saved with its sampler. The copy starts from that study's results."""
+        return partial(type(self), self._budget, seed=self._seed), ()
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> _Space:
         self._raise_error_if_multi_objective(study)
@@ -117,7 +124,7 @@ class _Search:
         asked, point = self._asked.pop(trial.number, None), self._point(trial)
         if asked is None:
             self.add([(trial, value)])
-        elif point is None or point == list(asked.params.values()):
+        elif point is None or point == self._offered(asked):
             known = value if point else None
             self.study.tell(asked, known, error="failed or pruned" if known is None else None)
         else:
@@ -136,6 +143,11 @@ class _Search:
             for start in range(0, len(rows), 400):  # That many fit in a request at any dimension.
                 path.write_text("\n".join([titles, *rows[start : start + 400]]))
                 self.study.import_csv(path, decimal=".")
+
+    def _offered(self, asked: Trial) -> list[float]:
+        """Optuna takes choices that compare equal, such as 1 and True, for the first of them."""
+        pairs = zip(self.space.values(), asked.params.values(), strict=True)
+        return [kind.to_internal_repr(kind.to_external_repr(value)) for kind, value in pairs]
 
     def _point(self, trial: FrozenTrial) -> list[float] | None:
         """None unless the trial lies in this space."""

@@ -187,3 +187,49 @@ def test_withdrawn_rows_can_be_imported_again(api):
     for _ in range(2):
         reply = api.http.post(f"{study.path}/trials.csv", content="x,y,value\n1,1,0\n").json()
         assert (reply["added"], study.post("withdraw", {"all": True})["withdrawn"]) == (1, 1)
+
+
+LEAST = {"name": "f", "direction": "minimize"}
+
+
+def test_trial_that_is_out_is_taken_whatever_outputs_are_added_or_removed(api):
+    study = api.create(outputs=[LEAST, {"name": "b"}])
+    first, second = study.ask(2)
+    study.change(outputs=[LEAST, {"name": "c"}])
+    study.tell(first, outputs={"f": 1, "b": 2})
+    study.change(outputs=[LEAST, {"name": "c", "max": 1}])
+    study.tell(second, outputs={"f": 0, "b": 3})
+    study.change(outputs=[LEAST, {"name": "b", "max": 2}])
+    assert [t["feasible"] for t in study.trials()] == [True, False]
+    misspelt = {"results": {"id": study.ask()[0]["id"], "outputs": {"f": 0, "c": 3}}}
+    assert "outputs must be" in api.refusal(422, "POST", f"{study.path}/tell", misspelt)
+
+
+def test_corrected_measurements_revive_a_series_of_their_length_but_never_a_nan(api):
+    limit = {"name": "g", "max": 1}
+    study = api.create(outputs=[{"name": "y", "measured": [1, 2]}, limit, {"name": "h"}])
+    study.tell(study.ask()[0], outputs={"y": [1, 2, 4], "g": 0, "h": 0})
+    study.tell(study.ask()[0], outputs={"y": [1, 2, 3], "g": 5, "h": float("nan")})
+    study.change(outputs=[{"name": "y", "measured": [1, 2, 3]}, limit, {"name": "h"}])
+    assert [(t["state"], t["value"]) for t in study.trials()] == [("complete", 1), ("failed", None)]
+
+
+def test_long_series_of_a_removed_output_is_kept(api):
+    study = api.create(outputs=[LEAST, {"name": "b"}])
+    study.tell(study.ask()[0], outputs={"f": 1, "b": [2] * 50}, metrics={"c": [3] * 50})
+    study.change(outputs=[LEAST, {"name": "c"}])
+    assert study.change(outputs=[LEAST, {"name": "b", "max": 2}])["best"]["feasible"]
+
+
+def test_target_does_not_outlive_its_direction(api):
+    study = api.create(target=0.01)
+    study.tell(study.ask()[0], value=5)
+    info = study.change(direction="maximize")
+    assert (info["state"], info["target"]) == ("running", None)
+
+
+def test_key_of_one_kind_of_change_does_not_answer_another(api):
+    study = api.create()
+    study.ask()
+    assert study.post("withdraw", {"all": True}, key="k")["withdrawn"] == 1
+    assert study.post("enqueue", {"points": [{"x": 1, "y": 1}]}, key="k")["added"] == 1

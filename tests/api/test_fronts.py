@@ -181,3 +181,13 @@ def test_front_equals_brute_force_through_withdrawals_and_changes(api):
             assert not expected or info["best"]["number"] in expected
 
     check()
+
+
+def test_import_joins_the_front_that_there_is(api):
+    study = create(api)
+    tell(study, (0, 0), (5, 4), (5000, 9000))
+    rows = "".join(f"{n / 1000},0,{n},{n - n % 2 * 2}\n" for n in range(1, 2500))
+    api.http.post(f"{study.path}/trials.csv", content="x,y,cost,yield\n" + rows)
+    assert front(study) == [0, 2, *range(4, 2502, 2)]
+    best = study.get()["best"]
+    assert study.change(rebuild=True)["best"] == best

@@ -55,6 +55,9 @@ def test_body_past_a_limit_is_refused(capped, body, status, detail):
     ("verb", "body", "detail"),
     [
         ("ask", {"count": 1001}, "count: must be less than or equal to 1000"),
+        ("deck", {"filled": dict.fromkeys(map(str, range(2001)), 0)}, "at most 2000 files"),
+        ("withdraw", {"numbers": [0] * 100_001}, "at most 100000 items"),
+        ("enqueue", {"points": [{}] * 1001}, "at most 1000 items"),
         ("ask", {"worker": "w" * 257}, "at most 256 characters"),
         ("tell", {"results": [{"id": 1, "value": 1}] * 2001}, "at most 2000 items"),
         (

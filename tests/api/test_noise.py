@@ -217,3 +217,32 @@ def test_minimize_reports_the_mean():
 
     result = evotell.minimize(function, [(-5, 5)], budget=200, noisy=True, seed=1)
     assert (result.x[0], result.fun) == pytest.approx((1, 0), abs=0.7)
+
+
+def test_repeats_that_an_outage_failed_give_an_estimate_when_retried(api):
+    study, calls, simulate = create(api, budget=40), iter(range(99)), noisy()
+    study.run(lambda p: simulate(p) if next(calls) < 36 else {"error": "no licence"}, 1)
+    study.post("withdraw", {"failed": True, "retry": True})
+    assert study.run(simulate, 1)["estimate"]["repeats"] == 4
+
+
+def test_slow_repeat_does_not_make_the_rest_of_the_search_count_for_nothing(api):
+    study, simulate, slow = create(api, budget=60, target=50), noisy(), None
+    while trials := study.ask():
+        info = study.get()
+        if not slow and info["best"] and info["counts"]["complete"] > 5:
+            with_best = [t for t in study.trials() if t["params"] == info["best"]["params"]]
+            if trials[0]["number"] in [t["number"] for t in with_best[1:]]:
+                slow = trials[0]
+                continue
+        study.tell(trials[0], value=simulate(trials[0]["params"]))
+    assert slow["number"] < 30
+    assert sphere(study.get()["best"]["params"]) < sphere(slow["params"])
+
+
+def test_each_import_brings_the_recommendation_up_to_date(api):
+    study = create(api)
+    for xs in ([4, 4.2, 4.4, 4.6, 4.8], [0, 0.5, 1, 1.5, 2, 3]):
+        rows = "".join(f"{x},1,{(x - 1) ** 2}\n" for x in xs)
+        api.http.post(f"{study.path}/trials.csv", content="x,y,value\n" + rows)
+    assert study.get()["best"]["value"] < 1

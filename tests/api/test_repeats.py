@@ -56,3 +56,11 @@ def test_budget_that_is_left_after_an_exact_fit_goes_to_other_basins(url):
     distances = np.abs(np.array(points_of(study)[100:]) - 1).max(axis=1)
     assert info["since_gain"] > 200
     assert np.mean(distances < 1e-4) < 0.2
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "clshade"])
+def test_start_point_that_was_imported_is_not_evaluated(api, algorithm):
+    study = api.create(algorithm=algorithm, start=[{"x": 2, "y": 3}], budget=30)
+    api.http.post(f"{study.path}/trials.csv", content="x,y,value\n2,3,5\n")
+    assert study.run(count=1)["reason"] == "the budget is spent"
+    assert [t["params"] for t in study.trials()].count({"x": 2, "y": 3}) == 1

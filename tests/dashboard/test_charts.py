@@ -1,8 +1,8 @@
 import pytest
 
-from evotell.dashboard.charts import _scale, _ticks
+from evotell.dashboard.charts import _scale, _ticks, _worst
 from evotell.space import Space
-from evotell_client import Float, Int
+from evotell_client import Float, Int, Output
 
 
 @pytest.mark.parametrize(
@@ -19,3 +19,10 @@ def test_ticks_are_round_and_distinct(parameter, labels):
 
 def test_one_wild_value_does_not_flatten_a_linear_scale():
     assert _scale([*range(-10, 10), 1e30], sign=1)["range"][1] < 30
+
+
+@pytest.mark.parametrize(
+    ("limits", "shown"), [({"min": 5}, 1), ({"max": 5}, 10), ({"min": 2, "max": 5}, 10)]
+)
+def test_series_is_shown_by_its_worst_number(limits, shown):
+    assert _worst(Output("y", **limits), [1, 4, 10]) == shown

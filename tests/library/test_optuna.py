@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -60,3 +61,20 @@ def test_small_discrete_space_does_not_block():
 def test_optuna_stays_optional():
     code = "import sys, evotell; evotell.minimize; assert 'optuna' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_choices_that_compare_equal_do_not_stop_the_search():
+    def objective(trial):
+        return trial.suggest_float("x", 0, 1) + trial.suggest_categorical("c", [0, 1, False, True])
+
+    study = new_study(30)
+    study.optimize(objective, n_trials=30)
+    assert len({tuple(trial.params.values()) for trial in study.trials}) > 20
+
+
+def test_study_can_be_pickled_and_goes_on():
+    study = new_study(60, direction="maximize")
+    study.optimize(mixed, n_trials=5)
+    copy = pickle.loads(pickle.dumps(study))
+    copy.optimize(mixed, n_trials=55)
+    assert copy.best_value > -0.01

@@ -13,8 +13,15 @@ def _mended(text: object) -> object:
     return storable(text) if isinstance(text, str) else text
 
 
+def _few(digests: object) -> object:
+    """Pydantic would check each entry before it counts them."""
+    if isinstance(digests, dict) and len(digests) > limits.DECK_FILES:
+        raise ValueError(f"must have at most {limits.DECK_FILES} files, got {len(digests)}")
+    return digests
+
+
 _Text = Annotated[Name, BeforeValidator(_mended)]
-Digests = Annotated[dict[_Text, _Text], Field(max_length=limits.DECK_FILES)]
+Digests = Annotated[dict[_Text, _Text], Field(max_length=limits.DECK_FILES), BeforeValidator(_few)]
 
 
 class Deck(Request):

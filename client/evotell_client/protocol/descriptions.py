@@ -43,7 +43,7 @@ def describe_amount(amount: Amount | None) -> str:
 
 def describe_interval(low: float, high: float) -> str:
     """With enough digits to show its width."""
-    ratio = max(abs(low), abs(high)) / (high - low) if high > low else 1
+    ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < math.inf else 1
     digits = min(3 + max(int(math.log10(ratio)), 0), 15)
     return f"{low:.{digits}g} to {high:.{digits}g}"
 

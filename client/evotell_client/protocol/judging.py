@@ -59,7 +59,7 @@ class Judgement:
     outputs: Amounts = field(default_factory=dict)  # None stands for one that was left out.
     metrics: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
-    is_incomplete: bool = False  # It failed for want of an output, which other limits may forgive.
+    is_incomplete: bool = False  # It has failed by these outputs, and others may accept it.
     value: float | None = None  # the objective, if there is only one and its outputs are there
     misfit: float | None = None
     objectives: tuple[float, ...] = ()  # signed so that less is better; empty if one is missing
@@ -90,8 +90,11 @@ class Goal:
         only = outputs[0].name if len(outputs) == 1 and outputs[0].direction else "value"
         self.value_name = only if self.has_outputs else outputs[0].name
 
-    def judge(self, result: Result) -> Judgement:
-        """Raises ValueError if the result has the form of another study's."""
+    def judge(self, result: Result, *, is_older: bool = False) -> Judgement:
+        """Raises ValueError if the result has the form of another study's.
+
+        A trial that `is_older` than the study's list of outputs may report other ones.
+        """
         if (error := result.told_error) is not None:
             return Judgement(metrics=result.metrics, error=error)
         if not self.has_outputs:
@@ -101,11 +104,13 @@ class Goal:
                 return Judgement(metrics=result.metrics, error=error)
             told: Amounts = {self.value_name: result.value, **result.constraints}
             return self._score(told, result.metrics)
-        told, metrics = self._sort(result)
-        fault = next(filter(None, (self._fault(name, told[name]) for name in told)), None)
-        if fault:
-            return Judgement({name: _finite(told[name]) for name in told}, metrics, fault)
-        return self.judge_again({name: _finite(told[name]) for name in told}, metrics, is_new=True)
+        told, metrics = self._sort(result, is_older=is_older)
+        finite = {name: _finite(amount) for name, amount in told.items()}
+        if fault := next(filter(None, (self._fault(name, told[name]) for name in told)), None):
+            # A stored null cannot show that it was a NaN, so such a failure must stand for good.
+            has_nan = any(finite[name] is None and told[name] is not None for name in told)
+            return Judgement(finite, metrics, fault, is_incomplete=not has_nan)
+        return self.judge_again(finite, metrics, is_new=not is_older)
 
     def judge_again(
         self, outputs: Amounts, metrics: dict[str, Any], *, is_new: bool = False
@@ -121,9 +126,8 @@ class Goal:
                 return Judgement(outputs, metrics, fault, is_incomplete=True)
         judgement = self._score(outputs, metrics)
         wanted = (n for n, output in self.outputs.items() if output.has_role or is_new)
-        if (missing := [name for name in wanted if outputs.get(name) is None]) and (
-            not judgement.violation
-        ):
+        missing = [name for name in wanted if outputs.get(name) is None]
+        if missing and not judgement.violation:
             error = f"the outputs {quote(missing, 200)} are missing, and no limit is broken"
             return Judgement(outputs, metrics, error, is_incomplete=True)
         return judgement
@@ -147,7 +151,7 @@ class Goal:
             Limit(output.name, bound, sign, abs(bound) or size or None) for bound, sign in bounds
         )
 
-    def _sort(self, result: Result) -> tuple[Amounts, dict[str, Any]]:
+    def _sort(self, result: Result, *, is_older: bool) -> tuple[Amounts, dict[str, Any]]:
         """A worker that is older than an output reports it as a metric, and the other way round."""
         given: Amounts = dict(result.outputs or {})
         if result.outputs is None:
@@ -157,7 +161,8 @@ class Goal:
             n: metrics.pop(n) for n in self.outputs if n not in given and _is_amount(metrics.get(n))
         }
         unknown = {name: given[name] for name in given if name not in self.outputs}
-        if (unknown or result.outputs is None) and self.outputs.keys() - given.keys():
+        is_misspelt = (unknown or result.outputs is None) and self.outputs.keys() - given.keys()
+        if is_misspelt and not is_older:
             raise ValueError(
                 f"outputs must be {quote(list(self.outputs))}, got {quote(list(given))}"
             )

@@ -26,7 +26,10 @@ class WithdrawRequest(Request):
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"failed": True, "retry": True}]})
 
-    numbers: Annotated[list[Integer], Field(max_length=limits.WITHDRAWN), OneOrMore] | None = None
+    numbers: (
+        Annotated[list[Integer], Field(max_length=limits.WITHDRAWN, fail_fast=True), OneOrMore]
+        | None
+    ) = None
     worker: WorkerName | None = None
     failed: StrictBool = False
     all: StrictBool = False

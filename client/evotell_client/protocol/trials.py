@@ -150,7 +150,7 @@ class Result(Request):
         return None if has_numbers and not (self.error or "").strip() else self.error
 
     def failure(self, constraints: Sequence[str]) -> str | None:
-        """Why this fails a trial of a study without outputs; ValueError if it misfits the study."""
+        """Why this fails a trial of a study without outputs; ValueError if it has another form."""
         if self.told_error is not None:
             return self.told_error
         if self.value is None or not math.isfinite(self.value):

@@ -46,7 +46,7 @@ class Batcher(Generic[Request, Reply]):
         self._task = None
 
     async def _answer(self, batch: list[_Waiting[Request, Reply]]) -> None:
-        """A batch that fails stores nothing. It is halved until the bad request stands alone."""
+        """A refused batch has stored nothing. It is halved until the bad request stands alone."""
         try:
             replies = await self._serve([one.request for one in batch])
         except Exception as error:

@@ -59,10 +59,8 @@ def print_study(study: Study) -> StudyInfo:
         ["Best", f"{_best(info)} ({aim})" + (f", trial {best.number}" if best else "")],
     ]
     if best and info.best_seen:
-        seen, mean = (
-            info.best_seen,
-            describe_estimate(info.estimate) if info.estimate else "not confirmed yet",
-        )
+        seen = info.best_seen
+        mean = describe_estimate(info.estimate) if info.estimate else "not confirmed yet"
         facts[-1:] = [
             ["Recommended", f"trial {best.number}, mean {mean}"],
             [

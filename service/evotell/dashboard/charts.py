@@ -1,5 +1,6 @@
 """What the charts show. `static/charts.js` draws it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from evotell_client.protocol.outputs import Amount, Output, as_series
 AXES_PER_PAGE, AXES_IN_REPORT = 12, 60
 HYPERVOLUMES = 40  # points of its curve
 MOST_DRAWN = 1000  # numbers of a series
-NEAR_BOUND = 0.001  # of the range
 
 _DRAWABLE = 1e150  # Plotly's own arithmetic overflows near the largest floats
 _MAX_LABEL = 14
@@ -101,12 +101,7 @@ def limited_outputs(overview: Overview) -> list[Output]:
 
 
 def _limits(overview: Overview) -> list[dict[str, Any]]:
-    """Each limited output of the sampled trials. A series is shown by its number of most size."""
-
-    def shown(amount: Amount | None) -> float | None:
-        numbers = [item for item in as_series(amount) if item is not None]
-        return _drawable(max(numbers, key=abs)) if numbers else None
-
+    """Each limited output of the sampled trials."""
     broken = [
         {limit.output for limit in overview.plan.goal.broken_limits(d.outputs)}
         for d in overview.sample
@@ -115,14 +110,22 @@ def _limits(overview: Overview) -> list[dict[str, Any]]:
         {
             "bounds": [_drawable(bound) for bound in (output.min, output.max) if bound is not None],
             "feasible": [output.name not in names for names in broken],
-            "amounts": [shown(dot.outputs.get(output.name)) for dot in overview.sample],
+            "amounts": [_worst(output, dot.outputs.get(output.name)) for dot in overview.sample],
         }
         for output in limited_outputs(overview)
     ]
 
 
+def _worst(output: Output, amount: Amount | None) -> float | None:
+    """A series is shown by the number that is farthest beyond a limit, or nearest to one."""
+    low = -math.inf if output.min is None else output.min
+    high = math.inf if output.max is None else output.max
+    numbers = [item for item in as_series(amount) if item is not None]
+    return _drawable(max(numbers, key=lambda n: max(n - high, low - n))) if numbers else None
+
+
 def _front(overview: Overview) -> dict[str, Any]:
-    """An axis shows the front, and as much again of the trials behind it."""
+    """Each axis covers the front, and up to the front's own width on either side."""
     sample, objectives = overview.sample, []
     for index, objective in enumerate(overview.plan.goal.objectives):
         amounts = [_drawable(dot.objectives[index]) for dot in sample]
@@ -155,21 +158,6 @@ def _hypervolumes(overview: Overview) -> list[tuple[int, float]]:
         (dots[end - 1].number, v / volumes[-1])
         for end, v in zip(ends, volumes.tolist(), strict=True)
     ]
-
-
-def bounds_touched(overview: Overview) -> dict[str, str]:
-    """The best trial's parameters that sit on a bound, beyond which it may be better still."""
-    if not (best := overview.info.best):
-        return {}
-    touched = {}
-    for name, axis in overview.plan.space.free.items():
-        if isinstance(axis, Menu) or axis.levels == 2:
-            continue
-        if best.params[name] <= axis.value(NEAR_BOUND):
-            touched[name] = "lower"
-        elif best.params[name] >= axis.value(1 - NEAR_BOUND):
-            touched[name] = "upper"
-    return touched
 
 
 def _drawable(value: float) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from evotell.space import Menu
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
 from evotell.store.trials import TrialRow
@@ -23,6 +24,7 @@ IMPROVEMENTS = 20_000
 RECENT = 500  # the trials that tell of workers, of the pace, and of failures
 
 _NUMBER = re.compile(r"(?<!status) ?(?<!status )(?<!\d)[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
+NEAR_BOUND = 0.001  # of the range
 
 
 @dataclass(frozen=True)
@@ -165,3 +167,18 @@ def _failures(latest_first: Sequence[TrialRow]) -> list[Failure]:
         failure.count += 1
         failure.workers[trial.worker or "unnamed"] += 1
     return sorted(kinds.values(), key=lambda failure: -failure.count)
+
+
+def bounds_touched(overview: Overview) -> dict[str, str]:
+    """The best trial's parameters that sit on a bound, beyond which it may be better still."""
+    if not (best := overview.info.best):
+        return {}
+    touched = {}
+    for name, axis in overview.plan.space.free.items():
+        if isinstance(axis, Menu) or axis.levels == 2:
+            continue
+        if best.params[name] <= axis.value(NEAR_BOUND):
+            touched[name] = "lower"
+        elif best.params[name] >= axis.value(1 - NEAR_BOUND):
+            touched[name] = "upper"
+    return touched

@@ -11,7 +11,7 @@ from fastapi.staticfiles import StaticFiles
 
 from evotell.dashboard import charts
 from evotell.dashboard.importance import shares
-from evotell.dashboard.overview import overview
+from evotell.dashboard.overview import bounds_touched, overview
 from evotell.dashboard.pages import page, report
 from evotell.dashboard.trial_table import TableQuery, fields_of, table_page
 from evotell.studies import Studies, views
@@ -139,7 +139,7 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
         "goal": goal,
         "best_json": json.dumps(best.params, indent=2, ensure_ascii=False) if best else "",
         "limited": charts.limited_outputs(view),
-        "touched": charts.bounds_touched(view),
+        "touched": bounds_touched(view),
         "chart": chart,
         "fit": fit,
         "shares": shares(view),

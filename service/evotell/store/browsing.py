@@ -7,11 +7,11 @@ from sqlalchemy import JSON, ColumnElement, Connection, Double, Text, case, cast
 
 from evotell.store.tables import trials
 
-_COUNTS = trials.c.outside.is_(None) & trials.c.withdrawn.is_(None)
+_STILL_COUNTING = trials.c.outside.is_(None) & trials.c.withdrawn.is_(None)
 STATES = {
-    "feasible": (trials.c.violation == 0) & _COUNTS,
+    "feasible": (trials.c.violation == 0) & _STILL_COUNTING,
     "front": trials.c.front.is_not(None),
-    "infeasible": (trials.c.violation > 0) & _COUNTS,
+    "infeasible": (trials.c.violation > 0) & _STILL_COUNTING,
     "failed": (trials.c.state == "failed") & trials.c.withdrawn.is_(None),
     "running": trials.c.state == "running",
     "withdrawn": trials.c.withdrawn.is_not(None),

@@ -11,7 +11,7 @@ from evotell.store.tables import Json
 
 
 def execute_many(db: Connection, statement: Insert | Update, rows: list[dict[str, Any]]) -> None:
-    """All rows have the same keys, and at least two of them. The only type converted is JSON."""
+    """All rows have the same two or more keys. The only type converted is JSON."""
     sql, arrange, json_keys = _prepare(statement, db.dialect, tuple(rows[0]))
     for key in json_keys:
         rows = [row if row[key] is None else row | {key: Json.encode(row[key])} for row in rows]

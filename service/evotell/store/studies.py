@@ -44,7 +44,7 @@ class StudyRow:
     gain_violation: float | None  # of the trial that made it
     gain_value: float | None  # with several objectives, the hypervolume that was gained since
     front_stamp: int | None  # a random number, which is drawn anew whenever the front changes
-    patient_from: int  # the first trial's number that counts for `since_gain`
+    changed_from: int  # the number of the first trial since the search was last changed
     recommended_id: int | None  # in a noisy study, a trial at the point whose mean seems best
     confirming: list[int] | None  # the numbers of its repeats, once it is no longer open to change
     repeats_left: int  # that are still to be handed out

@@ -103,7 +103,7 @@ studies = Table(
     _count("since_gain"),
     _count("repeat_streak"),
     _count("most_running"),
-    _count("patient_from"),
+    _count("changed_from"),
     Column("gain_violation", Double),
     Column("gain_value", Double),
     Column("front_stamp", BigInteger),
@@ -146,7 +146,7 @@ trials = Table(
     Column("metrics", Json),
     Column("constraints", Json),  # Rows of schema 0001 have these and `value` as their outputs.
     Column("outputs", Json),  # as told, except for the long series
-    Column("incomplete", Boolean),  # failed for want of an output, and may be judged otherwise
+    Column("incomplete", Boolean),  # failed by the study's outputs, and may be judged otherwise
     Column("withdrawn", Boolean),
     Column("repeats", Json),  # the tag and point of each proposal that waits for its result
     Column("outside", Boolean),  # of the study's present space

@@ -58,10 +58,19 @@ def reopen(study: Study) -> None:
 
 
 def reopen_if_over(study: Study) -> None:
-    """For a running study: its repeats are in, and it has the budget to search further."""
+    """A running study goes on from an early confirmation when its repeats are in.
+
+    If they are so slow that the search has ended meanwhile, it does not wait for them.
+    """
     row = study.row
-    is_open_ended = row.confirming is not None and study.remaining > study.reserve
-    if is_open_ended and not row.repeats_left and _finished_repeats(study) is not None:
+    if row.confirming is None or row.repeats_left:
+        return
+    if study.remaining > study.reserve:
+        is_over = _finished_repeats(study) is not None
+    else:
+        has_searched_since = study.trial_count > max(row.confirming, default=math.inf) + 1
+        is_over = has_searched_since and study.remaining == study.reserve
+    if is_over:
         reopen(study)
 
 

@@ -6,11 +6,12 @@ study's row stays the same, so that a tell need not read a front of many thousan
 
 import secrets
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from evotell.analysis import fronts
-from evotell.optimizers.scores import Floats, Indices
+from evotell.optimizers.scores import Floats, Indices, Mask
 from evotell.store import trials
 from evotell.store.encoding import pack_floats, unpack_floats
 from evotell.studies.cache import Cache
@@ -59,13 +60,36 @@ def add(study: Study, trial: int, number: int, objectives: tuple[float, ...]) ->
     )
     if (is_no_worse & ~is_no_better).any():
         return None
-    stays = is_no_worse | ~is_no_better
+    stays = np.asarray(is_no_worse | ~is_no_better)
     columns = np.hstack([old.columns.compress(stays, axis=1), point])
     new = Front(np.append(old.ids[stays], trial), np.append(old.numbers[stays], number), columns)
-    dropped = [{"trial": id_, "front": None} for id_ in old.ids[~stays].tolist()]
-    trials.change(study.db, [*dropped, {"trial": trial, "front": pack_floats(objectives)}])
+    _replace(study, old, new, stays)
+    corners = np.array([columns.min(axis=1), columns.max(axis=1)])
+    return fronts.gain(fronts.scaled(point.T, corners)[0], fronts.scaled(old.objectives, corners))
+
+
+def add_many(study: Study, results: list[tuple[int, int, tuple[float, ...]]]) -> list[int]:
+    """Offer feasible results, each as id, number and objectives. Return the ids that get on it."""
+    if not results:
+        return []
+    old, (ids, numbers, objectives) = front_of(study), zip(*results, strict=True)
+    columns = np.hstack([old.columns, np.transpose(objectives)])
+    stays = fronts.on_front(columns.T)
+    new = Front(
+        np.append(old.ids, ids)[stays],
+        np.append(old.numbers, numbers)[stays],
+        columns.compress(stays, axis=1),
+    )
+    _replace(study, old, new, stays[: len(old.ids)])
+    return list(compress(ids, stays[len(old.ids) :]))
+
+
+def _replace(study: Study, old: Front, new: Front, stays: Mask) -> None:
+    """The new front has the old trials that stay, and after them those that it gains."""
+    kept = int(stays.sum())
+    gained = zip(new.ids[kept:].tolist(), new.objectives[kept:], strict=True)
+    trials.change(study.db, [{"trial": id_, "front": None} for id_ in old.ids[~stays].tolist()])
+    trials.change(study.db, [{"trial": id_, "front": pack_floats(row)} for id_, row in gained])
     _by_stamp.take(study.row.front_stamp)
     study.row.front_stamp = 1 + secrets.randbits(62)
     _by_stamp.put(study.row.front_stamp, new)
-    corners = np.array([columns.min(axis=1), columns.max(axis=1)])
-    return fronts.gain(fronts.scaled(point.T, corners)[0], fronts.scaled(old.objectives, corners))

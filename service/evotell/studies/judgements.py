@@ -35,10 +35,8 @@ def store_long_series(study: Study, by_number: dict[int, Judgement]) -> None:
 
 
 def stored_outputs(trial: TrialRow) -> Amounts:
-    """Without the long series."""
-    if (
-        trial.outputs is None and trial.value is not None
-    ):  # It has only a value, or is of schema 0001.
+    """Without the long series. A lone value and a row of schema 0001 have no such column."""
+    if trial.outputs is None and trial.value is not None:
         constraints = trial.constraints or {}
         return {value_name(constraints): trial.value, **constraints}
     return trial.outputs or {}
@@ -75,8 +73,9 @@ def _long_series(outputs: Amounts) -> series.Series:
 def residuals_of(study: Study, numbers: Sequence[int]) -> dict[int, Residuals]:
     """Of those of these trials that have a misfit."""
     plan, found, numbers = study.plan, {}, sorted(set(numbers))
-    for start in range(0, len(numbers), plan.page_size):
-        rows = trials.with_numbers(study.db, study.row.id, numbers[start : start + plan.page_size])
+    size = study.page_size()
+    for start in range(0, len(numbers), size):
+        rows = trials.with_numbers(study.db, study.row.id, numbers[start : start + size])
         for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
             if judgement.misfit is not None:
                 found[row.number] = plan.measurements.residuals(row.number, judgement.outputs)

@@ -21,8 +21,8 @@ class Ask:
 
     request: AskRequest
     key: str | None = None
-    may_be_repeat: bool = True  # of an earlier request with this key
-    is_repeat: bool = False
+    may_be_resent: bool = True  # An earlier request may have had this key.
+    was_resent: bool = False
     trials: list[Trial] = field(default_factory=list)
 
 
@@ -34,10 +34,10 @@ def hand_out(study: Study, asks: Sequence[Ask]) -> int:
     firsts: dict[object, Ask] = {}
     for ask in asks:
         ask.trials = firsts.setdefault(ask.key or ask, ask).trials  # The two now share one list.
-    keys = [ask.key for ask in firsts.values() if ask.key and ask.may_be_repeat and not ask.trials]
+    keys = [ask.key for ask in firsts.values() if ask.key and ask.may_be_resent and not ask.trials]
     for key, held in leases.held_by_keys(study, keys).items():
-        firsts[key].trials[:], firsts[key].is_repeat = held, True
-    new = [ask for ask in firsts.values() if not ask.is_repeat]
+        firsts[key].trials[:], firsts[key].was_resent = held, True
+    new = [ask for ask in firsts.values() if not ask.was_resent]
     return _lease(study, _Places(study, new)) if new else 0
 
 
@@ -77,7 +77,7 @@ def _lease(study: Study, places: _Places) -> int:
     chosen, is_due = enqueued.peek(study, needed), confirmation.is_due(study)
     if is_due and needed > len(chosen) and confirmation.may_fix(study):
         queues.clear_proposals(study)
-        return 1
+        return int(study.may_step)  # The step fixes the recommendation.
     room = 0 if is_due else max(confirmation.room_to_search(study) - len(chosen), 0)
     searched = min(needed - len(chosen) - row.repeats_left, room)
     if searched > study.waiting and study.may_step:
@@ -90,7 +90,7 @@ def _lease(study: Study, places: _Places) -> int:
     while (count := min(len(places), room, study.waiting)) > 0:
         room -= _open(study, _take_proposed(study, count), places)
     row.most_running = max(row.most_running, study.running if needed else 0)
-    return min(places.needed, room) * study.may_step
+    return min(places.needed, room) if study.may_step else 0
 
 
 def _lease_again(study: Study, returned: Sequence[trials.TrialRow], places: _Places) -> None:

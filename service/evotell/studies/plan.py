@@ -15,12 +15,10 @@ from evotell.studies.measurements import Measurements
 from evotell_client.protocol import Choice, Parameter, StudySpec, limits
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.judging import Goal
-from evotell_client.protocol.outputs import as_series
 from evotell_client.protocol.studies import direction_of
 
 MOST_REMEMBERED = 2500  # results that an optimizer is shown at an import or a rebuild
 MOST_REPEATS = 50
-PAGE_NUMBERS = 5000  # parameters and outputs of the trials that one transaction judges anew
 
 
 class Plan:
@@ -56,8 +54,6 @@ class Plan:
         self.max_remembered = (
             self.first_problem.max_archive if self.first_problem.residuals else MOST_REMEMBERED
         )
-        numbers = sum(len(as_series(output.measured)) for output in self.goal.outputs.values())
-        self.page_size = max(PAGE_NUMBERS // max(len(spec.parameters) + numbers, 20), 1)
 
     def problem(self, row: StudyRow) -> Problem:
         """A rebuilt optimizer has a seed of its own, or it would repeat the first one's points."""

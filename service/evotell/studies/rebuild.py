@@ -36,9 +36,8 @@ def begin(study: Study, start: list[Params]) -> None:
     tally.forget_best(study)
     if row.confirming is None:
         row.recommended_id = None
-    row.first_revision = row.revision = (
-        row.revision + 1
-    )  # A step that is under way cannot be stored.
+    row.revision += 1  # So a step that is under way cannot be stored.
+    row.first_revision = row.revision
     row.unplanned, row.cells, row.judged = row.spent, 0, 0
     if (row.paused or "").startswith(DAMAGED):
         row.paused = None
@@ -50,7 +49,7 @@ def advance(study: Study) -> None:
     row, plan = study.row, study.plan
     if row.judged is None:
         return
-    stop = min(row.judged + plan.page_size, study.trial_count)
+    stop = min(row.judged + study.page_size(), study.trial_count)
     page = [t for t in trials.span(study.db, row.id, row.judged, stop) if not t.withdrawn]
     trials.change(study.db, [{"trial": t.id, "front": None} for t in page if t.front])
     places = [plan.locate(trial.params) for trial in page]

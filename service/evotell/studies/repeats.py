@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from evotell.optimizers.base import FOREIGN
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
@@ -34,7 +33,7 @@ class Proposal:
 
 
 def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[Proposal]]:
-    """Those that are to become trials, and the repeats. A user's own points are never repeats.
+    """Those that are to become trials, and the repeats.
 
     In a wholly discrete space, an untried neighbour stands in for a repeat.
     """
@@ -47,7 +46,7 @@ def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[
     taken = cells.taken([proposal.cell for proposal in proposals])
     fresh, repeats = [], []
     for proposal in proposals:
-        if proposal.cell not in taken or proposal.tag == FOREIGN:
+        if proposal.cell not in taken:
             row.repeat_streak = 0
             fresh.append(proposal)
         elif row.repeat_streak < MOST_IN_A_ROW:

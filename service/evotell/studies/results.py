@@ -1,6 +1,6 @@
 """Recording results. The first one for a trial stands, whoever sends it and however late."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -79,13 +79,14 @@ def record(study: Study, tells: Sequence[TellRequest]) -> list[list[Receipt]]:
 
 
 def _judged(
-    study: Study, tell: TellRequest, ids: Container[int]
+    study: Study, tell: TellRequest, rows: dict[int, TrialRow]
 ) -> Iterator[tuple[Result, Judgement]]:
     for index, result in enumerate(tell.results):
         try:
-            if result.id not in ids:
+            if result.id not in rows:
                 raise ValueError(f"id must be a trial of {quote(study.row.name)}, got {result.id}")
-            yield result, study.plan.goal.judge(result)
+            is_older = rows[result.id].number < study.row.changed_from
+            yield result, study.plan.goal.judge(result, is_older=is_older)
         except ValueError as error:
             raise InvalidError(f"results[{index}]: {error}") from None
 
@@ -168,13 +169,11 @@ def _add(study: Study, found: list[Imported]) -> list[Observation]:
         for seen, params, cell in zip(observations, all_params, cells, strict=True)
     ]
     row.imported += len(rows)
-    improved = []
-    for id_, seen, columns in zip(trials.add(study.db, rows), observations, rows, strict=True):
+    ids = trials.add(study.db, rows)
+    for columns in rows:
         tally.count(study, columns["state"])
-        if not study.is_rebuilding and tally.rank(
-            study, id_, seen.number, seen.judgement, is_own=False
-        ):
-            improved.append({"trial": id_, "improved": True})
-    trials.change(study.db, improved)
+    if not study.is_rebuilding:
+        best = tally.rank_imported(study, dict(zip(ids, observations, strict=True)))
+        trials.change(study.db, [{"trial": id_, "improved": True} for id_ in best])
     store_long_series(study, {seen.number: seen.judgement for seen in observations})
     return observations

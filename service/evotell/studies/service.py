@@ -112,8 +112,8 @@ class Studies:
             if stored:
                 self._keep(study, stored)
             step = self._think(name, study.row.revision, shortage) if shortage else None
-            is_rebuilt = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
-            if not (shortage or is_rebuilt):
+            has_new_optimizer = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
+            if not (shortage or has_new_optimizer):
                 return [AskReply(**_offer(study, ask.trials)) for ask in asks]
 
     def tell_together(self, name: str, requests: Sequence[Keyed[TellRequest]]) -> list[TellReply]:
@@ -184,8 +184,10 @@ class Studies:
     def recommend(self, study: Study) -> None:
         """Give a noisy study its recommendation now, since no ask may come to cause a step."""
         row = study.row
-        is_lacking = study.plan.spec.noisy and row.best_id and not row.recommended_id
-        if is_lacking and (step := self._think(row.name, row.revision, 0)):
+        if not (study.plan.spec.noisy and row.best_id and row.confirming is None):
+            return
+        is_stale = not row.recommended_id or row.told > row.observed
+        if is_stale and (step := self._think(row.name, row.revision, 0)):
             with self.writing(row.name) as study:
                 step.store(study)
 

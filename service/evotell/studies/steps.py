@@ -139,8 +139,9 @@ def _best_trials(study: Study) -> Results:
     else:
         numbers = sorted(trials.best_numbers(db, study.row.id, plan.goal.sign, limit))
     observations = []
-    for start in range(0, len(numbers), plan.page_size):
-        rows = trials.with_numbers(db, study.row.id, numbers[start : start + plan.page_size])
+    size = study.page_size()
+    for start in range(0, len(numbers), size):
+        rows = trials.with_numbers(db, study.row.id, numbers[start : start + size])
         for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
             scored = replace(judgement, outputs={}, metrics={})
             observations.append(Observation(row.number, FOREIGN, row.point, scored, row.seed))

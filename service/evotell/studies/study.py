@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from evotell.store import trials
+from evotell.store import series, trials
 from evotell.store.studies import StudyRow
 from evotell.studies.plan import Plan
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.trials import StudyState
+
+PAGE_NUMBERS = 5000  # parameters and outputs of the trials that are judged at once
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Study:
 
     @property
     def is_rebuilt(self) -> bool:
-        """Whether a new optimizer has replaced an old one, and has not made a step yet."""
+        """Whether a rebuild has discarded the old optimizer, and the new one has made no step."""
         return 0 < self.row.first_revision == self.row.revision
 
     def has_judged(self, number: int) -> bool:
@@ -95,6 +97,14 @@ class Study:
                 + f" and the {limits}" * bool(self.plan.goal.limits)
             )
         return "; ".join(filter(None, reasons)) or None
+
+    def page_size(self) -> int:
+        """How many trials to judge at once. The latest long series stand for those of all."""
+        plan, long = self.plan, 0
+        if plan.goal.has_outputs:
+            long = max(series.latest_size(self.db, self.row.id), plan.measurements.count)
+        width = len(plan.spec.parameters) + len(plan.goal.outputs) + long
+        return max(PAGE_NUMBERS // max(width, 20), 1)
 
     def live_leases(self) -> int:
         leased = trials.leased(self.db, self.row.id)

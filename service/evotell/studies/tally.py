@@ -1,6 +1,7 @@
 """Keeps a study's counts, its best trial, and the time since its last gain."""
 
 from evotell.studies import fronts
+from evotell.studies.queues import Observation
 from evotell.studies.study import Study
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Judgement
@@ -22,7 +23,7 @@ def rank(study: Study, trial: int, number: int, judgement: Judgement, *, is_own:
     A result that is not the study's own, or was lost, does not use up its patience.
     """
     row, violation = study.row, judgement.violation
-    if is_own and number >= row.patient_from and row.gain_value is not None:
+    if is_own and number >= row.changed_from and row.gain_value is not None:
         row.since_gain += 1
     if violation is None or not judgement.objectives:
         return False
@@ -36,6 +37,21 @@ def rank(study: Study, trial: int, number: int, judgement: Judgement, *, is_own:
         return False
     row.best_id, row.best_violation, row.best_value = trial, violation, judgement.value
     return True
+
+
+def rank_imported(study: Study, by_id: dict[int, Observation]) -> list[int]:
+    """As `rank`, and return the ids for which it is true. A front takes all its results at once."""
+    row, best, feasible = study.row, [], []
+    for id_, seen in by_id.items():
+        judgement = seen.judgement
+        if study.plan.goal.has_front and judgement.objectives and judgement.violation == 0:
+            feasible.append((id_, seen.number, judgement.objectives))
+        elif rank(study, id_, seen.number, judgement, is_own=False):
+            best.append(id_)
+    if on_front := fronts.add_many(study, feasible):
+        row.best_id, row.best_violation = fronts.front_of(study).best_id, 0.0
+        row.gain_violation, row.gain_value, row.since_gain = 0.0, 0.0, 0
+    return best + on_front
 
 
 def _rank_on_front(study: Study, trial: int, number: int, objectives: tuple[float, ...]) -> bool:

@@ -1,4 +1,4 @@
-"""Results in and out, as CSV. Both go through a study's trials in many short transactions."""
+"""Results in and out, as CSV. Both read the trials in pages, and an import then commits once."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

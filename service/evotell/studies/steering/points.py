@@ -18,6 +18,7 @@ SCANNED = 20_000  # trials in one transaction, to find those of a worker or the 
 def enqueue(
     studies: Studies, name: str, request: EnqueueRequest, key: str | None = None
 ) -> EnqueueReply:
+    key = key and f"enqueue {key}"
     with studies.writing(name) as study:
         if earlier := history.earlier_reply(study, key):
             return EnqueueReply(**earlier)
@@ -37,6 +38,7 @@ def withdraw(
     studies: Studies, name: str, request: WithdrawRequest, key: str | None = None
 ) -> WithdrawReply:
     """In as many short transactions as it takes. Trials that begin meanwhile are left alone."""
+    key = key and f"withdraw {key}"
     with studies.reading(name) as study:
         stop = study.trial_count
         if earlier := history.earlier_reply(study, key):
@@ -55,7 +57,7 @@ def withdraw(
             count += len(new)
             if request.retry:  # A trial that is named again is retried, unless it has been already.
                 again = rows if numbers and not study.plan.spec.noisy else new
-                retried += enqueued.add(study, [row.params for row in again])
+                retried += _retry(study, again)
             if start >= stop:
                 reply = WithdrawReply(withdrawn=count, enqueued=retried)
                 _conclude(study, request, reply, key)
@@ -63,11 +65,19 @@ def withdraw(
         studies.let_others_write()
 
 
+def _retry(study: Study, rows: Sequence[TrialRow]) -> int:
+    """A repeat that was to confirm a recommendation is made again as such a repeat."""
+    confirming = set(study.row.confirming or ())
+    others = [row.params for row in rows if row.number not in confirming]
+    study.row.repeats_left += (repeats := len(rows) - len(others))
+    return repeats + enqueued.add(study, others)
+
+
 def _next_rows(
     study: Study, request: WithdrawRequest, numbers: list[int] | None, start: int, stop: int
 ) -> tuple[Sequence[TrialRow], int]:
     """Some of the trials that are named, and the number from which to go on."""
-    db, size = study.db, study.plan.page_size
+    db, size = study.db, study.page_size()
     wanted = {"worker": request.worker, "state": "failed" if request.failed else None}
     wanted = {column: value for column, value in wanted.items() if value is not None}
     if numbers is not None:

@@ -57,7 +57,7 @@ def update(studies: Studies, name: str, change: StudyChange, key: str | None = N
         if _PROBLEM.intersection(fields) or corrected or is_extended:
             confirmation.reopen(changed)
         if _SEARCH.intersection(fields):
-            row.patient_from = study.trial_count
+            row.changed_from = study.trial_count
         # The first optimizer finds its start points in the spec, so it must not outlive them.
         if {*_SEARCH, "start"}.intersection(fields) or corrected or change.rebuild or mends:
             rebuild.begin(changed, start)
@@ -81,12 +81,10 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
     if outputs := given.get("outputs"):
         _check_objective(study, change)
         fields |= {"constraints": [], "direction": direction_of(outputs)}
-        if _aim(outputs) != _aim(
-            study.plan.goal.outputs.values()
-        ):  # They are in the old one's unit.
-            fields |= {"target": None, "tolerance": None}
     elif old.outputs and outputs is not None:
         raise InvalidError("outputs: a study that has outputs keeps at least one, got none")
+    if _changes_objective(study, given):  # These two are meant for the old objective.
+        fields |= {"target": None, "tolerance": None}
     fields |= given
     earlier = _earlier(study, change)
     fields["start"] = _start(fields, old, earlier)
@@ -94,6 +92,12 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
         return Plan(checked(StudySpec, fields), earlier)
     except InvalidRequestError as error:
         raise InvalidError(str(error)) from None
+
+
+def _changes_objective(study: Study, given: dict[str, Any]) -> bool:
+    if outputs := given.get("outputs"):
+        return _aim(outputs) != _aim(study.plan.goal.outputs.values())
+    return "direction" in given and given["direction"] != study.plan.spec.direction
 
 
 def _aim(outputs: Iterable[Output]) -> set[tuple[str, str | None]]:
