@@ -217,6 +217,7 @@ def test_minimize_reports_the_mean():
 
     result = evotell.minimize(function, [(-5, 5)], budget=200, noisy=True, seed=1)
     assert (result.x[0], result.fun) == pytest.approx((1, 0), abs=0.7)
+    assert result.interval[0] < result.fun < result.interval[1]
 
 
 def test_repeats_that_an_outage_failed_give_an_estimate_when_retried(api):
@@ -246,3 +247,9 @@ def test_each_import_brings_the_recommendation_up_to_date(api):
         rows = "".join(f"{x},1,{(x - 1) ** 2}\n" for x in xs)
         api.http.post(f"{study.path}/trials.csv", content="x,y,value\n" + rows)
     assert study.get()["best"]["value"] < 1
+
+
+def test_no_point_is_evaluated_twice_with_the_same_seed(api):
+    study = create(api)
+    study.run(noisy(), 1)
+    assert len({(t["seed"], *t["params"].values()) for t in study.trials()}) == 100

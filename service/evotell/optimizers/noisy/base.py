@@ -1,11 +1,13 @@
 """What a search under noise does beyond any other optimizer."""
 
 from abc import abstractmethod
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from evotell.optimizers.base import Batch, NoisyResults, Optimizer, Options, Problem, Results
+from evotell.optimizers.grid import Grid
 from evotell.optimizers.scores import Points
 
 MOST_REMEMBERED, MOST_NUMBERS = 10_000, 250_000  # the latest results, and their coordinates
@@ -39,6 +41,11 @@ class NoisyOptimizer(Optimizer[Options]):
         self.seen += len(results)
 
     def sharing_seeds(self, points: Points, group: int) -> Batch:
-        """Each `group` points in a row get one new seed."""
-        batch = self.tagged(points)
-        return Batch(batch.tags - np.arange(len(points)) % group, points, batch.probes)
+        """Each `group` points in a row share a new seed, but no point gets a seed twice."""
+        batch, copies = self.tagged(points), Counter[tuple[int, bytes]]()
+        tags = batch.tags - np.arange(len(points)) % group
+        for row, point in enumerate(Grid(self.problem).snap(points)):
+            key = (tags[row], point.tobytes())
+            tags[row] += copies[key]
+            copies[key] += 1
+        return Batch(tags, points, batch.probes)
