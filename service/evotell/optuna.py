@@ -20,6 +20,7 @@ from optuna.trial import FrozenTrial, TrialState
 from evotell.library.connection import connect
 from evotell_client import Choice, Float, Int, Study, Trial
 from evotell_client.protocol import Parameter, limits
+from evotell_client.protocol.seeds import seed_for
 
 __all__ = ["EvotellSampler"]
 
@@ -37,7 +38,6 @@ class EvotellSampler(optuna.samplers.BaseSampler):
         if budget < 1:
             raise ValueError(f"budget: must be at least 1, got {budget}")
         self._budget, self._seed = budget, seed
-        self._random = optuna.samplers.RandomSampler(seed)
         self._shared = optuna.search_space.IntersectionSearchSpace()
         self._client, self._lock = connect(), threading.RLock()
         self._search: _Search | None = None
@@ -68,8 +68,10 @@ class EvotellSampler(optuna.samplers.BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        with self._lock:
-            return self._random.sample_independent(study, trial, param_name, param_distribution)
+        """Each draw has a seed of its own, so a study that is opened again does not repeat any."""
+        seed = None if self._seed is None else seed_for(self._seed, trial.number, param_name)
+        sampler = optuna.samplers.RandomSampler(seed)
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(
         self,

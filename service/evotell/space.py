@@ -179,6 +179,7 @@ class Space:
                 coordinates[name], exact[name] = self.axes[name].locate(value)
             except ValueError as error:
                 raise ValueError(f"{quote(name)} {error}") from None
-        for name in self.free.keys() - params.keys():
-            raise ValueError(f"{quote(name)} is missing")
+        if missing := [name for name in self.free if name not in params]:
+            others = f", and so are {quote(missing[1:], 200)}" if missing[1:] else ""
+            raise ValueError(f"{quote(missing[0])} is missing{others}")
         return [coordinates[name] for name in self.free], exact

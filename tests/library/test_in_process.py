@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import Bounds, OptimizeResult
 
 import evotell
-from evotell_client import ConflictError, Float, InvalidRequestError
+from evotell_client import ConflictError, Float, InvalidRequestError, SetupError
 from tests.servers import Server
 from tests.wire import Api
 
@@ -55,7 +55,7 @@ def test_minimize_resumes_after_an_interrupt_and_extends(database):
         run(10)
     assert (run(10).nfev, len(calls), calls[0], calls[6]) == (10, 11, [2, 1], calls[5])
     assert (run(10).nfev, run(14).nfev, len(calls)) == (10, 14, 15)
-    with pytest.raises(ConflictError, match="parameters"):
+    with pytest.raises(ConflictError, match="other bounds"):
         run(14, [(-5, 6), (0, 1)])
 
 
@@ -77,3 +77,14 @@ def test_connect_shares_a_database_with_a_server_and_leaves_no_thread(tmp_path):
     for thread in set(threading.enumerate()) - threads:
         thread.join(10)
         assert not thread.is_alive()
+
+
+def test_function_may_return_an_array_of_one_number():
+    assert evotell.minimize(lambda x: (x - 1) ** 2, [(-5, 5)], budget=20).fun < 1e-3
+
+
+def test_closed_client_says_so():
+    with evotell.connect() as client:
+        pass
+    with pytest.raises(SetupError, match="closed"):
+        client.studies()

@@ -10,8 +10,8 @@ from evotell_client.protocol.studies import Estimate
 from evotell_client.protocol.trials import TrialRecord
 
 WHY_NOT_THE_BEST_SEEN = (
-    "The best value seen owes part of its lead to luck, so the recommendation goes by the mean of "
-    "all trials nearby."
+    "The best value seen owes part of its lead to luck, so the recommended point was chosen by "
+    "a model of the mean."
 )
 
 

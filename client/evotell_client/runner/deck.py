@@ -56,6 +56,12 @@ class DeckCheck:
                 "results were made. Pass --keep-results if they still hold, or "
                 "--withdraw-results if they do not"
             )
+        elif changes.filled and not (is_first and self._options.keep_results):
+            log.warning(
+                "%s has changed for an added parameter. If anything else in it has changed too, "
+                "the earlier results no longer hold and should be withdrawn",
+                changed,
+            )
         elif is_first and (changes.filled or changes.others):
             log.warning("changed since the study's earlier results, which still count: %s", changed)
 

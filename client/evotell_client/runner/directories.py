@@ -76,9 +76,10 @@ class Directories:
             self._best = {}
 
     def keep_only(self, numbers: Collection[int]) -> dict[int, Path]:
-        """Of the directories that were kept for being the best, keep those of these trials."""
+        """Return these trials' directories, and delete others that were kept for being the best."""
         kept, wanted = {}, {f"trial-{number}": number for number in numbers}
-        for directory in filter(Path.exists, self._marked):
+        found = self.folder.glob("trial-*") if self._keep == "all" else self._marked
+        for directory in sorted(filter(Path.exists, found)):
             if directory.stem in wanted:  # The suffix counts the attempts.
                 kept[wanted[directory.stem]] = directory
             elif self._keep == "best":

@@ -53,7 +53,7 @@ class Form:
             own = [n for n in self._parameters if (n in VARIABLES) == ("trial." in inner)]
             raise SetupError(
                 f"{self._where}: {{{{{inner}}}}} names none of the parameters "
-                f"{quote(own)}; to keep it as it is, write {{{{!{inner}}}}}"
+                f"{quote(own)}; add it to the study, or to keep it as it is, write {{{{!{inner}}}}}"
             )
         return None
 

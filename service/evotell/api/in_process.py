@@ -42,6 +42,8 @@ class InProcess(httpx.BaseTransport):
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         if os.getpid() != self._process:
             raise SetupError("another process needs its own evotell.connect() to the database")
+        if self._loop.is_closed():
+            raise SetupError("this client is closed; call evotell.connect() again")
         request.read()
         response: httpx.Response = self._run(self._answer(request))
         return response

@@ -19,7 +19,7 @@ from evotell_client.protocol.descriptions import (
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
 
-FRONT_ROWS = 20
+FRONT_ROWS, CHANGES = 20, 5
 
 
 def print_status(info: StudyInfo) -> None:
@@ -68,10 +68,13 @@ def print_study(study: Study) -> StudyInfo:
                 f"trial {seen.number}, {describe_amount(seen.value)}. {WHY_NOT_THE_BEST_SEEN}",
             ],
         ]
-    if best:
+    if best and not info.noisy:
         facts.append(["Last gain", f"{info.since_gain} results ago"])
+    if best:
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
-    facts += [["Changed", f"before trial {c.number}: {c.summary}"] for c in info.changes[-5:]]
+    if info.version > CHANGES:
+        facts.append(["Changed", f"{info.version} times, and these are the latest"])
+    facts += [["Changed", f"before trial {c.number}: {c.summary}"] for c in info.changes[-CHANGES:]]
     facts += [["Note", note] for note in info.notes]
     print_table(["Study", info.name], facts)
     if info.outputs:

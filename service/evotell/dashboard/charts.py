@@ -24,7 +24,7 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     """Parameters are drawn in the unit cube, with ticks in their own units, whatever their kind."""
     sample, info = overview.sample, overview.info
     values = [_drawable(dot.value) for dot in sample]
-    best = info.best.number if info.best else None
+    best, mean = info.best.number if info.best else None, info.estimate
     axes = list(enumerate(overview.plan.space.free.items()))[shown]
     return {
         "numbers": [dot.number for dot in sample],
@@ -41,6 +41,7 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
         "changes": [[change.number, change.summary] for change in info.changes],
         "limits": _limits(overview),
         "is_noisy": info.noisy,
+        "estimate": mean and [_drawable(at) for at in (mean.low, mean.value, mean.high)],
         "front": _front(overview) if overview.plan.goal.has_front else None,
         "axes": [
             {
@@ -106,14 +107,21 @@ def _limits(overview: Overview) -> list[dict[str, Any]]:
         {limit.output for limit in overview.plan.goal.broken_limits(d.outputs)}
         for d in overview.sample
     ]
-    return [
-        {
-            "bounds": [_drawable(bound) for bound in (output.min, output.max) if bound is not None],
-            "feasible": [output.name not in names for names in broken],
-            "amounts": [_worst(output, dot.outputs.get(output.name)) for dot in overview.sample],
-        }
-        for output in limited_outputs(overview)
-    ]
+    charts = []
+    for output in limited_outputs(overview):
+        bounds = [_drawable(bound) for bound in (output.min, output.max) if bound is not None]
+        amounts = [_worst(output, dot.outputs.get(output.name)) for dot in overview.sample]
+        feasible = [output.name not in names for names in broken]
+        shown = _near(bounds, [amount for amount in amounts if amount is not None])
+        charts.append({"bounds": bounds, "feasible": feasible, "amounts": amounts, "range": shown})
+    return charts
+
+
+def _near(bounds: list[float], amounts: list[float]) -> list[float] | None:
+    """A range that leaves out a few wild amounts, if those would hide the limits."""
+    if len(amounts) < 10:
+        return None
+    return _around([*bounds, *np.quantile(amounts, [0.1, 0.9]).tolist()], [*bounds, *amounts])
 
 
 def _worst(output: Output, amount: Amount | None) -> float | None:

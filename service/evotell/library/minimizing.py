@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from evotell.library.connection import Location, connect
-from evotell_client import Float, InvalidRequestError, NotFoundError
+from evotell_client import ConflictError, Float, InvalidRequestError, NotFoundError
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.worker.functions import takes_seed
 
@@ -25,6 +25,7 @@ def minimize(
     database: Location = None,
     name: str = "minimize",
     noisy: bool = False,
+    keep_going: bool = False,
 ) -> "OptimizeResult[Any]":
     """Call `function` with `budget` arrays within the `bounds`, on `jobs` threads.
 
@@ -39,22 +40,29 @@ def minimize(
 
     is_seeded = noisy and takes_seed(function)
 
-    def evaluate(params: Params, seed: int | None = None) -> SupportsFloat:
+    def evaluate(params: Params, seed: int | None = None) -> Any:
         point = np.array([params[name] for name in names])
-        return function(point, seed=seed) if is_seeded else function(point)
+        value = function(point, seed=seed) if is_seeded else function(point)
+        return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
 
     with connect(database) as client:
         earlier = budget
         with suppress(NotFoundError):
             earlier = client.study(name).info().budget
         points = [dict(zip(names, start, strict=True))] if start else []
-        study = client.create_study(
-            name, parameters, budget=earlier, start=points, seed=seed, noisy=noisy
-        )
+        try:
+            study = client.create_study(
+                name, parameters, budget=earlier, start=points, seed=seed, noisy=noisy
+            )
+        except ConflictError as error:
+            raise ConflictError(
+                f"the study {quote(name)} in this database has other bounds, x0, seed or noise; "
+                "give this one another name"
+            ) from error
         study.update(budget=max(budget, earlier), paused=False)
-        best = study.optimize(evaluate, jobs=jobs, progress=False)
+        best = study.optimize(evaluate, jobs=jobs, progress=False, keep_going=keep_going)
         info = study.info()
-    fields = {
+    fields: dict[str, Any] = {
         "x": np.array([best.params[n] if best else np.nan for n in names]),
         "fun": info.estimate.value if info.estimate else best.value if best else np.nan,
         "nfev": info.done,
@@ -62,6 +70,8 @@ def minimize(
         "status": 0 if best else 1,
         "message": info.reason if best else "every trial has failed",
     }
+    if noisy:
+        fields["interval"] = (info.estimate.low, info.estimate.high) if info.estimate else None
     return OptimizeResult(**fields)
 
 

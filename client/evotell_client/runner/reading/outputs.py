@@ -30,6 +30,7 @@ class Outputs:
             hint = "".join(
                 f"; is {quote(key)} misspelt?" for key in get_close_matches(lacking, spare, 1)
             )
+            hint = hint or "; add it there, and start the worker again"
             raise SetupError(f"[simulator.read] lacks the output {quote(lacking)}{hint}")
         reads: dict[str | None, Read] = dict(options.read.items())
         reads = reads or {None: Read(pattern=options.value)}

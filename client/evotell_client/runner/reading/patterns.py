@@ -47,7 +47,8 @@ def all_matches(path: Path, pattern: re.Pattern[str], name: str) -> Iterator[Rea
 
 
 def _no_match(name: str, ending: str) -> OutputError:
-    return OutputError(f"nothing matches {name}; the output ends with {quote(ending, 250)}")
+    words = " ".join(ending.split())
+    return OutputError(f"nothing matches {name}; the output ends with {quote(words, 250)}")
 
 
 def _refuse(missed: str | None, which: str, name: str) -> None:

@@ -42,7 +42,7 @@ function dots(data, xs) {
   return [
     trace("Trials", all.filter((i) => data.feasible[i]), { color: colour("dot"), size: 5, opacity: 0.8 }),
     trace("Infeasible", all.filter((i) => !data.feasible[i]), { color: colour("warn"), size: 5, opacity: 0.5, symbol: "x" }),
-    { ...trace("Best", [data.best], { color: colour("accent"), size: 10 }), showlegend: false, cliponaxis: false },
+    { ...trace(data.is_noisy ? "Recommended" : data.front ? "Nearest to the ideal" : "Best", [data.best], { color: colour("accent"), size: 10 }), cliponaxis: false },
   ];
 }
 
@@ -59,10 +59,26 @@ export function drawComparison(data) {
 
 const trialAxis = (data) => ({ title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined });
 
+/** A noisy study's confirmed mean with its interval, at the last trial. */
+function estimate(data) {
+  const [low, mean, high] = data.estimate;
+  const color = colour("good");
+  return {
+    name: "Mean of the repeats",
+    mode: "markers",
+    x: [data.last],
+    y: [height(data, mean)],
+    error_y: { array: [high - mean], arrayminus: [mean - low], color },
+    hovertemplate: "mean %{y:.6~g}<extra></extra>",
+    marker: { color, size: 10, symbol: "diamond" },
+  };
+}
+
 function drawConvergence(data) {
   const curve = { ...bestSoFar(data, data, colour("accent")), name: data.is_noisy ? "Best seen" : "Best so far", hoverinfo: "skip" };
   const more = { showlegend: true, ...changeMarks(data) };
-  Plotly.react("convergence", [...dots(data, data.numbers), curve], layout(data, trialAxis(data), more), CONFIG);
+  const mean = data.estimate ? [estimate(data)] : [];
+  Plotly.react("convergence", [...dots(data, data.numbers), curve, ...mean], layout(data, trialAxis(data), more), CONFIG);
 }
 
 function drawHypervolume(data) {
@@ -97,7 +113,7 @@ function changeMarks(data) {
 }
 
 function drawLimit(data, limit, box) {
-  const own = { ...data, values: limit.amounts, feasible: limit.feasible, scale: { type: "linear" } };
+  const own = { ...data, values: limit.amounts, feasible: limit.feasible, scale: { type: "linear", range: limit.range ?? undefined } };
   const rule = (bound) => ({ mode: "lines", x: [0, data.last], y: [bound, bound], line: { color: colour("bad"), width: 1.5, dash: "dash" }, hoverinfo: "skip" });
   const xaxis = { showgrid: false, tickformat: ",d", dtick: data.last < 6 ? 1 : undefined };
   Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis), CONFIG);

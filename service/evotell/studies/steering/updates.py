@@ -126,7 +126,8 @@ def _earlier(study: Study, change: StudyChange) -> Params:
     for name in added:
         if name not in change.earlier and study.trial_count + study.row.enqueued:
             raise InvalidError(
-                f"earlier: must give the value that {quote(name)} had in the trials so far"
+                f"earlier: must give the value that {quote(name)} had in the trials so far; "
+                "in a study file, add earlier = VALUE to its entry"
             )
     earlier = {name: value for name, value in study.plan.earlier.items() if name in new}
     return earlier | {n: v for n, v in change.earlier.items() if n in added or n in earlier}
