@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI
@@ -23,14 +24,20 @@ from evotell.studies import Studies
 from evotell.studies.leases import MAINTENANCE_SECONDS
 from evotell_client import __version__
 
+Chore = Callable[[], Awaitable[None]]
+
 log = logging.getLogger(__name__)
 
 
 def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: str) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        chores = (studies.maintain_leases, studies.continue_rebuilds)
-        tasks = [asyncio.create_task(_repeat(chore)) for chore in chores]
+        chores: dict[str, Chore] = {
+            "maintaining leases": partial(asyncio.to_thread, studies.maintain_leases),
+            "rebuilding": partial(asyncio.to_thread, studies.continue_rebuilds),
+            "thinking ahead": queues.think_ahead,
+        }
+        tasks = [asyncio.create_task(_repeat(name, chore)) for name, chore in chores.items()]
         yield
         for task in tasks:
             task.cancel()
@@ -72,12 +79,12 @@ def _declare_tokens(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]
 
 
-async def _repeat(chore: Callable[[], None]) -> None:
+async def _repeat(name: str, chore: Chore) -> None:
     while True:
         await asyncio.sleep(MAINTENANCE_SECONDS / 2)
         try:
-            await asyncio.to_thread(chore)
+            await chore()
         except DatabaseUnavailableError:
             pass  # The leases' clock stands still until it is back.
         except Exception:
-            log.exception("%s failed", chore.__name__)
+            log.exception("%s failed", name)

@@ -18,6 +18,7 @@ from evotell.api.batching import Batcher
 from evotell.store.backend import BUSY_SECONDS
 from evotell.store.errors import DatabaseUnavailableError
 from evotell.studies import Studies
+from evotell.studies.errors import NotFoundError
 from evotell.studies.service import Keyed
 from evotell_client.protocol import (
     AskReply,
@@ -91,6 +92,13 @@ class RequestQueues:
     async def ask(
         self, name: str, request: AskRequest, key: str | None, is_gone: IsGone
     ) -> AskReply:
+        """It goes with the tells, so that it waits for no step while there are proposals."""
+        reply = await self.tell(name, TellRequest(results=[], ask=request), key, is_gone)
+        return AskReply(**{field: getattr(reply, field) for field in AskReply.model_fields})
+
+    async def _wait_for_work(
+        self, name: str, request: AskRequest, key: str | None, is_gone: IsGone
+    ) -> AskReply:
         queue = self._queue(name)
         deadline = asyncio.get_running_loop().time() + request.wait
         look = partial(queue.asks.submit, (request, key), request.count + request.extra)
@@ -125,7 +133,8 @@ class RequestQueues:
         reply = await queue.tells.submit((request, key), trials)
         if not (ask and reply.retry_after):
             return reply
-        return TellReply(results=reply.results, **dict(await self.ask(name, ask, key, is_gone)))
+        offer = await self._wait_for_work(name, ask, key, is_gone)
+        return TellReply(results=reply.results, **dict(offer))
 
     async def heartbeat(self, name: str, request: LeaseRequest) -> LeaseReply:
         queue = self._queue(name)
@@ -138,6 +147,13 @@ class RequestQueues:
     async def optimizer(self, name: str) -> OptimizerInfo:
         queue = self._queue(name)
         return await queue.threads.think(self._studies.optimizer, name)
+
+    async def think_ahead(self) -> None:
+        """To be called a few times a second."""
+        for name, demand in self._studies.demand.take().items():
+            queue = self._queue(name)
+            with suppress(NotFoundError):
+                await queue.threads.think(self._studies.think_ahead, name, demand)
 
     def close(self) -> None:
         """End all long polls, with a reply that says to ask again."""

@@ -17,6 +17,7 @@ from evotell.store.errors import StoreError
 from evotell.store.studies import StudyRow
 from evotell.studies import fits, leases, listing, offers, rebuild, results, views
 from evotell.studies.cache import Cache
+from evotell.studies.demand import Demand, lacking
 from evotell.studies.errors import ConflictError, NotFoundError, RefusalError
 from evotell.studies.offers import Ask
 from evotell.studies.plan import Plan
@@ -51,7 +52,7 @@ Keyed = tuple[T, str | None]  # a request, and its idempotency key
 
 class Studies:
     def __init__(self, database: Database) -> None:
-        self.database = database
+        self.database, self.demand = database, Demand()
         self._plans: Cache[Plan] = Cache(256)
         self._fits: Cache[tuple[object, Fit]] = Cache(8)  # with what each depends on
         self._searches: Cache[tuple[int, Search]] = Cache(32)  # with their revisions
@@ -114,6 +115,7 @@ class Studies:
             step = self._think(name, study.row.revision, shortage) if shortage else None
             has_new_optimizer = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
             if not (shortage or has_new_optimizer):
+                self.demand.note(name, sum(len(ask.trials) for ask in asks), len(asks))
                 return [AskReply(**_offer(study, ask.trials)) for ask in asks]
 
     def tell_together(self, name: str, requests: Sequence[Keyed[TellRequest]]) -> list[TellReply]:
@@ -128,6 +130,7 @@ class Studies:
                 for (request, key), own in zip(requests, receipts, strict=True)
             ]
             shortage = offers.hand_out(study, list(filter(None, asks)))
+        self.demand.note(name, sum(len(ask.trials) for ask in asks if ask), len(asks))
         if shortage and len(requests) == 1 and (key := requests[0][1]):
             self._shortages.put((name, key), (study.row.revision, shortage))
         return [
@@ -186,10 +189,15 @@ class Studies:
         row = study.row
         if not (study.plan.spec.noisy and row.best_id and row.confirming is None):
             return
-        is_stale = not row.recommended_id or row.told > row.observed
-        if is_stale and (step := self._think(row.name, row.revision, 0)):
-            with self.writing(row.name) as study:
-                step.store(study)
+        if not row.recommended_id or row.told > row.observed:
+            self._step(row.name, row.revision, 0)
+
+    def think_ahead(self, name: str, demand: int) -> None:
+        """Propose points for the asks that a crowd is about to make."""
+        with self.reading(name) as study:
+            count = lacking(study, demand)
+        if count:
+            self._step(name, study.row.revision, count)
 
     def continue_rebuilds(self) -> None:
         """Go on with any that a crash has cut short."""
@@ -251,6 +259,13 @@ class Studies:
             plan = Plan(spec, studies.document(db, row.id, "earlier"))
             self._plans.put((_identity(row), row.version), plan)
         return Study(db, row, plan)
+
+    def _step(self, name: str, revision: int, count: int) -> None:
+        if step := self._think(name, revision, count):
+            with self.writing(name) as study:
+                is_stored = step.store(study)
+            if is_stored:
+                self._keep(study, step)
 
     def _think(self, name: str, revision: int, count: int) -> Step | None:
         """A step, ready to store; None if another server has made it, or if it failed."""

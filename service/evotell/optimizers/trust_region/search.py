@@ -20,6 +20,7 @@ FIRST_RADIUS, RESTART_RADIUS, HOP_RADIUS = 0.2, 0.1, 0.05
 MOST_DESCENTS = 4  # at once
 MOST_HOPS = 24  # after a record
 MOST_MINIMA = 20
+CROWD, FOR_A_CROWD = 40, 12  # Each point needs a model, and so many workers must not wait for all.
 SAME_MINIMUM = 0.03
 HOPELESS = 10  # A descent ends when it lags the record by this many of its sure gains.
 
@@ -55,6 +56,7 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         return replace(self.minima[:1], points=self._grid().unstretched(self.minima.points[:1]))
 
     def propose(self, count: int) -> Batch:
+        count = FOR_A_CROWD if count > CROWD and not self.problem.lockstep else count
         grid, turn, left = self._grid(), 0, self.problem.budget - self.used
         if left <= 2 * self.problem.dimension < self.used / 2:  # The budget is about to end.
             self._plan_jacobian(self.best, grid)
