@@ -92,3 +92,14 @@ def test_late_retry_gets_no_further_trials_beside_an_ask_that_needs_a_step(studi
 def test_budget_is_exact_and_those_who_came_first_are_served(studies):
     replies = at_once(studies, "ask", [AskRequest(count=3, extra=5)] * 40)
     assert [len(reply.trials) for reply in replies] == [3] * 33 + [1] + [0] * 6
+
+
+@pytest.mark.parametrize(("workers", "is_stocked"), [(200, True), (1, False)])
+def test_points_are_proposed_ahead_for_a_crowd_and_never_for_a_lone_worker(
+    studies, workers, is_stocked
+):
+    studies.create(StudySpec(name="b", parameters=XY, budget=1000, seed=1))
+    studies.ask_together("b", [(AskRequest(count=200 // workers), None)] * workers)
+    asyncio.run(RequestQueues(studies).think_ahead())
+    without_a_step = studies.tell("b", TellRequest(results=[], ask=AskRequest(count=50)))
+    assert len(without_a_step.trials) == (50 if is_stocked else 0)

@@ -1,11 +1,13 @@
 """Connections and transactions, alike for SQLite and PostgreSQL."""
 
 import secrets
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import psycopg
 from sqlalchemy import Connection, Double, create_engine, event, exc
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
@@ -68,18 +70,16 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """A snapshot, which holds up no writer."""
-        with self.connect() as connection:
+        with self.connect() as connection, connection.begin():
             self.backend.begin(connection, writes=False)
             yield connection
-            connection.commit()  # After a rollback, psycopg forgets its prepared statements.
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends, or leaves no trace."""
-        with self.backend.turn_to_write(), self.connect() as connection:
+        with self.backend.turn_to_write(), self.connect() as connection, connection.begin():
             self.backend.begin(connection, writes=True)
             yield connection
-            connection.commit()
 
     @contextmanager
     def connect(self) -> Iterator[Connection]:
@@ -89,12 +89,17 @@ class Database:
         except exc.TimeoutError as error:
             raise DatabaseUnavailableError("the database is busy") from error
         except exc.DBAPIError as error:
-            if getattr(error.orig, "sqlstate", None) == READ_ONLY:
-                self._engine.dispose()  # After a failover, new connections find the new primary.
-            cause = str(error.orig).strip().partition("\n")[0]
-            if error.connection_invalidated or self.backend.is_temporary(error.orig):
-                raise DatabaseUnavailableError(f"the database is unavailable: {cause}") from error
-            raise StoreError(f"the database refused: {cause}") from error
+            raise self._explained(error.orig, is_lost=error.connection_invalidated) from error
+        except (sqlite3.Error, psycopg.Error) as error:  # from a statement in `direct`
+            raise self._explained(error, is_lost=False) from error
+
+    def _explained(self, error: BaseException | None, *, is_lost: bool) -> StoreError:
+        if getattr(error, "sqlstate", None) == READ_ONLY:
+            self._engine.dispose()  # After a failover, new connections find the new primary.
+        cause = str(error).strip().partition("\n")[0]
+        if is_lost or self.backend.is_temporary(error):
+            return DatabaseUnavailableError(f"the database is unavailable: {cause}")
+        return StoreError(f"the database refused: {cause}")
 
     def skip_trial_ids(self) -> None:
         """Leave a random gap in the trials' ids, as each server does when it starts.

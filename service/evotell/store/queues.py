@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, Row, Table, bindparam, delete, insert, select
 
-from evotell.store import tables
-from evotell.store.bulk import execute_many
+from evotell.store import direct, tables
 from evotell.store.encoding import pack_floats, unpack_floats
 
 Items = NDArray[Any]
@@ -45,7 +44,7 @@ class Queue:
             for i in range(0, len(items), size)
         ]
         if blocks:
-            execute_many(db, self._insert, blocks)
+            direct.execute(db, self._insert, blocks)
 
     def read(self, db: Connection, study: int, start: int, stop: int, layout: Layout) -> Items:
         return _items(self._blocks(db, study, start, stop, layout), start, stop, layout)
@@ -57,7 +56,7 @@ class Queue:
         return _items(blocks, start, stop, layout)
 
     def drop(self, db: Connection, study: int, start: int, stop: int) -> None:
-        db.execute(self._delete, {"study": study, "after": start, "until": stop})
+        direct.execute(db, self._delete, [{"study": study, "after": start, "until": stop}])
 
     def clear(self, db: Connection, study: int) -> None:
         self.drop(db, study, -1, 2**62)
@@ -66,7 +65,7 @@ class Queue:
         self, db: Connection, study: int, start: int, stop: int, layout: Layout
     ) -> Sequence[Row[*tuple[Any, ...]]]:
         until = stop - 1 + _items_per_block(layout)
-        return db.execute(self._select, {"study": study, "after": start, "until": until}).all()
+        return direct.fetch(db, self._select, study=study, after=start, until=until)
 
 
 def _items_per_block(layout: Layout) -> int:

@@ -66,7 +66,7 @@ class Sqlite(Backend):
         ]
 
     def begin(self, connection: Connection, *, writes: bool) -> None:
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+        connection.connection.cursor().execute("BEGIN IMMEDIATE" if writes else "BEGIN")
 
     @contextmanager
     def turn_to_write(self) -> Iterator[None]:

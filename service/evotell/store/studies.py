@@ -6,7 +6,7 @@ from typing import Any, Literal
 from sqlalchemy import Connection, Select, bindparam, delete, exists, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
-from evotell.store.bulk import execute_many
+from evotell.store import direct
 from evotell.store.database import Now
 from evotell.store.tables import studies, trials
 
@@ -62,7 +62,7 @@ class StudyRow:
 
 _COLUMNS = [field.name for field in fields(StudyRow) if field.name != "now"]
 
-_ALL: Select[*tuple[Any, ...]] = select(*(studies.c[name] for name in _COLUMNS), Now())
+_ALL: Select[*tuple[Any, ...]] = select(*(studies.c[name] for name in _COLUMNS), Now().label("now"))
 _FIND = _ALL.where(studies.c.name == bindparam("name"))
 _LOCK = _FIND.with_for_update()
 _SAVE = update(studies).where(studies.c.id == bindparam("study"))
@@ -81,8 +81,8 @@ def add(db: Connection, name: str, budget: int, target: float | None, spec: dict
 
 
 def find(db: Connection, name: str, *, lock: bool = False) -> StudyRow | None:
-    row = db.execute(_LOCK if lock else _FIND, {"name": name}).first()
-    return StudyRow(*row) if row else None
+    rows = direct.fetch(db, _LOCK if lock else _FIND, name=name)
+    return StudyRow(*rows[0]) if rows else None
 
 
 def find_all(db: Connection) -> list[StudyRow]:
@@ -114,7 +114,7 @@ def save(db: Connection, row: StudyRow, before: StudyRow) -> None:
     """Store the columns that have changed, if there are any."""
     old = vars(before)
     if changed := {name: new for name, new in vars(row).items() if new != old[name]}:
-        execute_many(db, _SAVE, [changed | {"study": row.id}])
+        direct.execute(db, _SAVE, [changed | {"study": row.id}])
 
 
 def remove(db: Connection, study: int) -> None:

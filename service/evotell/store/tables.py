@@ -35,11 +35,15 @@ class Json(TypeDecorator[Any]):
     def encode(value: Any) -> str:
         return pydantic_core.to_json(value).decode()
 
+    @staticmethod
+    def decode(text: str | None) -> Any:
+        return None if text is None else pydantic_core.from_json(text)
+
     def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
         return None if value is None else self.encode(value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        return None if value is None else pydantic_core.from_json(value)
+        return self.decode(value)
 
 
 Id = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers INTEGER keys only

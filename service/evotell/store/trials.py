@@ -7,7 +7,6 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Row,
-    Select,
     bindparam,
     insert,
     select,
@@ -15,14 +14,18 @@ from sqlalchemy import (
     update,
 )
 
-from evotell.store.bulk import execute_many
+from evotell.store import direct
 from evotell.store.tables import trials
 
 TrialRow = Row[*tuple[Any, ...]]
 
 _OF_STUDY = trials.c.study_id == bindparam("study")
-_ADD = insert(trials)
-_ADD_MANY = insert(trials).inline()
+_ADD = insert(trials).inline()
+_IDS_FROM = (
+    select(trials.c.id)
+    .where(_OF_STUDY, trials.c.number >= bindparam("first"))
+    .order_by(trials.c.number)
+)
 _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
 _TO_FINISH = _WITH_IDS.with_only_columns(
@@ -44,42 +47,39 @@ def add(db: Connection, rows: list[dict[str, Any]]) -> list[int]:
 
     This does without RETURNING, which SQLite has only from 3.35 on.
     """
-    if len(rows) < 2:
-        return [id_ for row in rows for id_ in db.execute(_ADD, row).inserted_primary_key or ()]
-    execute_many(db, _ADD_MANY, rows)
-    first, last = rows[0]["number"], rows[-1]["number"]
-    return [row.id for row in span(db, rows[0]["study_id"], first, last + 1, "id")]
+    if not rows:
+        return []
+    direct.execute(db, _ADD, rows)
+    added = direct.fetch(db, _IDS_FROM, study=rows[0]["study_id"], first=rows[0]["number"])
+    return [row.id for row in added]
 
 
 def change(db: Connection, changes: list[dict[str, Any]]) -> None:
     """Each change has a `trial` id and new values, for the same columns as all the others."""
     if changes:
-        execute_many(db, _CHANGE, changes)
+        direct.execute(db, _CHANGE, changes)
 
 
 def to_finish(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
     """As `with_ids`, with only the columns that a tell needs."""
-    return with_ids(db, study, ids, _TO_FINISH)
+    return _by_id(direct.fetch(db, _TO_FINISH, ids=list(ids)), study)
 
 
-def with_ids(
-    db: Connection, study: int, ids: Sequence[int], query: Select[*tuple[Any, ...]] = _WITH_IDS
-) -> dict[int, TrialRow]:
-    # Filtering by study here, not in SQL, keeps the planner on the primary key.
-    return {row.id: row for row in db.execute(query, {"ids": ids}).all() if row.study_id == study}
+def with_ids(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
+    return _by_id(db.execute(_WITH_IDS, {"ids": ids}).all(), study)
 
 
 def with_ask_keys(db: Connection, study: int, keys: list[str]) -> list[TrialRow]:
-    return _by_number(db.execute(_WITH_KEYS, {"study": study, "keys": keys}).all()) if keys else []
+    return _by_number(direct.fetch(db, _WITH_KEYS, study=study, keys=keys)) if keys else []
 
 
 def numbers_of_cells(db: Connection, study: int, cells: list[int]) -> list[tuple[int, int]]:
-    return [(cell, number) for cell, number in db.execute(_CELLS, {"study": study, "cells": cells})]
+    return direct.fetch(db, _CELLS, study=study, cells=cells) if cells else []
 
 
 def unclaimed(db: Connection, study: int, now: float) -> list[TrialRow]:
     """The running trials that were given back, or whose lease has run out."""
-    return _by_number(db.execute(_UNCLAIMED, {"study": study, "now": now}).all())
+    return _by_number(direct.fetch(db, _UNCLAIMED, study=study, now=now))
 
 
 def leased(db: Connection, study: int, worker: str | None = None) -> list[TrialRow]:
@@ -172,6 +172,11 @@ def last_failures(db: Connection, study: int, limit: int) -> Sequence[TrialRow]:
     )
     query = query.where(trials.c.withdrawn.is_(None))
     return db.execute(query.order_by(trials.c.number.desc()).limit(limit), {"study": study}).all()
+
+
+def _by_id(rows: Sequence[TrialRow], study: int) -> dict[int, TrialRow]:
+    """Filtering by study here, and not in SQL, keeps the planner on the primary key."""
+    return {row.id: row for row in rows if row.study_id == study}
 
 
 def _by_number(rows: Sequence[TrialRow]) -> list[TrialRow]:
