@@ -33,21 +33,27 @@ HERE = Path(__file__).parent
 CONTINUOUS = [{"name": name, "low": -5, "high": 5} for name in "abcd"]
 MIXED = [*CONTINUOUS[:2], {"name": "c", "type": "int", "low": 0, "high": 9}]
 MIXED += [{"name": "d", "type": "choice", "choices": [2, 0, 1]}]
+LEAST, LIMIT = {"name": "value", "direction": "minimize"}, {"name": "g", "max": 0}
+OUTPUTS = {
+    "fit": [{"name": "value", "measured": 0.5}, LIMIT, {"name": "series"}],
+    "front": [LEAST, LIMIT | {"direction": "maximize"}],
+    "steered": [LEAST, LIMIT],
+}
 STUDIES = {algorithm: {"algorithm": algorithm} for algorithm in ALGORITHMS} | {
     "adaptive": {"options": {"group_crossover": "adaptive"}},
     "mixed": {"algorithm": "auto", "parameters": MIXED},
     "discrete": {"algorithm": "auto", "parameters": [p | {"step": 1} for p in CONTINUOUS]},
+    "noisy": {"algorithm": "auto", "noisy": True},
+    **{n: {"algorithm": "auto", "outputs": o, "constraints": []} for n, o in OUTPUTS.items()},
 }
 TOLD, FORESEEN = 60, 40
 
 
 def objective(p):
     value = (p["a"] - p["b"]) ** 4 + (p["b"] - 1) ** 2 + abs(p["c"] * p["d"] - 2)
-    return (
-        {"error": "diverged"}
-        if p["a"] > 4.5
-        else {"value": value, "constraints": {"g": p["b"] - 4}}
-    )
+    if p["a"] > 4.5:
+        return {"error": "diverged"}
+    return {"value": value, "constraints": {"g": p["b"] - 4}, "metrics": {"series": [1] * 33}}
 
 
 def advance(study, count):
@@ -66,8 +72,12 @@ def fill(location, **popen):
     with Server(location, **popen) as server:
         for name, fields in STUDIES.items():
             spec = {"parameters": CONTINUOUS, "budget": 150, "constraints": ["g"]} | fields
-            advance(Api(server.url).create(name=name, **spec), TOLD)
-            advance(Api(server.url).create(name=f"{name}.twin", **spec), TOLD + FORESEEN)
+            for suffix, count in [("", TOLD), (".twin", TOLD + FORESEEN)]:
+                study = Api(server.url).create(name=name + suffix, **spec)
+                if name == "steered":
+                    study.change(parameters=[p | {"low": -6} for p in CONTINUOUS])
+                    study.post("enqueue", {"points": [dict.fromkeys("abcd", 1)]})
+                advance(study, count)
     return f"INSERT INTO tokens VALUES ('t', 'admin', '{tokens.digest('known')}', 0, NULL)"
 
 

@@ -46,7 +46,7 @@ def test_released_database_opens_whole_and_resumes(release, new_database):
             info = study.run(objective, count=10)
             assert (info["reason"], info["best"]["feasible"]) == ("the budget is spent", True)
             outputs = [{"name": "value", "direction": "minimize"}, {"name": "g", "max": -1}]
-            best = study.change(outputs=outputs)["best"]
+            best = study.change(outputs=outputs, noisy=False)["best"]
             allowed = [
                 t["value"]
                 for t in study.trials()
