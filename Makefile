@@ -11,7 +11,7 @@ serve: .venv/base
 	@$(BIN)/evotell serve
 
 test: .venv/test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/lint
 	$(BIN)/ruff check .

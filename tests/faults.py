@@ -122,9 +122,8 @@ class Storm:
 
 def weather(database: str, postgres: Postgres | None, count: int, seed: int) -> Counter[str]:
     """Inflict `count` faults, check what is left, and return how many there were of each kind."""
-    kinds = ["kill a server", "kill a worker", "drop", "repeat", "steer"] + [
-        "restart PostgreSQL"
-    ] * bool(postgres)
+    kinds = ["kill a server", "kill a worker", "drop", "repeat", "steer"]
+    kinds += ["restart PostgreSQL"] if postgres else []
     rng = random.Random(seed)
     faults = rng.sample((kinds * count)[:count], count)
     budget = TRIALS_PER_FAULT * (count + 10)
