@@ -88,23 +88,23 @@ def _plain(item: Any, arrays: Arrays) -> Any:
     if type(item) in _SCALARS:
         return item
     match item:
-        case Journal():
-            arrays[_APPENDED] = item.take_new().ravel()
-            return {"journal": list(item.rows.shape)}
-        case np.ndarray() if item.dtype == object:
+        case np.ndarray() if item.dtype.hasobject:
             return {"residuals_of": [one and one.trial for one in item]}
         case np.ndarray():
             arrays[key := str(len(arrays))] = item
             return {"array": key}
-        case np.generic():
-            return item.item()
-        case np.random.Generator():
-            return {"random": item.bit_generator.state}
         case Stateful():
             public = {k: _plain(v, arrays) for k, v in vars(item).items() if k[0] != "_"}
             return {"class": type(item).__name__, "attributes": public}
         case list():
             return [_plain(element, arrays) for element in item]
+        case np.generic():
+            return item.item()
+        case np.random.Generator():
+            return {"random": item.bit_generator.state}
+        case Journal():
+            arrays[_APPENDED] = item.take_new().ravel()
+            return {"journal": list(item.rows.shape)}
     raise TypeError(f"a {type(item).__name__} cannot be part of an optimizer's state")
 
 

@@ -18,8 +18,8 @@ Values = dict[str, Any]
 Query = Select[*tuple[Any, ...]]
 
 
-def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Values]) -> None:
-    """Run the statement for each row of values. All rows have the same keys."""
+def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Values]) -> int:
+    """Run it for each row of values, all with the same keys, and count the rows that change."""
     sql, order, json_keys = _prepare_change(statement, db.dialect, tuple(rows[0]))
     for key in json_keys:
         rows = [row if row[key] is None else row | {key: Json.encode(row[key])} for row in rows]
@@ -28,6 +28,7 @@ def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Valu
         cursor.execute(sql, _arranged(rows[0], order))
     else:
         cursor.executemany(sql, [_arranged(row, order) for row in rows])
+    return cursor.rowcount
 
 
 def fetch(db: Connection, query: Query, **values: Any) -> list[Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import ArrayLike, NDArray
+from pydantic_core import to_json
 
 _describe = cache(dtype_to_descr)
 
@@ -29,7 +30,9 @@ def pack_state(document: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> byt
         name: (_describe(array.dtype), array.shape, "F" if array.flags.fnc else "C")
         for name, array in arrays.items()
     }
-    head = json.dumps([document, layouts], allow_nan=False, check_circular=False).encode()
+    head = to_json([document, layouts])
+    if b"NaN" in head or b"Infinity" in head:
+        raise ValueError("it holds a number that is not finite")
     body = b"".join([head, b"\n", *(array.tobytes(order="A") for array in arrays.values())])
     return _checksum(body) + body
 

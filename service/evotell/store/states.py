@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
-from evotell.store import encoding
+from evotell.store import direct, encoding
 from evotell.store.tables import journals, optimizers
 
 _PIECES_AT_ONCE = 200
@@ -32,7 +32,7 @@ class Packed:
 
 
 def write(db: Connection, study: int, revision: int, packed: Packed) -> None:
-    if not db.execute(_REWRITE, {"study": study, "state": packed.state}).rowcount:
+    if not direct.execute(db, _REWRITE, [{"study": study, "state": packed.state}]):
         db.execute(insert(optimizers), {"study_id": study, "state": packed.state})
     if packed.piece:
         db.execute(

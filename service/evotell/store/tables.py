@@ -64,6 +64,12 @@ def _sparse_index(name: str, *columns: str, having: str | None = None) -> Index:
     return Index(name, "study_id", *columns, sqlite_where=where, postgresql_where=where)
 
 
+def _lookup_index(column: str) -> Index:
+    """An index across studies. Given the study too, PostgreSQL may read all of a new study."""
+    where = text(f"{column} IS NOT NULL")
+    return Index(f"trials_by_{column}", column, sqlite_where=where, postgresql_where=where)
+
+
 def _queue(name: str) -> Table:
     """Blocks of items; `stop` is the position after a block's last one."""
     stop = Column("stop", BigInteger, primary_key=True)
@@ -159,8 +165,8 @@ trials = Table(
     Column("front", LargeBinary),  # its objectives, for as long as it is on the front
     Index("trials_by_number", "study_id", "number", unique=True),
     _sparse_index("trials_by_lease", "lease_expires_at"),
-    _sparse_index("trials_by_ask_key", "ask_key"),
-    _sparse_index("trials_by_cell", "cell"),
+    _lookup_index("ask_key"),
+    _lookup_index("cell"),
     _sparse_index("front_trials", "number", "front", having="front"),
     # Without a column of their own before the number, SQLite would prefer `trials_by_number`.
     _sparse_index("improving_trials", "improved", "number"),

@@ -32,11 +32,9 @@ _TO_FINISH = _WITH_IDS.with_only_columns(
     *trials.c["id", "study_id", "number", "state", "tag", "probe", "point", "worker", "attempts"],
     *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats", "seed"],
 )
-_WITH_KEYS = select(trials).where(
-    _OF_STUDY, trials.c.ask_key.in_(bindparam("keys", expanding=True))
-)
-_CELLS = select(trials.c.cell, trials.c.number).where(
-    _OF_STUDY, trials.c.cell.in_(bindparam("cells", expanding=True))
+_WITH_KEYS = select(trials).where(trials.c.ask_key.in_(bindparam("keys", expanding=True)))
+_CELLS = select(*trials.c["study_id", "cell", "number"]).where(
+    trials.c.cell.in_(bindparam("cells", expanding=True))
 )
 _STILL_COUNTING = (trials.c.withdrawn.is_(None), trials.c.outside.is_(None))
 _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindparam("now"))
@@ -70,11 +68,13 @@ def with_ids(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialR
 
 
 def with_ask_keys(db: Connection, study: int, keys: list[str]) -> list[TrialRow]:
-    return _by_number(direct.fetch(db, _WITH_KEYS, study=study, keys=keys)) if keys else []
+    rows = direct.fetch(db, _WITH_KEYS, keys=keys) if keys else []
+    return _by_number([row for row in rows if row.study_id == study])
 
 
 def numbers_of_cells(db: Connection, study: int, cells: list[int]) -> list[tuple[int, int]]:
-    return direct.fetch(db, _CELLS, study=study, cells=cells) if cells else []
+    rows = direct.fetch(db, _CELLS, cells=cells) if cells else []
+    return [(row.cell, row.number) for row in rows if row.study_id == study]
 
 
 def unclaimed(db: Connection, study: int, now: float) -> list[TrialRow]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,12 @@ class Observation:
     seed: int | None = None
 
 
+@lru_cache(maxsize=32)
 def _proposal_layout(plan: Plan) -> np.dtype[Any]:
     return np.dtype([("tag", "f8"), ("probe", "f8"), ("point", "f8", (plan.dimension,))])
 
 
+@lru_cache(maxsize=32)
 def _result_layout(plan: Plan) -> np.dtype[Any]:
     objectives = len(plan.goal.objectives) * plan.goal.has_front
     shapes = {"number": (), "tag": (), "score": (2,), "excesses": (len(plan.goal.limits),)}
