@@ -3,7 +3,6 @@ from itertools import accumulate
 from types import SimpleNamespace
 
 import numpy as np
-from sqlalchemy import Engine, event
 
 from evotell import transfer
 from evotell.dashboard.overview import SAMPLE, _failures, _pace, overview
@@ -33,28 +32,21 @@ def test_pace_leaves_out_the_time_when_nothing_ran():
 
 
 def test_no_query_of_a_worker_or_a_page_walks_all_of_a_studys_trials(tmp_path):
-    statements = {}
-
-    def note(_connection, _cursor, statement, values, *_):
-        statements[statement] = values[0] if isinstance(values, list) else values
-
+    statements = set()
     with closing(open_database(str(tmp_path / "a.db"))) as opened:
         studies = Studies(opened)
         studies.create(StudySpec(name="a", parameters=[Int("n", 0, 99)], budget=99))
-        event.listen(Engine, "before_cursor_execute", note)
+        with opened.connect() as db:  # The pool hands out this one connection again.
+            db.connection.driver_connection.set_trace_callback(statements.add)
         first, *_ = studies.ask("a", AskRequest(count=9, worker="w"), "key").trials
         studies.tell("a", TellRequest(results=[Result(id=first.id, value=1)], ask=AskRequest()))
         studies.release("a", LeaseRequest(worker="w"))
         studies.maintain_leases()
         with studies.reading("a") as study:
             overview(study)
-        event.remove(Engine, "before_cursor_execute", note)
         with opened.read() as db:
-            explained = (
-                db.exec_driver_sql(f"EXPLAIN QUERY PLAN {s}", v)
-                for s, v in statements.items()
-                if "WHERE" in s
-            )
+            queries = [s for s in statements if "WHERE" in s]
+            explained = (db.exec_driver_sql(f"EXPLAIN QUERY PLAN {s}") for s in queries)
             plans = [row.detail for rows in explained for row in rows if " trials" in row.detail]
     assert len(plans) > 10
     assert [p for p in plans if "SCAN" in p or "trials_by_number (study_id=?)" in p] == []

@@ -8,7 +8,7 @@ import sqlite3
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,7 +16,6 @@ import psutil
 import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Engine, event
 
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
@@ -133,15 +132,13 @@ def test_crowd_on_a_locked_study_holds_up_no_other(new_database):
 def test_no_statement_needs_sqlite_3_35(tmp_path):
     statements = []
 
-    def record(_connection, _cursor, statement, *_):
-        statements.append(statement)
-
-    with ExitStack() as stack:
-        studies = Studies(stack.enter_context(closing(open_database(str(tmp_path / "a.db")))))
-        event.listen(Engine, "before_cursor_execute", record)
-        stack.callback(event.remove, Engine, "before_cursor_execute", record)
+    with closing(open_database(str(tmp_path / "a.db"))) as opened:
+        with opened.connect() as db:  # The pool hands out this one connection again.
+            db.connection.driver_connection.set_trace_callback(statements.append)
+        studies = Studies(opened)
         studies.create(StudySpec(name="a", budget=99, parameters=[Float("x", 0, 1)]))
         assert [len(studies.ask("a", AskRequest(count=n)).trials) for n in (1, 3, 9)] == [1, 3, 9]
+    assert any("INSERT INTO trials" in statement for statement in statements)
     assert not re.search("RETURNING|DROP COLUMN|MATERIALIZED", " ".join(statements))
 
 

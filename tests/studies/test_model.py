@@ -16,7 +16,7 @@ from hypothesis.stateful import (
 from sqlalchemy import text
 
 from evotell.store.migrate import open_database
-from evotell.studies import Studies, plan, steering
+from evotell.studies import Studies, steering
 from evotell_client.protocol import (
     AskRequest,
     EnqueueRequest,
@@ -213,7 +213,7 @@ class Model(RuleBasedStateMachine):
 
 
 def test_study_follows_a_plain_model(database, monkeypatch):
-    monkeypatch.setattr(plan, "PAGE_NUMBERS", 60)  # So a rebuild takes three trials at a time.
+    monkeypatch.setattr("evotell.studies.study.PAGE_NUMBERS", 60)  # So a page has three trials.
     with closing(open_database(database)) as opened:
         monkeypatch.setattr(Model, "database", opened)
         run_state_machine_as_test(Model, settings=settings(max_examples=25, stateful_step_count=40))

@@ -1,13 +1,14 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
-from sqlalchemy import Engine, event
 
 from evotell.optimizers.cma.cma_es import CmaEs
+from evotell.store import states
 from evotell.store.migrate import open_database
-from evotell.studies import Studies
+from evotell.studies import Studies, steps
 from evotell_client.protocol import AskRequest, Result, StudySpec, TellRequest
 from tests.wire import XY, sphere
 
@@ -29,22 +30,16 @@ def evaluate_one(studies, name):
     return trial.params
 
 
-def test_calls_within_a_phase_never_touch_the_optimizer(opened):
-    studies, statements = Studies(opened), []
+def test_calls_within_a_phase_never_touch_the_optimizer(opened, monkeypatch):
+    studies, touches = Studies(opened), Mock(wraps=states)
     create(studies, "a")
     evaluate_one(studies, "a")
-
-    def note(_connection, _cursor, statement, *_):
-        statements.append(statement)
-
-    event.listen(Engine, "before_cursor_execute", note)
+    monkeypatch.setattr(steps, "states", touches)
     for _ in range(7):
         evaluate_one(Studies(opened), "a")  # with nothing cached
-    within = [statement for statement in statements if "optimizers" in statement]
+    assert touches.mock_calls == []
     evaluate_one(studies, "a")
-    event.remove(Engine, "before_cursor_execute", note)
-    assert within == []
-    assert any("optimizers" in statement for statement in statements)
+    assert touches.write.call_count == 1
 
 
 def test_servers_that_take_turns_never_use_a_stale_optimizer(opened):
