@@ -1,12 +1,11 @@
 """Test functions of the literature that have several minima and no limits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from math import cos, e, exp, pi, sin, sqrt
-from typing import Any
 
 import numpy as np
 
-Values = Sequence[Any]
+from benchmarks.contest.tasks import Values
 
 
 def branin(x: Values) -> list[float]:

@@ -5,7 +5,6 @@ It gets the response back, or the transport's error. So the same logic runs unde
 and under an asynchronous one.
 """
 
-import json
 import logging
 import os
 import random
@@ -23,6 +22,7 @@ from pydantic import BaseModel, ValidationError
 
 from evotell_client import errors
 from evotell_client.connection import proxy_hint
+from evotell_client.protocol.fields import as_json
 from evotell_client.protocol.problems import MEDIA_TYPE, ProblemDetails, explain
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -104,7 +104,7 @@ class Exchange:
         headers = self._headers | {"Content-Type": "text/csv", "Idempotency-Key": uuid.uuid4().hex}
         if isinstance(body, BaseModel):
             headers["Content-Type"] = "application/json"
-            body = json.dumps(body.model_dump(exclude_unset=True)).encode()  # keeps NaN
+            body = as_json(body)
         extensions = {"timeout": httpx.Timeout(self._timeout + wait).as_dict()}
         url = _parse_url(self.url + path)
         return kind(method, url, content=body, headers=headers, extensions=extensions)

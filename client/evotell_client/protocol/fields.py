@@ -36,6 +36,11 @@ class Reply(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True, use_attribute_docstrings=True)
 
 
+def as_json(message: BaseModel) -> bytes:
+    """Pydantic's own JSON would turn a NaN into null, which means an output that was left out."""
+    return json.dumps(message.model_dump(exclude_unset=True)).encode()
+
+
 def quote(value: object, width: int = 80) -> str:
     """Show a user's value in a message: as JSON, on one line, cut short."""
     try:

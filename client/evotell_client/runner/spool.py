@@ -1,6 +1,5 @@
 """What a worker leaves on disk, so that the next one can deliver its results."""
 
-import json
 import logging
 import os
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from evotell_client.client import Study
 from evotell_client.durable import put_in_place
 from evotell_client.errors import InvalidRequestError
 from evotell_client.protocol import Result, StudyInfo
+from evotell_client.protocol.fields import as_json
 from evotell_client.worker.loop import HOST
 
 log = logging.getLogger("evotell_client")
@@ -28,7 +28,7 @@ class Spool:
         """Put a result on disk, whole or not at all."""
         draft = self._folder / f"{result.id}.{HOST}.{os.getpid()}.part"
         try:
-            draft.write_text(json.dumps(result.model_dump(exclude_unset=True)))  # It keeps a NaN.
+            draft.write_bytes(as_json(result))
             put_in_place(draft, self._folder / f"{result.id}.json")
         except OSError as error:  # It is still in memory, and will be told from there.
             draft.unlink(missing_ok=True)

@@ -6,12 +6,12 @@ from typing import Any, Literal
 from sqlalchemy import JSON, ColumnElement, Connection, Double, Text, case, cast, func, select
 
 from evotell.store.tables import trials
+from evotell.store.trials import STILL_COUNTING
 
-_STILL_COUNTING = trials.c.outside.is_(None) & trials.c.withdrawn.is_(None)
 STATES = {
-    "feasible": (trials.c.violation == 0) & _STILL_COUNTING,
+    "feasible": (trials.c.violation == 0) & STILL_COUNTING,
     "front": trials.c.front.is_not(None),
-    "infeasible": (trials.c.violation > 0) & _STILL_COUNTING,
+    "infeasible": (trials.c.violation > 0) & STILL_COUNTING,
     "failed": (trials.c.state == "failed") & trials.c.withdrawn.is_(None),
     "running": trials.c.state == "running",
     "withdrawn": trials.c.withdrawn.is_not(None),

@@ -36,7 +36,7 @@ _WITH_KEYS = select(trials).where(trials.c.ask_key.in_(bindparam("keys", expandi
 _CELLS = select(*trials.c["study_id", "cell", "number"]).where(
     trials.c.cell.in_(bindparam("cells", expanding=True))
 )
-_STILL_COUNTING = (trials.c.withdrawn.is_(None), trials.c.outside.is_(None))
+STILL_COUNTING = trials.c.withdrawn.is_(None) & trials.c.outside.is_(None)
 _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindparam("now"))
 
 
@@ -147,7 +147,7 @@ def latest_numbers(db: Connection, study: int, limit: int) -> list[int]:
 def _first_finished(
     db: Connection, study: int, limit: int, *ranks: ColumnElement[Any]
 ) -> list[int]:
-    query = select(trials.c.number).where(_OF_STUDY, trials.c.state != "running", *_STILL_COUNTING)
+    query = select(trials.c.number).where(_OF_STUDY, trials.c.state != "running", STILL_COUNTING)
     query = query.where(trials.c.lost.is_not(True)).order_by(*ranks, trials.c.number).limit(limit)
     return list(db.execute(query, {"study": study}).scalars())
 

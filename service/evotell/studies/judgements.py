@@ -1,6 +1,6 @@
 """A judged result as the columns of its trial, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from evotell.optimizers.residuals import Residuals
@@ -57,6 +57,14 @@ def judge_stored(study: Study, rows: Sequence[TrialRow]) -> list[Judgement]:
     return judgements
 
 
+def judge_numbered(study: Study, numbers: Sequence[int]) -> Iterator[tuple[TrialRow, Judgement]]:
+    """These trials in order of number. They are read a page at a time, to bound the memory."""
+    ordered, size = sorted(set(numbers)), study.page_size()
+    for start in range(0, len(ordered), size):
+        rows = trials.with_numbers(study.db, study.row.id, ordered[start : start + size])
+        yield from zip(rows, judge_stored(study, rows), strict=True)
+
+
 def without_long_series(outputs: Amounts) -> Amounts:
     long = _long_series(outputs)
     return {name: outputs[name] for name in outputs if name not in long} if long else outputs
@@ -72,11 +80,8 @@ def _long_series(outputs: Amounts) -> series.Series:
 
 def residuals_of(study: Study, numbers: Sequence[int]) -> dict[int, Residuals]:
     """Of those of these trials that have a misfit."""
-    plan, found, numbers = study.plan, {}, sorted(set(numbers))
-    size = study.page_size()
-    for start in range(0, len(numbers), size):
-        rows = trials.with_numbers(study.db, study.row.id, numbers[start : start + size])
-        for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
-            if judgement.misfit is not None:
-                found[row.number] = plan.measurements.residuals(row.number, judgement.outputs)
-    return found
+    return {
+        row.number: study.plan.measurements.residuals(row.number, judgement.outputs)
+        for row, judgement in judge_numbered(study, numbers)
+        if judgement.misfit is not None
+    }

@@ -18,7 +18,7 @@ from evotell.optimizers.noisy.base import NoisyOptimizer
 from evotell.optimizers.scores import UNKNOWN, VIOLATION, Floats, failed
 from evotell.store import states, trials
 from evotell.studies import confirmation, queues
-from evotell.studies.judgements import judge_stored, residuals_of
+from evotell.studies.judgements import judge_numbered, residuals_of
 from evotell.studies.plan import Plan
 from evotell.studies.queues import Observation
 from evotell.studies.study import Study
@@ -133,16 +133,13 @@ def _best_trials(study: Study) -> Results:
     db, plan = study.db, study.plan
     limit = 0 if study.is_rebuilding else plan.max_remembered
     if plan.goal.has_front:
-        numbers = sorted(trials.front_numbers(db, study.row.id, limit))
+        numbers = trials.front_numbers(db, study.row.id, limit)
     elif plan.spec.noisy:  # The best results are the lucky ones, and would mislead it.
-        numbers = sorted(trials.latest_numbers(db, study.row.id, limit))
+        numbers = trials.latest_numbers(db, study.row.id, limit)
     else:
-        numbers = sorted(trials.best_numbers(db, study.row.id, plan.goal.sign, limit))
+        numbers = trials.best_numbers(db, study.row.id, plan.goal.sign, limit)
     observations = []
-    size = study.page_size()
-    for start in range(0, len(numbers), size):
-        rows = trials.with_numbers(db, study.row.id, numbers[start : start + size])
-        for row, judgement in zip(rows, judge_stored(study, rows), strict=True):
-            scored = replace(judgement, outputs={}, metrics={})
-            observations.append(Observation(row.number, FOREIGN, row.point, scored, row.seed))
+    for row, judgement in judge_numbered(study, numbers):
+        scored = replace(judgement, outputs={}, metrics={})
+        observations.append(Observation(row.number, FOREIGN, row.point, scored, row.seed))
     return queues.as_results(plan, observations, partial(residuals_of, study))
