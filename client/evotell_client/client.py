@@ -14,7 +14,8 @@ from evotell_client.calls.base import BaseStudy
 from evotell_client.connection import Connections
 from evotell_client.exchange import Download, Exchange, Flow
 from evotell_client.protocol import TrialRecord
-from evotell_client.worker.functions import Objective, capacity, evaluator, run_on, takes_seed
+from evotell_client.worker.executors import capacity, run_on
+from evotell_client.worker.functions import Objective, evaluator, takes_seed
 from evotell_client.worker.loop import Worker
 from evotell_client.worker.progress import show_progress
 

@@ -1,10 +1,12 @@
 import itertools
 import os
+import secrets
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from multiprocessing import get_context
 
@@ -81,9 +83,10 @@ def test_executor_that_is_shut_down_raises_and_fails_no_trial(client, name):
     assert_given_back(study)
 
 
-def test_death_of_dasks_scheduler_raises_and_fails_no_trial(client, name, tmp_path):
-    study, address = client.create_study(name, X, budget=80), tmp_path / "scheduler.json"
-    dask = [sys.executable, "-m", "dask"]
+@contextmanager
+def dask_cluster(folder):
+    """A client, and the process of its scheduler."""
+    dask, address = [sys.executable, "-m", "dask"], folder / "scheduler.json"
     flags = ["--scheduler-file", address, "--host", "127.0.0.1", "--no-dashboard"]
     flags += ["--dashboard-address", "127.0.0.1:0"]
     scheduler = subprocess.Popen([*dask, "scheduler", "--port", "0", *flags])
@@ -92,15 +95,55 @@ def test_death_of_dasks_scheduler_raises_and_fails_no_trial(client, name, tmp_pa
         eventually(address.exists)
         with distributed.Client(scheduler_file=address, timeout=3) as cluster:
             cluster.wait_for_workers(1)
-            killer = lambda: eventually(lambda: study.info().done >= 8) and scheduler.kill()  # noqa: E731
-            threading.Thread(target=killer).start()
-            with pytest.raises(SetupError, match="the executor has stopped working"):
-                study.optimize(lambda p: time.sleep(0.1) or p["x"], executor=cluster.get_executor())
+            yield cluster, scheduler
     finally:
         for process in (scheduler, worker):
             process.kill()
             process.wait()
+
+
+@pytest.mark.parametrize("moment", ["evaluating", "fetching"])
+def test_death_of_dasks_scheduler_raises_and_fails_no_trial(client, name, tmp_path, moment):
+    study = client.create_study(name, X, budget=80, start=[{"x": i / 20} for i in range(11)])
+    with dask_cluster(tmp_path) as (cluster, scheduler):
+        pid = scheduler.pid
+
+        class KillsWhenSent:
+            def __reduce__(self):
+                os.kill(pid, 9)
+                return float, (0,)
+
+        def objective(params):
+            if params["x"] == 0.5 and moment == "fetching":
+                return KillsWhenSent()
+            if params["x"] == 0.5:
+                os.kill(pid, 9)
+            return params["x"]
+
+        with pytest.raises(SetupError, match="the executor has stopped working"):
+            study.optimize(objective, executor=cluster.get_executor(), jobs=1)
     assert_given_back(study)
+
+
+def test_dask_runs_each_repeat_and_fails_a_result_that_cannot_be_fetched(client, name):
+    class Unreadable:
+        def __reduce__(self):
+            return float, ("text",)
+
+    def objective(params):
+        time.sleep(0.05)
+        return Unreadable() if params["x"] == 0.25 else {"value": 1, "run": secrets.token_hex()}
+
+    start = [{"x": 0.5}] * 4 + [{"x": 0.25}]
+    study = client.create_study(name, X, budget=8, start=start, noisy=True)
+    settings = {"n_workers": 1, "threads_per_worker": 4, "host": "127.0.0.1"}
+    with (
+        distributed.LocalCluster(**settings, dashboard_address=None) as cluster,
+        distributed.Client(cluster) as dask,
+    ):
+        study.optimize(objective, executor=dask.get_executor())
+    assert study.trials()[4].state == "failed"
+    assert len({trial.metrics["run"] for trial in study.trials(state="complete")}) == 7
 
 
 def assert_given_back(study):
