@@ -1,4 +1,8 @@
 import asyncio
+import gc
+import os
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -88,3 +92,19 @@ def test_closed_client_says_so():
         pass
     with pytest.raises(SetupError, match="closed"):
         client.studies()
+
+
+def test_forgotten_client_stops_its_service_even_if_collected_on_that_services_thread():
+    client = evotell.connect()
+    service, client.cycle = client._connections.transport, client
+    del client
+    service._loop.call_soon_threadsafe(gc.collect)
+    service._thread.join(20)
+    assert not service._thread.is_alive()
+
+
+def test_client_that_is_never_closed_leaves_no_file(tmp_path):
+    code = "import evotell; client = evotell.connect(); print(client.studies())"
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    ended = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert (ended.stdout, ended.stderr, list(tmp_path.iterdir())) == (b"[]\n", b"", [])

@@ -1,6 +1,8 @@
 """A client whose service runs in this process."""
 
+import atexit
 import os
+import threading
 import weakref
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -34,8 +36,15 @@ class LocalClient(Client):
             except StoreError as error:
                 raise EvotellError(str(error)) from None
             super().__init__("http://localhost", token=service.token, transport=service)
-            self._stop_service = weakref.finalize(self, stack.pop_all().close)
+            self._resources = resources = stack.pop_all()
+        atexit.register(resources.close)
+        resources.callback(atexit.unregister, resources.close)
+        # Garbage may be collected on one of the service's threads, which cannot wait for itself.
+        closer = threading.Thread(target=resources.close, daemon=True)
+        self._when_forgotten = weakref.finalize(self, closer.start)
+        self._when_forgotten.atexit = False
 
     def close(self) -> None:
         super().close()
-        self._stop_service()
+        self._when_forgotten.detach()
+        self._resources.close()
