@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from evotell_client import Float, SetupError
+from tests.programs import running
 from tests.servers import EVOTELL, eventually, evotell
 
 X = [Float("x", 0, 1)]
@@ -33,7 +34,7 @@ def test_broken_node_among_healthy_ones_stops(client, url, name, tmp_path, statu
             "-c",
             f"exit {status} {{{{x}}}}",
         ]
-        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as broken:
+        with running(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as broken:
             said = next(
                 (line for line in broken.stderr if "waiting" in line or "error" in line), ""
             )

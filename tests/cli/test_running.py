@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from evotell_client import Client, Float
+from tests.programs import running
 from tests.servers import EVOTELL, Server, eventually, evotell
 
 X = [Float("x", 0, 1)]
@@ -106,7 +107,7 @@ def test_run_that_has_met_its_target_waits_for_other_workers_results(tmp_path):
     (tmp_path / "a.toml").write_text("target = 0.5\n" + STUDY.format(9))
     gate = f"until test -e {tmp_path}/gate; do sleep 0.05; done; echo 0.1"
     command = [*EVOTELL, "run", "a.toml", "--port", "0", "--", "sh", "-c", gate]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
+    with running(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
         url = next(line for line in run.stdout if "--url" in line).split("--url ")[1].split()[0]
         with Client(url) as client:
             eventually(lambda: client.study("a").info().counts.running)

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from evotell_client import Client, Float
-from tests.programs import needs, small_disk
+from tests.programs import needs, running, small_disk
 from tests.servers import EVOTELL, eventually, evotell
 
 X = [Float("x", 0, 1)]
@@ -125,7 +125,7 @@ def test_database_among_the_simulators_files_loses_nothing(tmp_path, link):
     database = "deck/linked.db" if link is os.symlink else "real.db"
     command = [*EVOTELL, "run", "a.toml", "--port", "0", "--database", database]
     command += ["--template", "deck", "--", "sh", "-c", "echo {{x}}", "real.db"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
+    with running(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
         try:
             url = next(line for line in run.stdout if "--url" in line).split("--url ")[1].split()[0]
             with Client(url) as client:

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from evotell_client import Client, Float, SetupError, StudyPausedError
+from tests.programs import running
 from tests.proxy import Proxy
 from tests.servers import eventually
 
@@ -106,10 +107,13 @@ def test_pause_on_request_is_waited_out_but_one_for_failures_is_raised(client, n
 
 
 SCRIPT = """
-import sys, time
+import os, sys, time
 from evotell_client import Client
 url, name, jobs, seconds = sys.argv[1:]
-Client(url).study(name).optimize(lambda _: time.sleep(float(seconds)) or 1.5, jobs=int(jobs))
+def simulate(_):
+    os.write(1, b".")
+    return time.sleep(float(seconds)) or 1.5
+Client(url).study(name).optimize(simulate, jobs=int(jobs))
 """
 
 
@@ -117,8 +121,8 @@ Client(url).study(name).optimize(lambda _: time.sleep(float(seconds)) or 1.5, jo
 def test_ctrl_c_gives_the_trials_back(client, url, name, jobs):
     study = client.create_study(name, X, budget=10)
     command = [sys.executable, "-c", SCRIPT, url, name, str(jobs), "600"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as worker:
-        eventually(lambda: study.info().counts.running == jobs)
+    with running(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as worker:
+        assert worker.stdout.read(jobs) == b"." * jobs
         worker.send_signal(signal.SIGINT)
         assert b"KeyboardInterrupt" in worker.communicate(timeout=30)[1]
     assert [(t.attempts, t.lease_expires_at) for t in study.trials()] == [(0, None)] * jobs
@@ -191,7 +195,7 @@ def test_heartbeat_that_is_never_answered_does_not_cost_the_lease(url, name):
 def test_leases_come_down_again_after_the_worker_was_suspended(client, url, name):
     study = client.create_study(name, X, budget=10, lease_seconds=1)
     lengths = {}
-    with subprocess.Popen([sys.executable, "-c", SCRIPT, url, name, "1", "0.24"]) as worker:
+    with running([sys.executable, "-c", SCRIPT, url, name, "1", "0.24"]) as worker:
         eventually(lambda: study.info().counts.complete)
         worker.send_signal(signal.SIGSTOP)
         time.sleep(1.5)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.programs import needs
+from tests.programs import needs, running
 from tests.servers import Server, eventually, evotell
 from tests.wire import Api
 
@@ -61,7 +61,7 @@ def test_snippets_of_the_python_page(tmp_path):
 
 def test_demo_reaches_the_published_fit_and_resumes(tmp_path):
     demo = [sys.executable, ROOT / "examples/alpha_pinene/fit.py"]
-    with subprocess.Popen(demo, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as first:
+    with running(demo, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as first:
         url = first.stdout.readline().split()[-1].partition("/studies")[0]
         eventually(lambda: Api(url).call("GET", "/v1/studies/alpha-pinene-fit")["best"])
         first.send_signal(signal.SIGINT)

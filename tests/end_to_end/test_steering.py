@@ -9,6 +9,7 @@ import httpx
 import pytest
 
 from evotell_client import Client, Float, Output
+from tests.programs import running
 from tests.servers import EVOTELL, Server, eventually, evotell
 from tests.wire import XY, Api
 
@@ -119,7 +120,7 @@ def test_worker_whose_template_lacks_an_added_parameter_stops(client, url, name,
     evotell("create", "a.toml", url=url, cwd=tmp_path)
     study = client.study(name)
     command = [*EVOTELL, "work", name, "--url", url, "--template", "deck", "--", "cat", "out"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as worker:
+    with running(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as worker:
         try:
             eventually(lambda: study.info().done)
             (tmp_path / "a.toml").write_text(
