@@ -1,3 +1,4 @@
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -71,3 +72,34 @@ def test_slow_step_holds_up_neither_tells_nor_other_studies(opened, monkeypatch)
         may_end.set()
         assert len(asking.result().trials) == 1
     assert [member.value for member in studies.optimizer("slow").population] == [1]
+
+
+def tell_and_ask(studies, name, held):
+    results = [Result(id=trial.id, value=sphere(trial.params)) for trial in held]
+    return studies.tell(name, TellRequest(results=results, ask=AskRequest())).trials
+
+
+def test_step_within_a_tell_gives_the_same_trials_as_one_of_its_own(opened, monkeypatch):
+    studies, params, own_steps = Studies(opened), {}, {}
+    for name, seconds in [("quick", math.inf), ("slow", 0)]:
+        monkeypatch.setattr(steps, "QUICK_SECONDS", seconds)
+        create(studies, name, algorithm="auto", options={})
+        held, own_steps[name] = [], 0
+        for _ in range(60):
+            held = tell_and_ask(studies, name, held)
+            own_steps[name] += not held
+            held = held or studies.ask(name, AskRequest()).trials
+        params[name] = [trial.params for trial in studies.trials(name, -1, 100).trials]
+    assert params["quick"] == params["slow"]
+    assert own_steps["quick"] == steps.QUICK_STREAK < own_steps["slow"]
+
+
+def test_fault_of_a_step_within_a_tell_loses_no_result(opened, monkeypatch):
+    monkeypatch.setattr(steps, "QUICK_STREAK", 0)
+    studies, propose = Studies(opened), Mock(side_effect=ZeroDivisionError)
+    create(studies, "a", algorithm="cma-es", options={"surrogate": False, "population": 4})
+    held = studies.ask("a", AskRequest(count=4)).trials
+    monkeypatch.setattr(CmaEs, "propose", propose)
+    assert (tell_and_ask(studies, "a", held), propose.call_count) == ([], 1)
+    assert studies.info("a").counts.complete == 4
+    assert "ZeroDivisionError" in studies.ask("a", AskRequest()).reason

@@ -8,6 +8,8 @@ from collections import namedtuple
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
+from operator import itemgetter
 from typing import Any
 
 from sqlalchemy import Connection, Delete, Dialect, Insert, Select, Update
@@ -15,19 +17,22 @@ from sqlalchemy import Connection, Delete, Dialect, Insert, Select, Update
 from evotell.store.tables import Json
 
 Values = dict[str, Any]
+Arrange = Callable[[Values], Any]
 Query = Select[*tuple[Any, ...]]
 
 
 def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Values]) -> int:
     """Run it for each row of values, all with the same keys, and count the rows that change."""
-    sql, order, json_keys = _prepare_change(statement, db.dialect, tuple(rows[0]))
-    for key in json_keys:
-        rows = [row if row[key] is None else row | {key: Json.encode(row[key])} for row in rows]
+    sql, arrange, json_keys = _prepare_change(statement, db.dialect, tuple(rows[0]))
+    rows = [row.copy() for row in rows] if json_keys else rows
+    for row, key in product(rows, json_keys):
+        if row[key] is not None:
+            row[key] = Json.encode(row[key])
     cursor = db.connection.cursor()
     if len(rows) == 1:
-        cursor.execute(sql, _arranged(rows[0], order))
+        cursor.execute(sql, arrange(rows[0]))
     else:
-        cursor.executemany(sql, [_arranged(row, order) for row in rows])
+        cursor.executemany(sql, list(map(arrange, rows)))
     return cursor.rowcount
 
 
@@ -38,7 +43,7 @@ def fetch(db: Connection, query: Query, **values: Any) -> list[Any]:
     for key, names in prepared.expansions.items():
         values.update(zip(names, values.pop(key), strict=True))
     cursor = db.connection.cursor()
-    cursor.execute(prepared.sql, _arranged(values, prepared.order))
+    cursor.execute(prepared.sql, prepared.arrange(values))
     rows = list(map(list, cursor.fetchall()))
     for index in prepared.json_columns:
         for row in rows:
@@ -49,7 +54,7 @@ def fetch(db: Connection, query: Query, **values: Any) -> list[Any]:
 @dataclass(frozen=True)
 class _PreparedQuery:
     sql: str
-    order: list[str] | None
+    arrange: Arrange
     expansions: dict[str, list[str]]  # the names that the items of each list get
     json_columns: list[int]
     make_row: Callable[[list[Any]], Any]
@@ -58,10 +63,10 @@ class _PreparedQuery:
 @lru_cache(maxsize=256)
 def _prepare_change(
     statement: Insert | Update | Delete, dialect: Dialect, keys: tuple[str, ...]
-) -> tuple[str, list[str] | None, list[str]]:
+) -> tuple[str, Arrange, list[str]]:
     compiled: Any = statement.compile(dialect=dialect, column_keys=list(keys))
     json_keys = [c.name for c in statement.table.c if c.name in keys and isinstance(c.type, Json)]
-    return str(compiled), compiled.positiontup, json_keys
+    return str(compiled), _arranger(compiled.positiontup), json_keys
 
 
 @lru_cache(maxsize=256)
@@ -74,10 +79,16 @@ def _prepare_query(
     json_columns = [index for index, c in enumerate(columns) if isinstance(c.type, Json)]
     row_type = namedtuple("Row", [c.name for c in columns])  # type: ignore[misc]
     return _PreparedQuery(
-        state.statement, state.positiontup, state.parameter_expansion, json_columns, row_type._make
+        state.statement,
+        _arranger(state.positiontup),
+        state.parameter_expansion,
+        json_columns,
+        row_type._make,
     )
 
 
-def _arranged(values: Values, order: list[str] | None) -> Any:
+def _arranger(order: list[str] | None) -> Arrange:
     """SQLite's driver takes values by position, and PostgreSQL's by name."""
-    return [values[key] for key in order] if order else values
+    if order and len(order) > 1:
+        return itemgetter(*order)
+    return lambda values: [values[key] for key in order] if order else values

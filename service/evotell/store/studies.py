@@ -59,6 +59,11 @@ class StudyRow:
     last_result_at: float | None
     now: float  # when the row was read; not stored
 
+    @property
+    def identity(self) -> tuple[int, float]:
+        """An id alone can come again, after a rollback or a restored backup."""
+        return self.id, self.created_at
+
 
 _COLUMNS = [field.name for field in fields(StudyRow) if field.name != "now"]
 

@@ -1,28 +1,24 @@
 """The calls that the API offers. Each is one transaction, apart from the optimizer's steps."""
 
-import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection
-from sqlalchemy.exc import SQLAlchemyError
-
 from evotell.store import studies, trials
 from evotell.store.database import Database
-from evotell.store.errors import StoreError
-from evotell.store.studies import StudyRow
 from evotell.studies import fits, leases, listing, offers, rebuild, results, views
 from evotell.studies.cache import Cache
 from evotell.studies.demand import Demand, lacking
-from evotell.studies.errors import ConflictError, NotFoundError, RefusalError
+from evotell.studies.errors import ConflictError, NotFoundError
 from evotell.studies.offers import Ask
 from evotell.studies.plan import Plan
-from evotell.studies.steps import Search, Step
+from evotell.studies.searches import Searches
+from evotell.studies.steps import Step
 from evotell.studies.study import Study
+from evotell.studies.transactions import Transactions, find
 from evotell_client.protocol import (
     AskReply,
     AskRequest,
@@ -39,32 +35,27 @@ from evotell_client.protocol import (
     TrialRecord,
 )
 from evotell_client.protocol.fields import quote
-from evotell_client.protocol.studies import is_study_name
 
 RETRY_AFTER_SECONDS = 1
 REBUILD_SECONDS = 1  # that an ask spends on a rebuild before it replies
 
-log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Keyed = tuple[T, str | None]  # a request, and its idempotency key
 
 
-class Studies:
+class Studies(Transactions):
     def __init__(self, database: Database) -> None:
-        self.database, self.demand = database, Demand()
-        self._plans: Cache[Plan] = Cache(256)
+        super().__init__(database)
+        self.demand, self._searches = Demand(), Searches(self)
         self._fits: Cache[tuple[object, Fit]] = Cache(8)  # with what each depends on
-        self._searches: Cache[tuple[int, Search]] = Cache(32)  # with their revisions
-        # The revision and the shortage that a tell has found, so that its ask need not look again.
-        self._shortages: Cache[tuple[int, int]] = Cache(64)
 
     def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
         """The study, and whether it is new. An old one must match as it is, or as it first was."""
         wanted = Plan(spec)
         with self.database.write() as db:
             is_new = studies.add(db, spec.name, spec.budget, spec.target, wanted.spec.model_dump())
-            study = self._study(db, _find(db, spec.name, lock=True))
+            study = self.study(db, find(db, spec.name, lock=True))
             first = studies.document(db, study.row.id, "first_spec")
             plans = [
                 Plan(StudySpec(**first)) if first else study.plan,
@@ -83,7 +74,7 @@ class Studies:
 
     def all(self) -> list[StudyInfo]:
         with self.database.read() as db:
-            return [views.study_info(self._study(db, row)) for row in studies.find_all(db)]
+            return [views.study_info(self.study(db, row)) for row in studies.find_all(db)]
 
     def info(self, name: str) -> StudyInfo:
         with self.reading(name) as study:
@@ -91,9 +82,9 @@ class Studies:
 
     def delete(self, name: str) -> None:
         with self.database.write() as db:
-            row = _find(db, name, lock=True)
+            row = find(db, name, lock=True)
             studies.remove(db, row.id)
-        self._searches.take(_identity(row))
+        self._searches.forget(row)
 
     def ask(self, name: str, request: AskRequest, key: str | None = None) -> AskReply:
         return self.ask_together(name, [(request, key)])[0]
@@ -104,22 +95,21 @@ class Studies:
     def ask_together(self, name: str, requests: Sequence[Keyed[AskRequest]]) -> list[AskReply]:
         """Lease trials. If the optimizer must propose more, one step serves all the requests."""
         asks = [Ask(request, key) for request, key in requests]
-        short = self._shortages.take((name, requests[0][1])) if len(requests) == 1 else None
-        step = self._think(name, *short) if short else None
+        step: Step | None = None
         while True:
             with self.writing(name) as study:
                 stored = step if step and step.store(study) else None
                 shortage = offers.hand_out(study, asks)
             if stored:
-                self._keep(study, stored)
-            step = self._think(name, study.row.revision, shortage) if shortage else None
+                self._searches.keep(study, stored)
+            step = self._searches.think(name, study.row.revision, shortage) if shortage else None
             has_new_optimizer = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
             if not (shortage or has_new_optimizer):
                 self.demand.note(name, sum(len(ask.trials) for ask in asks), len(asks))
                 return [AskReply(**_offer(study, ask.trials)) for ask in asks]
 
     def tell_together(self, name: str, requests: Sequence[Keyed[TellRequest]]) -> list[TellReply]:
-        """Record results with one commit. Their asks are served too, if that needs no step."""
+        """Record results with one commit. Their asks are served too, if that is quick."""
         with self.writing(name) as study:
             receipts = results.record(study, [request for request, _ in requests])
             asks = [
@@ -129,10 +119,15 @@ class Studies:
                 else None
                 for (request, key), own in zip(requests, receipts, strict=True)
             ]
-            shortage = offers.hand_out(study, list(filter(None, asks)))
-        self.demand.note(name, sum(len(ask.trials) for ask in asks if ask), len(asks))
-        if shortage and len(requests) == 1 and (key := requests[0][1]):
-            self._shortages.put((name, key), (study.row.revision, shortage))
+            wanted = list(filter(None, asks))
+            shortage = offers.hand_out(study, wanted)
+            may_think = shortage and _is_alone(study, wanted)
+            step = self._searches.think_if_quick(study, shortage) if may_think else None
+            if step and step.store(study):
+                offers.hand_out(study, wanted)
+        if step:
+            self._searches.keep(study, step)
+        self.demand.note(name, sum(len(ask.trials) for ask in wanted), len(asks))
         return [
             TellReply(results=own, **_offer(study, ask.trials if ask else []))
             for ask, own in zip(asks, receipts, strict=True)
@@ -149,10 +144,10 @@ class Studies:
     def fit(self, name: str) -> Fit:
         with self.reading(name) as study:
             now = (study.row.version, study.row.complete, study.best_id, study.is_rebuilding)
-            then, found = self._fits.get(_identity(study.row)) or (None, None)
+            then, found = self._fits.get(study.row.identity) or (None, None)
             if found is None or then != now:
                 found = fits.fit(study)
-                self._fits.put(_identity(study.row), (now, found))
+                self._fits.put(study.row.identity, (now, found))
             return found
 
     def trial(self, name: str, number: int) -> TrialRecord:
@@ -190,14 +185,14 @@ class Studies:
         if not (study.plan.spec.noisy and row.best_id and row.confirming is None):
             return
         if not row.recommended_id or row.told > row.observed:
-            self._step(row.name, row.revision, 0)
+            self._searches.step(row.name, row.revision, 0)
 
     def think_ahead(self, name: str, demand: int) -> None:
         """Propose points for the asks that a crowd is about to make."""
         with self.reading(name) as study:
             count = lacking(study, demand)
         if count:
-            self._step(name, study.row.revision, count)
+            self._searches.step(name, study.row.revision, count)
 
     def continue_rebuilds(self) -> None:
         """Go on with any that a crash has cut short."""
@@ -212,16 +207,7 @@ class Studies:
         time.sleep(0.002)
 
     def optimizer(self, name: str) -> OptimizerInfo:
-        with self._containing_faults(name):
-            with self.reading(name) as study:
-                step, advice = self._begin_step(study), views.notes(study)
-            info = views.optimizer_info(study.plan, step.look(), advice)
-            # With no new results to observe, the optimizer still equals its stored state.
-            if study.row.revision > study.row.first_revision and not len(step.results):
-                self._keep(study, step)
-            return info
-        with self.reading(name) as study:
-            raise ConflictError(study.row.paused)
+        return self._searches.inside(name)
 
     def live_leases(self, name: str) -> int:
         with self.reading(name) as study:
@@ -232,85 +218,17 @@ class Studies:
         with self.database.write() as db:
             for row in studies.lock_overdue(db, leases.MAINTENANCE_SECONDS):
                 before = copy(row)
-                leases.maintain(self._study(db, row))
+                leases.maintain(self.study(db, row))
                 studies.save(db, row, before)
 
-    @contextmanager
-    def reading(self, name: str) -> Iterator[Study]:
-        with self.database.read() as db:
-            yield self._study(db, _find(db, name))
 
-    @contextmanager
-    def writing(self, name: str) -> Iterator[Study]:
-        """Lock a study. Changes to its row are stored when the block ends."""
-        with self.database.write() as db:
-            study = self._study(db, _find(db, name, lock=True))
-            before = copy(study.row)
-            leases.maintain(study)
-            yield study
-            studies.save(db, study.row, before)
-        if study.state != Study(db, before, study.plan).state:
-            log.info(f"study {study.state}", extra={"study": name, "reason": study.reason})
+def _is_alone(study: Study, asks: list[Ask]) -> bool:
+    """Whether no other worker could be held up, and one step gives all these trials or none.
 
-    def _study(self, db: Connection, row: StudyRow) -> Study:
-        plan = self._plans.get((_identity(row), row.version))
-        if plan is None:
-            spec = StudySpec.model_validate(studies.document(db, row.id, "spec"))
-            plan = Plan(spec, studies.document(db, row.id, "earlier"))
-            self._plans.put((_identity(row), row.version), plan)
-        return Study(db, row, plan)
-
-    def _step(self, name: str, revision: int, count: int) -> None:
-        if step := self._think(name, revision, count):
-            with self.writing(name) as study:
-                is_stored = step.store(study)
-            if is_stored:
-                self._keep(study, step)
-
-    def _think(self, name: str, revision: int, count: int) -> Step | None:
-        """A step, ready to store; None if another server has made it, or if it failed."""
-        with self._containing_faults(name):
-            with self.reading(name) as study:
-                if study.row.revision != revision or not study.may_step:
-                    return None
-                step = self._begin_step(study)
-            step.think(count)
-            return step
-        return None
-
-    def _keep(self, study: Study, step: Step) -> None:
-        self._searches.put(_identity(study.row), (study.row.revision, step.search))
-
-    def _begin_step(self, study: Study) -> Step:
-        revision, search = self._searches.take(_identity(study.row)) or (None, None)
-        return Step(study, search if revision == study.row.revision else None)
-
-    @contextmanager
-    def _containing_faults(self, name: str) -> Iterator[None]:
-        """A damaged or faulty optimizer pauses its own study, and harms nothing else."""
-        try:
-            yield
-        except (RefusalError, StoreError, SQLAlchemyError):
-            raise
-        except Exception as error:
-            log.exception("optimizer failed", extra={"study": name})
-            with self.writing(name) as study:
-                study.row.paused = (
-                    f"{rebuild.DAMAGED}: {quote(repr(error), 200)}. The trials are safe, and "
-                    "resuming the study rebuilds the optimizer from them"
-                )
-
-
-def _find(db: Connection, name: str, *, lock: bool = False) -> StudyRow:
-    row = studies.find(db, name, lock=lock) if is_study_name(name) else None
-    if row is None:
-        raise NotFoundError(f"there is no study named {quote(name)}")
-    return row
-
-
-def _identity(row: StudyRow) -> tuple[int, float]:
-    """An id alone can come again, after a rollback or a restored backup."""
-    return row.id, row.created_at
+    If it gave only some, a seed's trials would depend on how quick the steps happened to be.
+    """
+    is_one = sum(ask.request.count for ask in asks) == 1
+    return not study.running and (is_one or study.plan.lockstep)
 
 
 def _offer(study: Study, offered: list[Trial]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ A step reads a snapshot, thinks while it holds no lock, and is stored only if no
 stored meanwhile. A step that a crash cuts short has left no trace, and comes out the same again.
 """
 
+import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -24,6 +25,8 @@ from evotell.studies.queues import Observation
 from evotell.studies.study import Study
 from evotell_client.protocol.judging import LARGEST, SMALLEST
 
+QUICK_SECONDS, QUICK_STREAK = 0.01, 5  # of the processor for a step, and such steps in a row
+
 
 @dataclass
 class Search:
@@ -34,10 +37,15 @@ class Search:
 
     optimizer: Optimizer[Any]
     scales: Floats
+    quick_steps: int = 0  # the latest in a row, in this process
 
     @classmethod
     def new(cls, plan: Plan, problem: Problem) -> Self:
         return cls(plan.algorithm(problem, plan.options), _first_scales(plan))
+
+    @property
+    def is_quick(self) -> bool:
+        return self.quick_steps >= QUICK_STREAK
 
     def observe(self, results: Results) -> None:
         if (self.scales != 1).any():
@@ -69,6 +77,7 @@ class Step:
 
     def think(self, count: int) -> None:
         """Observe, and propose at least `count` points. The very first are the start points."""
+        began = time.thread_time()
         self._observe()
         start = [point for point, _ in self.plan.start] if self.row.revision == 0 else []
         points = np.reshape(start, (len(start), self.plan.dimension))
@@ -84,6 +93,8 @@ class Step:
         document, arrays, appended = state.dump(optimizer)
         document["scales"] = self.search.scales.tolist()
         self._batch, self._packed = batch, states.Packed.of(document, arrays, appended)
+        is_quick = time.thread_time() - began < QUICK_SECONDS
+        self.search.quick_steps = self.search.quick_steps + 1 if is_quick else 0
 
     def look(self) -> Inside:
         """The optimizer as it will be once it has seen the results that are in."""

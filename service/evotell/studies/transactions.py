@@ -1,0 +1,60 @@
+"""Opens a study within a transaction, to read it or to change it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+
+from sqlalchemy import Connection
+
+from evotell.store import studies
+from evotell.store.database import Database
+from evotell.store.studies import StudyRow
+from evotell.studies import leases
+from evotell.studies.cache import Cache
+from evotell.studies.errors import NotFoundError
+from evotell.studies.plan import Plan
+from evotell.studies.study import Study
+from evotell_client.protocol import StudySpec
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.studies import is_study_name
+
+log = logging.getLogger(__name__)
+
+
+class Transactions:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._plans: Cache[Plan] = Cache(256)
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[Study]:
+        with self.database.read() as db:
+            yield self.study(db, find(db, name))
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Study]:
+        """Lock a study. Changes to its row are stored when the block ends."""
+        with self.database.write() as db:
+            study = self.study(db, find(db, name, lock=True))
+            before = copy(study.row)
+            leases.maintain(study)
+            yield study
+            studies.save(db, study.row, before)
+        if study.state != Study(db, before, study.plan).state:
+            log.info(f"study {study.state}", extra={"study": name, "reason": study.reason})
+
+    def study(self, db: Connection, row: StudyRow) -> Study:
+        plan = self._plans.get((row.identity, row.version))
+        if plan is None:
+            spec = StudySpec.model_validate(studies.document(db, row.id, "spec"))
+            plan = Plan(spec, studies.document(db, row.id, "earlier"))
+            self._plans.put((row.identity, row.version), plan)
+        return Study(db, row, plan)
+
+
+def find(db: Connection, name: str, *, lock: bool = False) -> StudyRow:
+    row = studies.find(db, name, lock=lock) if is_study_name(name) else None
+    if row is None:
+        raise NotFoundError(f"there is no study named {quote(name)}")
+    return row
