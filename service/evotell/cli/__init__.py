@@ -1,5 +1,8 @@
 """The `evotell` command."""
 
+import atexit
+import gc
+
 from evotell.cli import database, serve, steering, studies, trying
 from evotell_client.command_line import Version, new_app, run_app, work
 
@@ -18,4 +21,7 @@ def options(version: Version = False) -> None:
 
 
 def main() -> None:
+    # The imports make many objects and no garbage. Collecting would add a third to a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     run_app(app)

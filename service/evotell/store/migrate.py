@@ -2,10 +2,6 @@
 
 from pathlib import Path
 
-from alembic import command
-from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, inspect
 
 from evotell.store.database import Database
@@ -37,16 +33,21 @@ def open_database(location: str, *, create: bool = True) -> Database:
 
 
 def _upgrade(connection: Connection) -> None:
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(_scripts()).replace("%", "%%"))
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-    context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
-    current = context.get_current_revision()
-    if current is None and inspect(connection).has_table("studies"):
+    """A script's name begins with its revision. Alembic is slow to import, and seldom needed."""
+    known = sorted(script.name[:4] for script in _scripts().glob("versions/*.py"))
+    has_table, current = inspect(connection).has_table, None
+    if has_table(VERSION_TABLE):
+        current = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
+    if current is None and has_table("studies"):
         raise StoreError("it holds another program's tables; give Evotell a database of its own")
     if current is not None and current not in known:
         raise StoreError(f"a newer release wrote it (schema {current}); upgrade Evotell to use it")
-    command.upgrade(config, "head")
+    if current != known[-1]:
+        from alembic import command, config
+
+        settings = config.Config(attributes={"connection": connection})
+        settings.set_main_option("script_location", str(_scripts()).replace("%", "%%"))
+        command.upgrade(settings, "head")
 
 
 def _scripts() -> Path:
