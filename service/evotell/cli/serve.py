@@ -9,7 +9,7 @@ import httpx
 import typer
 
 from evotell.api.options import ServerOptions
-from evotell.cli import logs, tables
+from evotell.cli import logs, summaries
 from evotell.cli.database import DEFAULT_DATABASE, Location, opened
 from evotell.cli.steering import apply_file
 from evotell_client import Client, NotFoundError, Study
@@ -85,7 +85,7 @@ def run(
             if study.info().state == "finished":
                 _await_other_workers(server, spec.name)
             typer.echo()
-            info = tables.print_study(study)
+            info = summaries.print_study(study)
         where = f"--database {shlex.quote(location)}" if database.is_sqlite else "--database URL"
     typer.echo(f"\nThe best trial's files are in {kept}" if kept else "")
     typer.echo(f"For the charts: evotell report {spec.name} {spec.name}.html {where}")

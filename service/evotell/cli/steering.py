@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from evotell.cli import tables
+from evotell.cli import summaries
 from evotell.cli.connection import Source, connect
 from evotell_client import Choice, ConflictError, InvalidRequestError, Study, StudyInfo
 from evotell_client.command_line import Name
@@ -34,7 +34,7 @@ def update(
         study = client.study(described.spec.name)
         if not apply_file(study, study.info(), described, rebuild=rebuild):
             typer.echo("Nothing has changed.")
-        tables.print_status(study.info())
+        summaries.print_status(study.info())
 
 
 def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) -> bool:
@@ -108,7 +108,7 @@ def withdraw(
             numbers or None, worker=worker, failed=failed, all=everything, retry=retry
         )
         typer.echo(f"{name}: {reply.withdrawn} withdrawn, {reply.enqueued} to be tried again")
-        tables.print_status(study.info())
+        summaries.print_status(study.info())
 
 
 @commands.command()
@@ -116,7 +116,7 @@ def withdraw(
 def pause(name: Name, *, source: Source) -> None:
     """Hand out no more trials; results are still taken."""
     with connect(source) as client:
-        tables.print_status(client.study(name).pause())
+        summaries.print_status(client.study(name).pause())
 
 
 @commands.command()
@@ -124,7 +124,7 @@ def pause(name: Name, *, source: Source) -> None:
 def resume(name: Name, *, source: Source) -> None:
     """Hand out trials again."""
     with connect(source) as client:
-        tables.print_status(client.study(name).resume())
+        summaries.print_status(client.study(name).resume())
 
 
 @commands.command()
@@ -137,4 +137,4 @@ def extend(
 ) -> None:
     """Give a study a larger budget, finished or not."""
     with connect(source) as client:
-        tables.print_status(client.study(name).extend(budget))
+        summaries.print_status(client.study(name).extend(budget))

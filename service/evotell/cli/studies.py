@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from evotell.cli import tables
+from evotell.cli import summaries
 from evotell.cli.connection import Source, connect
 from evotell_client import InvalidRequestError
 from evotell_client.command_line import Name
@@ -32,7 +32,7 @@ def create(
     """Create the study that a file describes."""
     described = read_study_file(file)
     with connect(source, create=True) as client:
-        tables.print_status(described.create(client).info())
+        summaries.print_status(described.create(client).info())
 
 
 @commands.command("list")
@@ -44,7 +44,7 @@ def list_studies(*, source: Source, as_json: AsJson = False) -> None:
     if as_json:
         typer.echo(StudyList(studies=studies).model_dump_json(indent=2))
     else:
-        tables.print_studies(studies)
+        summaries.print_studies(studies)
 
 
 @commands.command()
@@ -55,7 +55,7 @@ def show(name: Name, *, source: Source, as_json: AsJson = False) -> None:
         if as_json:
             typer.echo(client.study(name).info().model_dump_json(indent=2))
         else:
-            tables.print_study(client.study(name))
+            summaries.print_study(client.study(name))
 
 
 @commands.command()
@@ -75,7 +75,7 @@ def trials(
     if as_json:
         typer.echo(TrialPage(trials=records, next=None).model_dump_json(indent=2))
     else:
-        tables.print_trials(info, records)
+        summaries.print_trials(info, records)
 
 
 @commands.command()

@@ -1,0 +1,203 @@
+"""Studies and their trials, as text for a person."""
+
+from collections.abc import Iterator, Sequence
+
+from evotell.cli.tables import console, print_table
+from evotell_client import Study, StudyInfo, TrialRecord
+from evotell_client.protocol import Fit
+from evotell_client.protocol.descriptions import (
+    WHY_NOT_THE_BEST_SEEN,
+    describe_amount,
+    describe_estimate,
+    describe_interval,
+    describe_objectives,
+    describe_range,
+    describe_role,
+)
+from evotell_client.protocol.fields import printable
+from evotell_client.protocol.judging import Goal
+
+FRONT_ROWS, CHANGES = 20, 5
+
+
+def print_status(info: StudyInfo) -> None:
+    console().print(
+        printable(f"{info.name}: {_state(info)}, {_progress(info)} trials"), soft_wrap=True
+    )
+
+
+def print_studies(studies: Sequence[StudyInfo]) -> None:
+    if not studies:
+        console().print("No studies yet. Make one with: evotell create STUDY.toml")
+        return
+    print_table(
+        ["Study", "State", "Algorithm", "Trials", "Failed", "Best"],
+        ([s.name, s.state, s.algorithm, _progress(s), s.counts.failed, _best(s)] for s in studies),
+    )
+
+
+def print_study(study: Study) -> StudyInfo:
+    info = study.info()
+    is_fit = info.best and any(output.measured is not None for output in info.outputs)
+    fit = study.fit() if is_fit else None
+    best = info.best
+    print_table(["Study", info.name], _facts(info))
+    if info.outputs:
+        console().print()
+        print_table(["Output", "Mean" if info.means else "Best", "Wanted", ""], _outputs(info, fit))
+    console().print()
+    if fit:
+        _print_fit(fit)
+    else:
+        print_table(
+            ["Parameter", "Best", "Range"],
+            (
+                [p.name, best.params[p.name] if best else "-", describe_range(p)]
+                for p in info.parameters
+            ),
+        )
+    if Goal(info).has_front and best and best.feasible:
+        _print_front(info, study.front())
+    return info
+
+
+def _facts(info: StudyInfo) -> list[list[object]]:
+    counts, best = info.counts, info.best
+    trials = f"{_progress(info)}; {counts.running} running, {counts.failed} failed"
+    trials += "".join(
+        f", {n} {word}"
+        for n, word in [(info.withdrawn, "withdrawn"), (info.enqueued, "enqueued")]
+        if n
+    )
+    goal = Goal(info)
+    aim: str = "misfit" if goal.measured else info.direction
+    aim = "nearest to the ideal point" if goal.has_front else aim
+    facts: list[list[object]] = [
+        ["State", _state(info)],
+        ["Algorithm", f"{info.algorithm}, seed {info.seed}"],
+        ["Trials", trials],
+        ["Best", f"{_best(info)} ({aim})" + (f", trial {best.number}" if best else "")],
+    ]
+    if best and info.best_seen:
+        seen = info.best_seen
+        mean = describe_estimate(info.estimate) if info.estimate else "not confirmed yet"
+        facts[-1:] = [
+            ["Recommended", f"trial {best.number}, mean {mean}"],
+            [
+                "Best seen",
+                f"trial {seen.number}, {describe_amount(seen.value)}. {WHY_NOT_THE_BEST_SEEN}",
+            ],
+        ]
+    if best and not info.noisy:
+        facts.append(["Last gain", f"{info.since_gain} results ago"])
+    if best:
+        facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
+    if info.version > CHANGES:
+        facts.append(["Changed", f"{info.version} times, and these are the latest"])
+    facts += [["Changed", f"before trial {c.number}: {c.summary}"] for c in info.changes[-CHANGES:]]
+    facts += [["Note", note] for note in info.notes]
+    return facts
+
+
+def _print_front(info: StudyInfo, front: list[TrialRecord]) -> None:
+    objectives = Goal(info).objectives
+    front.sort(key=lambda trial: objectives[0].of(trial.outputs, trial.misfit) or 0)
+    places = {i * (len(front) - 1) // (FRONT_ROWS - 1) for i in range(FRONT_ROWS)}
+    part = f", of which these are {FRONT_ROWS}; evotell export marks all" * (
+        len(front) > FRONT_ROWS
+    )
+    console().print(f"\nThe front has {len(front):,} trial{'s' * (len(front) != 1)}{part}:")
+    print_table(
+        ["Trial", *(o.name for o in objectives), *(p.name for p in info.parameters)],
+        (
+            [
+                trial.number,
+                *(describe_amount(o.of(trial.outputs, trial.misfit)) for o in objectives),
+                *_params(trial),
+            ]
+            for place, trial in enumerate(front)
+            if place in places
+        ),
+    )
+
+
+def _print_fit(fit: Fit) -> None:
+    print_table(
+        ["Parameter", "Best", "Standard error", "95% interval", ""],
+        (
+            [
+                *(p.name, p.value, "-" if p.standard_error is None else f"{p.standard_error:.2g}"),
+                "-" if p.standard_error is None else describe_interval(p.low or 0, p.high or 0),
+                p.note if p.note and p.note != fit.note else "",
+            ]
+            for p in fit.parameters
+        ),
+    )
+    if fit.note:
+        console().print(f"\nNote: {fit.note}.")
+
+
+def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
+    names = [output.name for output in info.outputs if not isinstance(output.measured, list)]
+    print_table(
+        ["Trial", "State", "Value", *names, *(p.name for p in info.parameters), "Worker", "Error"],
+        (
+            [
+                *(
+                    trial.number,
+                    _trial_state(trial),
+                    describe_amount(trial.misfit if trial.value is None else trial.value),
+                ),
+                *(describe_amount(trial.outputs.get(name)) for name in names),
+                *_params(trial),
+                *(trial.worker or "-", (trial.error or "").partition("\n")[0][:80]),
+            ]
+            for trial in trials
+        ),
+    )
+
+
+def _params(trial: TrialRecord) -> list[object]:
+    return [f"{v:.8g}" if isinstance(v, float) else v for v in trial.params.values()]
+
+
+def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
+    amounts = info.best.outputs | info.means if info.best else {}
+    broken = {limit.output for limit in Goal(info).broken_limits(amounts)}
+    misses = (
+        {output.name: f"off by {output.rmse:.3g} (rms)" for output in fit.outputs} if fit else {}
+    )
+    for output in info.outputs:
+        shown = describe_amount(amounts.get(output.name))
+        if isinstance(output.measured, list) or (info.best and output.name not in amounts):
+            shown = misses.get(output.name, "-")
+        yield [
+            output.name,
+            shown,
+            describe_role(output),
+            "breaks its limit" * (output.name in broken),
+        ]
+
+
+def _trial_state(trial: TrialRecord) -> str:
+    if trial.withdrawn or trial.outside:
+        return "withdrawn" if trial.withdrawn else f"{trial.state}, outside the bounds"
+    return trial.state + ", infeasible" * (trial.feasible is False) + ", front" * trial.on_front
+
+
+def _state(info: StudyInfo) -> str:
+    return f"{info.state} ({info.reason})" if info.reason else info.state
+
+
+def _progress(info: StudyInfo) -> str:
+    return f"{info.done}/{info.budget}" + (f" + {info.imported} imported" if info.imported else "")
+
+
+def _best(info: StudyInfo) -> str:
+    if info.best is None:
+        return "-"
+    if info.estimate:
+        return f"{info.estimate.value:.6g} (mean)"
+    return describe_objectives(Goal(info), info.best) + (
+        "" if info.best.feasible else " (infeasible)"
+    )
