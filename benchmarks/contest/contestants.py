@@ -15,8 +15,8 @@ from scipy.optimize import minimize
 
 from benchmarks.contest.tasks import EnoughError, Ledger, Values
 from benchmarks.offline import OfflineStudy
+from benchmarks.optuna_space import suggest
 from evotell.optimizers.scores import Points
-from evotell_client import Choice, Int
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.simplefilter("ignore")
@@ -106,14 +106,7 @@ def optuna_with(sampler: Callable[..., optuna.samplers.BaseSampler], ledger: Led
 
     def ask() -> tuple[Any, Values]:
         trial = study.ask()
-        return trial, [
-            trial.suggest_categorical(p.name, p.choices)
-            if isinstance(p, Choice)
-            else trial.suggest_int(p.name, p.low, p.high)
-            if isinstance(p, Int)
-            else trial.suggest_float(p.name, p.low, p.high)
-            for p in ledger.task.parameters
-        ]
+        return trial, list(suggest(trial, ledger.task.parameters).values())
 
     def tell(trial: Any, value: float, _: Values) -> None:
         study.tell(trial, value)

@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from benchmarks.contest.tasks import EnoughError
 from benchmarks.designs.problems import DESIGNS, Design, Kind, Values
 from benchmarks.offline import OfflineStudy
+from benchmarks.optuna_space import suggest
 from benchmarks.running import trimmed
 from evotell_client import Choice, Float, Int, Output
 from evotell_client.protocol import Parameter
@@ -143,15 +144,8 @@ def scipy_peer(simulator: Simulator) -> float:
 def optuna_gp(simulator: Simulator) -> float:
     """It is so slow that it gets only the first budget."""
 
-    def suggest(trial: optuna.Trial, p: Parameter) -> Any:
-        if isinstance(p, Choice):
-            return trial.suggest_categorical(p.name, p.choices)
-        if isinstance(p, Int):
-            return trial.suggest_int(p.name, p.low, p.high)
-        return trial.suggest_float(p.name, p.low, p.high)
-
     def objective(trial: optuna.Trial) -> float:
-        value, *limited = simulator([suggest(trial, p) for p in simulator.parameters]) or []
+        value, *limited = simulator(list(suggest(trial, simulator.parameters).values())) or []
         trial.set_user_attr("excesses", [output - 1 for output in limited])
         return value
 

@@ -14,6 +14,7 @@ from pymoo.optimize import minimize
 
 from benchmarks.fronts.problems import TradeOff
 from benchmarks.offline import OfflineStudy
+from benchmarks.optuna_space import suggest
 from evotell.analysis import fronts
 from evotell.optimizers.scores import Floats
 from evotell.space import Space
@@ -86,14 +87,8 @@ def tpe(simulator: Simulator) -> None:
     )
     study = optuna.create_study(directions=["minimize"] * simulator.objectives, sampler=sampler)
 
-    def suggest(trial: optuna.Trial, p: Any) -> Any:
-        if p.type == "choice":
-            return trial.suggest_categorical(p.name, p.choices)
-        number: Any = trial.suggest_int if p.type == "int" else trial.suggest_float
-        return number(p.name, p.low, p.high, log=p.log)
-
     def evaluate(trial: optuna.Trial) -> list[float]:
-        outputs = simulator({p.name: suggest(trial, p) for p in simulator.problem.parameters})
+        outputs = simulator(suggest(trial, simulator.problem.parameters))
         objectives, limits = np.split(np.minimum(outputs, 1e30), [simulator.objectives])
         trial.set_user_attr("limits", [*limits.tolist(), 0])
         return list(objectives.tolist())

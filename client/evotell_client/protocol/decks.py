@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, StrictBool
 
 from evotell_client.protocol import limits
-from evotell_client.protocol.fields import Name, Reply, Request, storable
+from evotell_client.protocol.fields import Name, Reply, Request, few_entries, storable
 
 
 def _mended(text: object) -> object:
@@ -13,15 +13,9 @@ def _mended(text: object) -> object:
     return storable(text) if isinstance(text, str) else text
 
 
-def _few(digests: object) -> object:
-    """Pydantic would check each entry before it counts them."""
-    if isinstance(digests, dict) and len(digests) > limits.DECK_FILES:
-        raise ValueError(f"must have at most {limits.DECK_FILES} files, got {len(digests)}")
-    return digests
-
-
+_FewFiles = BeforeValidator(lambda digests: few_entries(digests, limits.DECK_FILES, "files"))
 _Text = Annotated[Name, BeforeValidator(_mended)]
-Digests = Annotated[dict[_Text, _Text], Field(max_length=limits.DECK_FILES), BeforeValidator(_few)]
+Digests = Annotated[dict[_Text, _Text], Field(max_length=limits.DECK_FILES), _FewFiles]
 
 
 class Deck(Request):

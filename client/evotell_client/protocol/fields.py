@@ -12,11 +12,11 @@ from evotell_client.protocol import limits
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL refuses NUL; UTF-8, lone surrogates
 
 
-def few_fields(fields: Any) -> Any:
-    """Pydantic would build a complaint for each of a flood of unknown fields."""
-    if isinstance(fields, dict) and len(fields) > limits.FIELDS:
-        raise ValueError(f"must have at most {limits.FIELDS} fields, got {len(fields):,}")
-    return fields
+def few_entries(entries: Any, most: int = limits.FIELDS, noun: str = "fields") -> Any:
+    """Pydantic would check each of a flood of entries before it counts them."""
+    if isinstance(entries, dict) and len(entries) > most:
+        raise ValueError(f"must have at most {most} {noun}, got {len(entries):,}")
+    return entries
 
 
 class Request(BaseModel):
@@ -27,7 +27,7 @@ class Request(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _few_fields(cls, fields: Any) -> Any:
-        return few_fields(fields)
+        return few_entries(fields)
 
 
 class Reply(BaseModel):
@@ -110,6 +110,7 @@ def strict_json(value: Any, depth: int = 0) -> Any:
 
 
 Numeric = BeforeValidator(_number)
+FewFields = BeforeValidator(lambda fields: few_entries(fields))
 # Octave, MATLAB and R write a list of one as its item, and an empty object or a null as [].
 OneOrMore = BeforeValidator(_listed)
 MaybeEmpty = BeforeValidator(_mapping)

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from evotell_client.protocol import limits
-from evotell_client.protocol.fields import Finite, Name, Number, few_fields, native
+from evotell_client.protocol.fields import FewFields, Finite, Name, Number, native
 
 Direction = Literal["minimize", "maximize"]
 
@@ -109,4 +109,4 @@ def check_roles(outputs: Sequence[Output]) -> None:
         raise ValueError(f"at most {limits.SERIES_LENGTH:,} numbers may be measured, got {size:,}")
 
 
-CheckedOutput = Annotated[Output, AfterValidator(_check), BeforeValidator(few_fields)]
+CheckedOutput = Annotated[Output, AfterValidator(_check), FewFields]

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
@@ -17,7 +16,7 @@ from pydantic import (
 )
 
 from evotell_client.protocol import limits
-from evotell_client.protocol.fields import Count, Finite, Integer, Name, Plain, few_fields, quote
+from evotell_client.protocol.fields import Count, FewFields, Finite, Integer, Name, Plain, quote
 
 _checked_when_sent = with_config(ConfigDict(extra="forbid", revalidate_instances="always"))
 
@@ -133,5 +132,5 @@ Parameter = Annotated[
         custom_error_type="parameter_type",
         custom_error_message='type must be "float", "int" or "choice"',
     ),
-    BeforeValidator(few_fields),
+    FewFields,
 ]
