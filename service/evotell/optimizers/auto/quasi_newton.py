@@ -14,6 +14,7 @@ TWO_SIDED_AT_FIRST = 2  # iterations, which measure each direction's curvature
 ONE_SIDED_RISE, TWO_SIDED_RISE = 1e-6, 2.5e-3  # of a probe, as shares of the last gain
 ROUND_OFF = 1e-14  # of a value
 LINE_TRIALS, FRUITLESS_LINE_TRIALS = 8, 4
+PROBE_TRIES = 6  # A descent has hundreds of probes, and one that always fails ends it.
 MAX_MISSES = 2  # fruitless iterations in a row
 EXACT = 1e-14  # what a step may still promise at a true minimum, as a share of the first rises
 SAME = 1e-4  # A restart ends when it comes this near to a true minimum that is known.
@@ -113,7 +114,7 @@ class QuasiNewton(Optimizer[Options]):
         self.tries += 1
         if (lost := ~self.seen.is_whole).any():
             nearer = (2 * self.seen.points[lost] + self.base.points) / 3
-            return nearer if self.tries < 4 and lost.mean() <= 0.5 else None
+            return nearer if self.tries < PROBE_TRIES and lost.mean() <= 0.5 else None
         self.unit = self.unit or float(np.abs(self.halved_rises(self.seen)).max())
         if not self.unit or not self.update_model():
             return None
