@@ -5,17 +5,17 @@ for the box beam, the shaft and the stepped bar, which are our own.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import pi, sqrt
 from typing import Any, Literal
 
 import numpy as np
 
 from benchmarks.contest import tasks
-from benchmarks.designs import multimodal
+from benchmarks.designs import kinks, multimodal
 
 Values = Sequence[Any]
-Kind = Literal["Constrained", "With integers", "Plain multimodal"]
+Kind = Literal["Constrained", "With integers", "Plain multimodal", "With kinks"]
 
 
 @dataclass(frozen=True)
@@ -288,4 +288,35 @@ DESIGNS: dict[Kind, dict[str, Design]] = {
         ),
         "Levy": Design(multimodal.levy, [(-10.0, 10.0)] * 4, [1] * 4, 1, True),
     },
+}
+
+
+def _steps(count: int) -> Design:
+    best = [10 * sqrt(step) for step in range(count, 0, -1)]
+    return Design(kinks.steps, [(5.0, 40.0)] * count, best, sum(best))
+
+
+def _worst(kind: Kind, name: str, scales: float | Sequence[float] = 1) -> Design:
+    design = DESIGNS[kind][name]
+    return replace(design, function=kinks.worst_of(design.function, scales))
+
+
+DESIGNS["With kinks"] = {
+    "3 steps": _steps(3),
+    "5 steps": _steps(5),
+    "8 steps": _steps(8),
+    "ten bars": Design(
+        kinks.ten_bars,
+        [(0.1, 40.0)] * 10,
+        [30.5, 0.1, 23.2, 15.2, 0.1, 0.55, 7.46, 21, 21.5, 0.1],
+        5060.85,
+    ),
+    "spring": _worst("Constrained", "spring"),
+    "welded beam": _worst("Constrained", "welded beam", [13600, 30000, 1, 5, 1, 0.25, 6000]),
+    "box beam": _worst("With integers", "box beam", [160, 12, 240]),
+    "vessel": _worst("With integers", "vessel", [1, 1, 1_296_000]),
+    "column": _worst("Constrained", "column"),
+    "G09": _worst("Constrained", "G09", 100),
+    "I-beam": _worst("Constrained", "I-beam", [300, 16]),
+    "reducer": _worst("With integers", "reducer"),
 }

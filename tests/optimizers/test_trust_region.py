@@ -100,6 +100,13 @@ def test_design_is_found_in_a_few_dozen_evaluations(kind, name, workers, budget)
     assert found == pytest.approx(design.best, rel=0.01)
 
 
+@pytest.mark.parametrize("name", ["3 steps", "5 steps", "box beam"])
+def test_search_does_not_stall_where_the_largest_stress_changes_its_place(name):
+    design = DESIGNS["With kinks"][name]
+    found = [best(search(design.function, parameters_of(design), 120, seed=s)) for s in range(3)]
+    assert np.median(found) == pytest.approx(design.best, rel=0.02)
+
+
 def test_saving_and_loading_in_mid_descent_changes_nothing():
     design = DESIGNS["With integers"]["vessel"]
     runs = [

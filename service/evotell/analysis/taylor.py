@@ -73,15 +73,22 @@ class Stencil:
         )
 
 
-def likeliest_prior(steps: Floats, rises: Floats, prior: Prior) -> Prior:
-    """A narrow valley needs more curvature, and rounded outputs need some noise."""
+def likeliest_prior(
+    steps: Floats, rises: Floats, prior: Prior, *, may_have_kinks: bool = False
+) -> Prior:
+    """A narrow valley needs more curvature, and rounded outputs need some noise.
+
+    A kink is best taken for noise too, which is in proportion to the steps.
+    """
     whole = rises[:, ~np.isnan(rises).any(axis=0) & rises.any(axis=0)][:, :8]
     if len(steps) <= steps.shape[1] + 1 or not whole.size:
         return prior
     whole = whole / np.abs(whole).max(axis=0)
     least = Stencil(steps, prior).surprise(whole).sum()
+    usual = float(np.median(np.linalg.norm(steps, axis=1)))
+    noises = [1e-5, 1e-3] + [0.01 * usual, 0.05 * usual] * may_have_kinks
     ladders = [
-        ("noise", [noise for noise in (1e-5, 1e-3) if noise > prior.noise]),
+        ("noise", [noise for noise in noises if noise > prior.noise]),
         ("curvature", [prior.curvature * factor for factor in (5, 25, 125)]),
         ("cubic", [prior.cubic * 5]),
         ("cubic", [prior.cubic / 5]),

@@ -16,6 +16,7 @@ from evotell.optimizers.state import Stateful
 from evotell.optimizers.trust_region.local_model import LocalModel, outputs_of
 from evotell.optimizers.trust_region.merit import Merit, excesses
 from evotell.optimizers.trust_region.probes import Prober, Surroundings
+from evotell.optimizers.trust_region.resolution import Resolution
 from evotell.optimizers.trust_region.subproblem import Step, best_step
 
 LARGEST_RADIUS, SETTLED_RADIUS, SMALLEST_RADIUS = 0.5, 3e-3, 2e-5
@@ -39,7 +40,7 @@ class Descent(Stateful):
     def __init__(self, problem: Problem, start: Points, radius: float) -> None:
         self.start, self.radius = start, radius
         self.known = Results.none(problem)  # its best results, with the centre first
-        self.merit = Merit(problem.constraints)
+        self.merit, self.resolution = Merit(problem.constraints), Resolution(problem, radius)
         self.pending: list[Pending] = []
         self.errors = np.zeros(problem.constraints)  # of the model's limits, at the last step
         self.moves_integers = True
@@ -101,8 +102,10 @@ class Descent(Stateful):
         ratio = float(np.nan_to_num(gain / max(hoped, 1e-100)))
         self.sure_gain = hoped if 0.5 < ratio < 1.5 and length < 0.9 * radius else None
         new = min(self._new_radius(step, ratio), LARGEST_RADIUS)
-        self.radius = new if ratio >= 0.1 else min(self.radius, new)
-        self.probes_due = max(self.probes_due, int(ratio < 0.1))
+        has_missed = ratio < 0.1
+        new = min(self.radius, new) if has_missed else new
+        self.radius = self.resolution.next_radius(new, radius, has_missed=has_missed)
+        self.probes_due = max(self.probes_due, int(has_missed))
 
     def _new_radius(self, step: Pending, ratio: float) -> float:
         radius, length = step.radius, step.length
