@@ -10,6 +10,7 @@ from evotell.optimizers.auto.local import LocalSearch, reason_to_skip_local
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
 from evotell.optimizers.inside import Inside
+from evotell.optimizers.penalties import penalties_as_failures
 from evotell.optimizers.scores import better, failed
 from evotell.optimizers.shade.clshade import Clshade, ClshadeOptions
 
@@ -110,6 +111,8 @@ class Auto(Optimizer[Options]):
 
     def observe(self, results: Results) -> None:
         self.add_local_search()
+        if not self.problem.residuals:  # A misfit is computed here, and so is never a penalty.
+            results = penalties_as_failures(results, self.best)
         before, self.best = self.best, (self.best + results).best(1)
         tried = [self.tried, results.points[results.tags != FOREIGN]]
         self.tried = np.vstack(tried)[-AVOIDED:] if self.nothing_has_worked else self.tried[:0]

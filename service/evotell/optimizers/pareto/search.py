@@ -12,6 +12,7 @@ from evotell.optimizers.inside import Inside
 from evotell.optimizers.pareto import archive
 from evotell.optimizers.pareto.planning import Planner
 from evotell.optimizers.pareto.surrogates import FEWEST, Coordinates, Surrogates
+from evotell.optimizers.penalties import penalties_as_failures
 from evotell.optimizers.scores import UNKNOWN, Floats, Points, failed
 
 MOST_REMEMBERED, MOST_NUMBERS = 2500, 250_000  # results, and their coordinates and outputs
@@ -67,6 +68,7 @@ class ParetoSearch(Optimizer[Options]):
 
     def observe(self, results: Results) -> None:
         assert isinstance(results, FrontResults)
+        results = penalties_as_failures(results, self.results)
         is_out = ~np.isin(self.pending_tags, results.tags)
         self.pending_tags, self.pending = self.pending_tags[is_out], self.pending[is_out]
         # A margin settles where one trial in ten breaks its constraint.
