@@ -15,6 +15,7 @@ OBJECTIVES = 6
 SERIES_LENGTH = 100_000  # of one output, and of all measurements together
 SHORT_SERIES = 32  # Longer ones are left out of lists of trials and of exports.
 START_POINTS = 1_000  # and points in one request to enqueue
+ENQUEUED = 100_000  # points that wait
 WITHDRAWN = 100_000  # numbers in one request
 WORKERS = 100_000
 BATCH = 1_000  # an ask's `count`, its `extra`, and a page of trials

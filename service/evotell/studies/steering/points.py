@@ -9,7 +9,13 @@ from evotell.studies.errors import InvalidError
 from evotell.studies.service import Studies
 from evotell.studies.steering import history
 from evotell.studies.study import Study
-from evotell_client.protocol import EnqueueReply, EnqueueRequest, WithdrawReply, WithdrawRequest
+from evotell_client.protocol import (
+    EnqueueReply,
+    EnqueueRequest,
+    WithdrawReply,
+    WithdrawRequest,
+    limits,
+)
 from evotell_client.protocol.fields import quote
 
 SCANNED = 20_000  # trials in one transaction, to find those of a worker or the failed ones
@@ -22,6 +28,11 @@ def enqueue(
     with studies.writing(name) as study:
         if earlier := history.earlier_reply(study, key):
             return EnqueueReply(**earlier)
+        if study.row.enqueued + len(request.points) > limits.ENQUEUED:
+            raise InvalidError(
+                f"points: at most {limits.ENQUEUED:,} may wait, and {study.row.enqueued:,} are "
+                f"waiting already, got {len(request.points):,} more"
+            )
         for index, params in enumerate(request.points):
             try:
                 study.plan.space.locate(params)
