@@ -22,7 +22,8 @@ import psutil
 
 from benchmarks.running import print_table
 from evotell_client import Client, Float, Output
-from tests.servers import Postgres, Server
+from tests.postgres import Postgres
+from tests.servers import Server
 
 PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
 WARM_UP, HEARTBEAT = 10, 15  # seconds

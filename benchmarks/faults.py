@@ -4,7 +4,7 @@ import argparse
 
 from benchmarks.running import print_table
 from tests.faults import weather
-from tests.servers import Postgres
+from tests.postgres import Postgres
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -12,7 +12,8 @@ from pathlib import Path
 from benchmarks.running import print_table
 from benchmarks.service import Loop
 from evotell_client import Client
-from tests.servers import Postgres, Server
+from tests.postgres import Postgres
+from tests.servers import Server
 
 ROUNDS, SECONDS = 9, 2.0
 

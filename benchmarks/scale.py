@@ -18,7 +18,8 @@ import httpx
 from benchmarks.running import print_table
 from benchmarks.service import PARAMETERS, milliseconds, sphere
 from evotell_client import AskRequest, Client, Float, Output, Result, Study, Trial
-from tests.servers import Postgres, Server
+from tests.postgres import Postgres
+from tests.servers import Server
 
 SAMPLES, SORTS = 60, 3
 NEAR, FAR = Output("near", direction="minimize"), Output("far", direction="minimize")

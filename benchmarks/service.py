@@ -18,7 +18,8 @@ import psutil
 
 from benchmarks.running import print_table
 from evotell_client import AskRequest, Client, Float, Result, Trial
-from tests.servers import Postgres, Server
+from tests.postgres import Postgres
+from tests.servers import Server
 
 PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
 

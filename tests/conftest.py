@@ -6,7 +6,8 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from evotell_client import Client
-from tests.servers import Postgres, Server
+from tests.postgres import Postgres
+from tests.servers import Server
 from tests.wire import Api, unique_name
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -14,8 +14,9 @@ import httpx
 
 from evotell_client import Client, Float, Study
 from tests import steered
+from tests.postgres import Postgres
 from tests.proxy import Proxy
-from tests.servers import Postgres, Server, eventually
+from tests.servers import Server, eventually
 from tests.steered import Steered
 
 TRIALS_PER_FAULT = 10

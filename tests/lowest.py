@@ -23,7 +23,8 @@ def run_studies():
     import httpx
 
     from evotell_client import Client, Float
-    from tests.servers import Postgres, Server, evotell
+    from tests.postgres import Postgres
+    from tests.servers import Server, evotell
 
     with tempfile.TemporaryDirectory() as folder, Postgres() as postgres:
         Path(folder, "a.toml").write_text(STUDY)

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import httpx
 
+from tests.postgres import Postgres
 from tests.proxy import Proxy
-from tests.servers import Postgres, Server
+from tests.servers import Server
 
 
 def test_metrics_and_liveness_answer_while_the_database_is_down():

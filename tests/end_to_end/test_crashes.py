@@ -7,7 +7,8 @@ import pytest
 
 from evotell.optimizers import ALGORITHMS
 from evotell_client import Client, Float, Output, Result
-from tests.servers import Postgres, Server, eventually
+from tests.postgres import Postgres
+from tests.servers import Server, eventually
 from tests.wire import Api, sphere
 
 PARAMETERS = [Float(name, -5, 5) for name in "abcd"]

@@ -11,7 +11,8 @@ from sqlalchemy import text
 
 from evotell.store.migrate import open_database
 from tests.faults import weather
-from tests.servers import Postgres, Server, evotell
+from tests.postgres import Postgres
+from tests.servers import Server, evotell
 from tests.wire import Api, WireStudy, sphere
 
 

@@ -26,7 +26,8 @@ from evotell.store import tokens
 from evotell.store.backup import back_up
 from evotell.store.migrate import open_database
 from evotell_client import protocol
-from tests.servers import Postgres, Server
+from tests.postgres import Postgres, program
+from tests.servers import Server
 from tests.wire import Api
 
 HERE = Path(__file__).parent
@@ -94,12 +95,7 @@ def write_postgresql(target, **popen):
     """As plain statements, which need no psql to be restored."""
     with Postgres() as postgres:
         add_token = fill(location := postgres.new_database(), **popen)
-        dump = [
-            postgres.server.bin_path / "pg_dump",
-            "--no-owner",
-            "--rows-per-insert=200",
-            location,
-        ]
+        dump = [program("pg_dump"), "--no-owner", "--rows-per-insert=200", location]
         lines = subprocess.check_output(dump, text=True).splitlines()
     statements = [line for line in lines if not line.startswith(("\\", "--"))]
     statements.append(add_token.replace("tokens", "public.tokens"))
