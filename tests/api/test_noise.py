@@ -109,6 +109,12 @@ def test_large_extension_searches_on_and_a_small_one_repeats_more(api):
     assert len({str(t["params"]) for t in study.trials()[53:]}) > 20
 
 
+@pytest.mark.parametrize("sd", [0, 1])
+def test_study_warns_of_repeats_that_are_all_equal(api, sd):
+    notes = create(api, budget=30).run(noisy(sd=sd))["notes"]
+    assert ["fixed seed" in note for note in notes] == ([] if sd else [True])
+
+
 def test_steering_never_leaves_a_stale_estimate_or_the_luckiest_trial(api):
     study, simulate = create(api), noisy(sd=3)
     study.run(simulate, 4)

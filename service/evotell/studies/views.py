@@ -99,6 +99,11 @@ def notes(study: Study) -> list[str]:
         )
     if study.plan.spec.noisy and row.best_id and not row.estimate and study.state == "finished":
         found.append("The recommendation has too few repeats for an estimate; extend the budget.")
+    if row.estimate and row.estimate["low"] == row.estimate["high"]:
+        found.append(
+            "The repeats all gave the same value, so the interval has no width. If the simulator "
+            "is random, it may be using a fixed seed in the place of each trial's."
+        )
     if row.failed and not row.complete:
         for last in trials.last_failures(study.db, row.id, 1):
             found.append(f"No trial has succeeded. The last failed with {quote(last.error, 300)}.")
