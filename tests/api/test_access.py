@@ -107,7 +107,7 @@ def test_revoking_the_last_token_does_not_open_the_server_but_run_still_works(tm
 
 
 def test_database_password_is_shown_nowhere(new_database):
-    database = new_database("postgresql").replace("postgres:@", "postgres:hunter2@")
+    database = new_database("postgresql").replace("postgres@", "postgres:hunter2@")
     assert "hunter2" in database
     with Server(database, "--log-level", "debug") as server:
         Api(server.url).create().run(count=1000)
