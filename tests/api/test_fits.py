@@ -50,6 +50,15 @@ def test_sigma_sets_the_errors_and_gaps_count_for_nothing(client, name):
     )
 
 
+def test_output_without_sigma_leaves_the_sigma_of_another_as_it_is(client, name):
+    outputs = [Output("y", measured=[1.99, 2.01, 2, 2], sigma=1), Output("z", measured=[3, 3.01])]
+    study = client.create_study(name, [A, B], budget=40, outputs=outputs, seed=1)
+    study.optimize(lambda p: {"y": [p["a"]] * 4, "z": [p["b"]] * 2})
+    fit = study.fit()
+    assert [p.standard_error for p in fit.parameters] == pytest.approx([0.5, 0.5**0.5], rel=0.02)
+    assert 'sigma is taken to be 1 for ["z"]' in fit.note
+
+
 def test_sigma_that_the_residuals_contradict_gets_a_note(client, name):
     assert "times as large as sigma allows" in fit_of(client, name, [A, B], line, sigma=0.001).note
 

@@ -25,7 +25,8 @@ class Measurements:
             for output, there in zip(outputs, self._is_there, strict=True)
         ]
         self.count = sum(map(len, self._measured))
-        self.have_sigma = all(output.sigma is not None for output in outputs)
+        self.without_sigma = [output.name for output in outputs if output.sigma is None]
+        self.have_sigma = len(self.without_sigma) < len(outputs)
 
     def residuals(self, trial: int, outputs: Amounts) -> Residuals:
         """The trial must have a misfit. Gaps are left out."""

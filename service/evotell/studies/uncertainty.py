@@ -11,8 +11,9 @@ from evotell.analysis.standard_errors import Doubt, Precision, precision
 from evotell.optimizers.residuals import Fetch
 from evotell.optimizers.scores import Floats, Points
 from evotell.space import Continuum
+from evotell.studies.measurements import Measurements
 from evotell.studies.plan import Plan
-from evotell_client.protocol.fields import Params
+from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.fits import FittedParameter
 
 ON_BOUND = 1e-7  # of the range
@@ -63,18 +64,7 @@ def uncertainty(
     quantile = (
         NORMAL_QUANTILE if plan.measurements.have_sigma else float(stdtrit(max(spare, 1), 0.975))
     )
-    warning = None
-    if (
-        plan.measurements.have_sigma
-        and spare > 0
-        and known
-        and not common
-        and chdtrc(spare, misfit) < 1e-3
-    ):
-        warning = (
-            f"the residuals are {math.sqrt(misfit / spare):.2g} times as large as sigma allows, so "
-            "the model or sigma is wrong, and the intervals are too narrow"
-        )
+    warning = _doubt_about_sigma(plan.measurements, misfit, spare if known and not common else 0)
     fitted = [
         _with_interval(name, value, plan.space.axes[name], errors[name], quantile, warning)
         if not notes[name]
@@ -137,6 +127,23 @@ def _common_note(known: Precision | None, variance: float, *, has_scale: bool) -
             "the best trial is not the least-squares fit: it needs more trials, or a limit holds it"
         )
     return ""
+
+
+def _doubt_about_sigma(measurements: Measurements, misfit: float, spare: int) -> str | None:
+    """`spare` is the degrees of freedom, or 0 if the misfit says nothing about sigma."""
+    if not measurements.have_sigma:
+        return None
+    if measurements.without_sigma:
+        return (
+            f"sigma is taken to be 1 for {quote(measurements.without_sigma, 200)}, and the "
+            "intervals hold only if that is right; give every measured output a sigma"
+        )
+    if spare > 0 and chdtrc(spare, misfit) < 1e-3:
+        return (
+            f"the residuals are {math.sqrt(misfit / spare):.2g} times as large as sigma allows, so "
+            "the model or sigma is wrong, and the intervals are too narrow"
+        )
+    return None
 
 
 def _with_interval(
