@@ -56,6 +56,10 @@ def test_measurements_come_from_a_column_as_people_save_it(tmp_path, data):
     assert measured(tmp_path, data) == [0.5, None, -1.25]
 
 
+def test_gaps_at_the_ends_of_a_single_column_are_kept(tmp_path):
+    assert measured(tmp_path, 'Höhe\r\n""\r\n0.5\r\n""\r\n'.encode()) == [None, 0.5, None]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -4,7 +4,7 @@ import math
 
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
-from evotell_client.protocol.outputs import Amount, Output
+from evotell_client.protocol.outputs import Amount, Output, as_series
 from evotell_client.protocol.parameters import Choice, Parameter
 from evotell_client.protocol.studies import Estimate
 from evotell_client.protocol.trials import TrialRecord
@@ -29,6 +29,10 @@ def describe_role(output: Output) -> str:
         roles.append(f"match {sum(item is not None for item in output.measured):,} measurements")
     elif output.measured is not None:
         roles.append(f"match {output.measured:.10g}")
+    if output.sigma is not None:
+        sigmas = [sigma for sigma in as_series(output.sigma) if sigma is not None]
+        ends = sorted({min(sigmas), max(sigmas)})
+        roles.append("sigma " + " to ".join(f"{end:.6g}" for end in ends))
     for word, bound in (("at least", output.min), ("at most", output.max)):
         roles += [] if bound is None else [f"{word} {bound:.10g}"]
     return ", ".join(roles) or "recorded"
@@ -59,3 +63,9 @@ def describe_objectives(goal: Goal, trial: TrialRecord) -> str:
 def describe_estimate(estimate: Estimate) -> str:
     interval = describe_interval(estimate.low, estimate.high)
     return f"{estimate.value:.6g} (95% interval {interval}, from {estimate.repeats} repeats)"
+
+
+def describe_stall(since_gain: int) -> str:
+    """The count starts again when the search is changed, so the last gain may be older."""
+    results = "result" if since_gain == 1 else f"{since_gain:,} results"
+    return f"no real gain in the last {results}"

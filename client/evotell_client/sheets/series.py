@@ -1,6 +1,7 @@
 """One column of numbers, out of a CSV file as people save them."""
 
 import math
+import re
 
 from evotell_client.protocol.fields import quote
 from evotell_client.sheets.numerals import decimal_mark, read_numeral
@@ -8,6 +9,7 @@ from evotell_client.sheets.table import Table, fold
 from evotell_client.sheets.text import decode
 
 _GAPS = {"", "-", "\u2013", "nan", "na", "n/a", "#n/a", "null", "none"}
+_EMPTY_ROW = re.compile(r'^""(?=\r?$)', re.MULTILINE)  # as pandas writes a gap in a single column
 
 
 def read_column(data: bytes, title: str, decimal: str | None = None) -> list[float | None]:
@@ -15,7 +17,7 @@ def read_column(data: bytes, title: str, decimal: str | None = None) -> list[flo
     text, _ = decode(data, [title])
     table = Table(text, [[title]])
     if len(table.titles) == 1 and table.delimiter == ",":  # Then a comma is a decimal mark.
-        table = Table(text, [[title]], delimiters=";")
+        table = Table(_EMPTY_ROW.sub("NaN", text), [[title]], delimiters=";")
     at, cells, last = table.column([title]) or 0, {}, None
     _refuse_labels(table, at)
     for row, contents in table.rows():

@@ -13,6 +13,7 @@ from evotell_client.protocol.descriptions import (
     describe_objectives,
     describe_range,
     describe_role,
+    describe_stall,
 )
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
@@ -88,8 +89,8 @@ def _facts(info: StudyInfo) -> list[list[object]]:
                 f"trial {seen.number}, {describe_amount(seen.value)}. {WHY_NOT_THE_BEST_SEEN}",
             ],
         ]
-    if best and not info.noisy:
-        facts.append(["Last gain", f"{info.since_gain} results ago"])
+    if best and info.since_gain and not info.noisy:
+        facts.append(["Progress", describe_stall(info.since_gain)])
     if best:
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
     if info.version > CHANGES:

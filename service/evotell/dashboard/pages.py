@@ -14,6 +14,7 @@ from evotell_client.protocol.descriptions import (
     describe_amount,
     describe_interval,
     describe_role,
+    describe_stall,
 )
 from evotell_client.protocol.fields import as_text
 from evotell_client.protocol.judging import Goal
@@ -55,7 +56,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text": as_text}
-_templates.filters |= {"amount": describe_amount, "role": describe_role}
+_templates.filters |= {"amount": describe_amount, "role": describe_role, "stall": describe_stall}
 _templates.globals |= {
     "interval": describe_interval,
     "goal_of": Goal,
