@@ -7,7 +7,7 @@ import pytest
 
 from evotell_client import Choice, Float, Int
 from tests.servers import evotell
-from tests.wire import sphere
+from tests.wire import Api, WireStudy, sphere
 
 AWKWARD = [
     {"name": "value", "low": 1e-5, "high": 10, "log": True},
@@ -148,3 +148,21 @@ def test_columns_can_be_named_and_an_unknown_state_is_reported(client, url, name
     done = evotell("import", name, tmp_path / "a.csv", *flags, url=url)
     assert done.stderr.startswith('warning: row 3, column "outcome": "wobbly" is not a known state')
     assert [(trial.params, trial.value) for trial in study.trials()] == [({"x": 0.1}, 5)]
+
+
+def test_trials_outside_the_bounds_are_marked_and_imported_only_where_they_fit(client, url, name):
+    def create(suffix, high):
+        return client.create_study(name + suffix, [Int("n", 1, high)], budget=9)
+
+    study = create("", 9)
+    study.optimize(lambda params: params["n"])
+    assert "outside" not in study.to_dataframe()
+    study.update(parameters=[Int("n", 1, 5)])
+    frame = study.to_dataframe()
+    assert sorted(frame[frame.outside].n) == [6, 7, 8, 9]
+    data = export(WireStudy(Api(url), name))
+    narrow, wide = (
+        send(WireStudy(Api(url), create(f"-{high}", high).name), data).json() for high in (5, 9)
+    )
+    assert (narrow["added"], narrow["skipped"], wide["added"], wide["skipped"]) == (5, 4, 9, 0)
+    assert "marked outside are skipped" in narrow["warnings"][0]

@@ -71,5 +71,6 @@ def to_dataframe(study: BaseStudy) -> Flow[Any]:
         raise EvotellError("to_dataframe needs pandas: pip install pandas") from None
     spec, records = (yield from info(study)), (yield from trials(study))
     metrics = dict.fromkeys(name for record in records for name in record.metrics)
-    columns = Columns(spec, metrics, has_withdrawn=spec.withdrawn > 0)
+    has_outside = any(record.outside for record in records)
+    columns = Columns(spec, metrics, has_withdrawn=spec.withdrawn > 0, has_outside=has_outside)
     return pandas.DataFrame(map(columns.cells, records), columns=columns.titles)

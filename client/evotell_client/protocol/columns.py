@@ -17,9 +17,12 @@ _PREFIXES = ("params.", "params_", "constraints.", "metrics.", "user_attrs_")
 class Columns:
     """Columns such as `feasible` and `seed` are there only in the studies that need them."""
 
-    def __init__(self, spec: StudySpec, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
+    def __init__(
+        self, spec: StudySpec, metrics: Iterable[str], *, has_withdrawn: bool, has_outside: bool
+    ) -> None:
         goal = Goal(spec)
-        flags = ["feasible"] * goal.has_outputs + ["withdrawn"] * has_withdrawn
+        flags = ["feasible"] * goal.has_outputs
+        flags += ["withdrawn"] * has_withdrawn + ["outside"] * has_outside
         if goal.has_front:
             flags += ["on_front", "misfit"] if goal.measured else ["on_front"]
         if spec.noisy:
@@ -32,7 +35,7 @@ class Columns:
             *flags,
             *self.params.values(),
             *(f"constraints.{name}" for name in spec.constraints),
-            *(f"outputs.{output.name}" for output in spec.outputs if not _is_long(output)),
+            *(f"outputs.{output.name}" for output in spec.outputs if not is_left_out(output)),
             *(f"metrics.{name}" for name in metrics),
             *_LAST,
         ]
@@ -53,5 +56,6 @@ class Columns:
         return f"params.{parameter}" if is_taken else parameter
 
 
-def _is_long(output: Output) -> bool:
+def is_left_out(output: Output) -> bool:
+    """A long series has no column."""
     return len(as_series(output.measured)) > limits.SHORT_SERIES

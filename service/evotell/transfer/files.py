@@ -15,6 +15,7 @@ from evotell.studies.study import Study
 from evotell.transfer.row_reader import RowReader
 from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
+from evotell_client.protocol.columns import Columns, is_left_out
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.judging import Judgement
 from evotell_client.protocol.parameters import choice_key
@@ -29,11 +30,15 @@ def export_csv(studies: Studies, name: str) -> Iterator[str]:
     with studies.reading(name) as study:
         pass
     metrics: dict[str, None] = {}
-    for row in chain.from_iterable(_pages(studies, study, "metrics")):
+    has_outside = False
+    for row in chain.from_iterable(_pages(studies, study, "metrics", "outside")):
+        has_outside |= bool(row.outside)
         if row.metrics and len(metrics) < limits.METRIC_COLUMNS:
             metrics |= dict.fromkeys(row.metrics)
     plan, names = study.plan, islice(metrics, limits.METRIC_COLUMNS)
-    writer = RowWriter(plan, names, has_withdrawn=study.row.withdrawn > 0)
+    has_withdrawn = study.row.withdrawn > 0
+    columns = Columns(plan.spec, names, has_withdrawn=has_withdrawn, has_outside=has_outside)
+    writer = RowWriter(plan, columns)
     pages = _pages(studies, study)
     rows = (writer.rows(views.trial_record(plan, row) for row in page) for page in pages)
     return chain([writer.header()], rows)
@@ -49,7 +54,10 @@ def import_csv(
         reader = RowReader(before.plan, data, decimal, dict(map(_split, columns)))
         found = list(reader)
     except MissingColumnError as error:
-        raise InvalidError(f"{error}; name the file's own with --column OURS=THEIRS") from None
+        advice = "name the file's own with --column OURS=THEIRS"
+        if any(map(is_left_out, before.plan.spec.outputs)):
+            advice += f". An export leaves out a series of over {limits.SHORT_SERIES} numbers"
+        raise InvalidError(f"{error}; {advice}") from None
     except ValueError as error:
         raise InvalidError(str(error)) from None
     keys = [_key(before.plan, item.params, item.judgement) for item in found]

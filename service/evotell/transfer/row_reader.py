@@ -16,7 +16,7 @@ from evotell.transfer.layout import Layout
 from evotell.transfer.row_writer import spell_choices
 from evotell.transfer.statuses import Status, is_error_text, read_status, says_failed
 from evotell_client.protocol import Result, limits
-from evotell_client.protocol.fields import as_text, quote
+from evotell_client.protocol.fields import Params, as_text, quote
 from evotell_client.protocol.judging import Judgement
 from evotell_client.protocol.problems import explain
 from evotell_client.sheets.numerals import decimal_mark, read_numeral
@@ -58,14 +58,24 @@ class RowReader:
 
     def __iter__(self) -> Iterator[Imported]:
         for row, cells in self._layout.table.rows():
-            if result := self._result(row, cells):
+            result = self._result(row, cells)
+            if result and (params := self._params(row, cells)) is not None:
                 self._check_spelling(row, result)
-                wanted = self._layout.params.items()
-                params = {name: self._param(name, row, at, cells[at]) for name, at in wanted}
                 point, params = self._plan.space.locate(self._plan.earlier | params)
                 yield Imported(point, params, self._judge(result))
             else:
                 self.skipped += 1
+
+    def _params(self, row: int, cells: list[str]) -> Params | None:
+        """None if they are out of bounds, in a row that an export has marked as such."""
+        wanted = self._layout.params.items()
+        try:
+            return {name: self._param(name, row, at, cells[at]) for name, at in wanted}
+        except ValueError as error:
+            if not any(fold(cells[at]) == "true" for at in self._layout.outside):
+                raise
+            self.warnings.setdefault("outside", f"{error}; such rows marked outside are skipped")
+            return None
 
     def _result(self, row: int, cells: list[str]) -> Result | None:
         layout, goal = self._layout, self._plan.goal

@@ -16,8 +16,8 @@ from evotell_client.sheets.table import guard
 
 
 class RowWriter:
-    def __init__(self, plan: Plan, metrics: Iterable[str], *, has_withdrawn: bool) -> None:
-        self._columns = Columns(plan.spec, metrics, has_withdrawn=has_withdrawn)
+    def __init__(self, plan: Plan, columns: Columns) -> None:
+        self._columns = columns
         self._titles, menus = self._columns.titles, plan.space.menus
         self._spellings = {
             self._columns.params[name]: dict(
