@@ -180,3 +180,11 @@ def test_admin_steers_with_the_buttons_and_sees_outputs_against_their_limits(bro
         page.wait_for_function("() => convergence.layout.shapes.length === 3")
         assert page.locator("#limits .chart").evaluate("box => box.data.at(-1).y") == [-6, -6]
     assert study.ask()[0]["params"] == {"x": 7, "y": 0}
+
+
+def test_chart_says_how_many_wild_trials_it_leaves_out(page, url, api):
+    outputs = [{"name": "f", "direction": "minimize"}, {"name": "g", "max": 2}]
+    study, amounts = api.create(budget=30, outputs=outputs), iter([1e6, 1e6, *range(28)])
+    study.run(lambda p: {"outputs": {"f": sphere(p), "g": next(amounts)}})
+    show(page, url, study)
+    expect(page.locator("#limits")).to_contain_text("2 trials are off the chart")

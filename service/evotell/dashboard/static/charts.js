@@ -46,6 +46,13 @@ function dots(data, xs) {
   ];
 }
 
+/** A range may leave out a few wild values, and then the chart says how many. */
+function offTheChart({ values, scale: { range } }) {
+  const count = range ? values.filter((value) => value !== null && (value < range[0] || value > range[1])).length : 0;
+  const text = `${count} ${count === 1 ? "trial is" : "trials are"} off the chart`;
+  return count ? [{ text, xref: "paper", yref: "paper", x: 1, y: 1, showarrow: false, bgcolor: colour("card") }] : [];
+}
+
 function bestSoFar(data, { steps, last }, color) {
   const all = [...steps, ...steps.slice(-1).map(([, value]) => [last, value])];
   return { mode: "lines", x: all.map(([number]) => number), y: all.map(([, value]) => height(data, value)), line: { color, width: 2.5, shape: "hv" } };
@@ -76,7 +83,8 @@ function estimate(data) {
 
 function drawConvergence(data) {
   const curve = { ...bestSoFar(data, data, colour("accent")), name: data.is_noisy ? "Best seen" : "Best so far", hoverinfo: "skip" };
-  const more = { showlegend: true, ...changeMarks(data) };
+  const { shapes, annotations } = changeMarks(data);
+  const more = { showlegend: true, shapes, annotations: [...annotations, ...offTheChart(data)] };
   const mean = data.estimate ? [estimate(data)] : [];
   Plotly.react("convergence", [...dots(data, data.numbers), curve, ...mean], layout(data, trialAxis(data), more), CONFIG);
 }
@@ -116,7 +124,7 @@ function drawLimit(data, limit, box) {
   const own = { ...data, values: limit.amounts, feasible: limit.feasible, scale: { type: "linear", range: limit.range ?? undefined } };
   const rule = (bound) => ({ mode: "lines", x: [0, data.last], y: [bound, bound], line: { color: colour("bad"), width: 1.5, dash: "dash" }, hoverinfo: "skip" });
   const xaxis = { showgrid: false, tickformat: ",d", dtick: data.last < 6 ? 1 : undefined };
-  Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis), CONFIG);
+  Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis, { annotations: offTheChart(own) }), CONFIG);
 }
 
 /** The measurements and the best simulation above, and their difference below. */
