@@ -65,7 +65,7 @@ def test_corners_are_the_bounds_themselves():
 @pytest.mark.parametrize(
     ("parameter", "value", "message"),
     [
-        (Int("p", 0, 5), 1.5, "plus a multiple of 1"),
+        (Int("p", 0, 5), 1.5, "a whole number"),
         (Int("p", 0, 5), True, "must be a number"),
         (Float("p", 0, 1, step=0.1), 0.15, "plus a multiple of 0.1"),
         (Choice("p", [1, "a"]), True, "must be one of"),

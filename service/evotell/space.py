@@ -88,10 +88,9 @@ class Grid(Discrete):
         _check_between(value, self.parameter.low, self.parameter.high, slack)
         level = min(round((Fraction(value) - self.low) / self.step), self.levels - 1)
         if abs(value - self.nth(level)) > slack:
-            raise ValueError(
-                f"must be {self.parameter.low} plus a multiple of {self.parameter.step}, "
-                f"got {value}"
-            )
+            rule = f"{self.parameter.low} plus a multiple of {self.parameter.step}"
+            is_whole = self.step == 1 and self.low.denominator == 1
+            raise ValueError(f"must be {'a whole number' if is_whole else rule}, got {value}")
         return level
 
 

@@ -65,6 +65,16 @@ def test_run_keeps_the_best_directory_and_needs_no_server_afterwards(job, name, 
     assert "or pass --database evotell.db" in job("list", "--url", "http://127.0.0.1:1").stderr
 
 
+def test_output_that_the_trials_lack_changes_nothing_unread_and_is_announced(job, name, tmp_path):
+    job("run", "job/study.toml", "--port", 0, check=True)
+    file = tmp_path / "job/study.toml"
+    file.write_text(file.read_text().replace('name = "load"', 'name = "lod"'))
+    refused = job("run", "job/study.toml", "--port", 0)
+    assert ('lacks the output "lod"' in refused.stderr, refused.stdout) == (True, "")
+    updated = job("update", "job/study.toml", "--database", "evotell.db")
+    assert "Failed trials rose from 0 to 6" in updated.stdout
+
+
 def test_try_shows_each_output_with_its_line_also_if_one_is_not_found(job, tmp_path):
     shown = " ".join(job("try", "job/study.toml", "x=2").stdout.split())
     assert "cost 2.0 stdout.log cost 2.0 of 000" in shown

@@ -63,6 +63,11 @@ def test_minimize_resumes_after_an_interrupt_and_extends(database):
         run(14, [(-5, 6), (0, 1)])
 
 
+def test_constraints_that_the_study_lacks_get_one_warning(caplog):
+    evotell.minimize(lambda x: {"value": bowl(x), "constraints": [x[0]]}, BOX, budget=3)
+    assert caplog.text.count("they limit nothing") == 1
+
+
 @pytest.mark.parametrize("bounds", [[(0, None)], (0, 1), [(0, 1, 2)], [(0, np.inf)], "ab"])
 def test_bad_bounds_are_named(bounds):
     with pytest.raises(InvalidRequestError, match="a pair of finite numbers for each"):

@@ -63,7 +63,12 @@ class DeckCheck:
                 changed,
             )
         elif is_first and (changes.filled or changes.others):
-            log.warning("changed since the study's earlier results, which still count: %s", changed)
+            log.warning(
+                "%s has changed since the study's earlier results, which still count. If they no "
+                "longer hold, use: evotell withdraw %s --all",
+                changed,
+                self._study.name,
+            )
 
     def _register(self, deck: Deck, replace: bool | None) -> DeckChanges:
         return self._study._register_deck(deck.model_copy(update={"replace": replace}))

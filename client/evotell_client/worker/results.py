@@ -1,5 +1,6 @@
 """Turns whatever an evaluator returns into a result that the server will accept."""
 
+import logging
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -12,11 +13,14 @@ from evotell_client.protocol.judging import Goal
 from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.symptoms import advice_for
 
+log = logging.getLogger("evotell_client")
+
 
 class ResultReader:
     def __init__(self, info: StudyInfo) -> None:
         self._goal, self._constraints = Goal(info), info.constraints
         self._has_worked = info.counts.complete > info.imported
+        self._expects_constraints = bool(self._goal.limits)
 
     def read(self, trial: Trial, returned: object) -> Evaluation:
         """Read a number, or a mapping with a result's fields, whose other keys become metrics.
@@ -42,6 +46,9 @@ class ResultReader:
 
     def _sort(self, returned: Mapping[Any, Any]) -> dict[str, Any]:
         rest = dict(returned)
+        if "constraints" in rest and not self._expects_constraints:
+            self._expects_constraints = True
+            log.warning("a result has constraints, but the study has none, so they limit nothing")
         fields = self._take_outputs(rest) if self._goal.has_outputs else self._take_value(rest)
         if isinstance(rest.get("error"), str | None):  # A number is an estimate, not a failure.
             fields["error"] = rest.pop("error", None)

@@ -17,6 +17,7 @@ from evotell_client.command_line import RETRY_SECONDS, require_a_success
 from evotell_client.connection import LIMITS
 from evotell_client.flags import given_flags, with_settings
 from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.reading.outputs import check_reads
 from evotell_client.runner.session import run_simulator
 from evotell_client.runner.settings import overridden
 from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
@@ -64,6 +65,7 @@ def run(
     """Run a server and a simulator's workers in one. Run it again to resume."""
     described = read_study_file(file)
     spec, options = described.spec, overridden(described.simulator, flags, given_flags(context))
+    check_reads(spec, options)  # A mistake there must not change the study.
     with opened(location) as database:
         server = _listen(database, server_options, port)
         for warning in server.warnings:

@@ -52,6 +52,12 @@ def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) ->
     after = study.update(**fields)
     for change in (change for change in after.changes if change.version > before.version):
         typer.echo(printable(f"Changed: {change.summary}"))
+    if after.outputs != before.outputs and after.counts.failed > before.counts.failed:
+        typer.echo(
+            f"Failed trials rose from {before.counts.failed} to {after.counts.failed}, since a "
+            "trial must have each output that has a role. Undo the change to have them back, or "
+            f"redo them with: evotell withdraw {spec.name} --failed --retry"
+        )
     return after.version > before.version
 
 

@@ -13,6 +13,8 @@ from evotell_client import ConflictError, Float, InvalidRequestError, NotFoundEr
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.worker.functions import takes_seed
 
+_ALL_FAILED = "every trial has failed; to start afresh in the same database, give another name"
+
 
 def minimize(
     function: Callable[..., SupportsFloat],
@@ -68,7 +70,7 @@ def minimize(
         "nfev": info.done,
         "success": best is not None,
         "status": 0 if best else 1,
-        "message": info.reason if best else "every trial has failed",
+        "message": info.reason if best else _ALL_FAILED,
     }
     if noisy:
         fields["interval"] = (info.estimate.low, info.estimate.high) if info.estimate else None

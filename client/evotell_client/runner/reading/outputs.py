@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from evotell_client.errors import SetupError
-from evotell_client.protocol import StudyInfo
+from evotell_client.protocol import StudyInfo, StudySpec
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
 from evotell_client.runner.options import Read, RunnerOptions
@@ -22,16 +22,21 @@ class Finding:
     outcome: Found | str  # or else what is wrong
 
 
+def check_reads(spec: StudySpec, options: RunnerOptions) -> None:
+    """If there is a `[simulator.read]`, it must have every output."""
+    wanted = Goal(spec).outputs
+    for lacking in (name for name in wanted if options.read and name not in options.read):
+        spare = options.read.keys() - wanted.keys()
+        hint = "".join(
+            f"; is {quote(key)} misspelt?" for key in get_close_matches(lacking, spare, 1)
+        )
+        hint = hint or "; add it there, and start the worker again"
+        raise SetupError(f"[simulator.read] lacks the output {quote(lacking)}{hint}")
+
+
 class Outputs:
     def __init__(self, info: StudyInfo, options: RunnerOptions) -> None:
-        wanted = Goal(info).outputs
-        for lacking in (name for name in wanted if options.read and name not in options.read):
-            spare = options.read.keys() - wanted.keys()
-            hint = "".join(
-                f"; is {quote(key)} misspelt?" for key in get_close_matches(lacking, spare, 1)
-            )
-            hint = hint or "; add it there, and start the worker again"
-            raise SetupError(f"[simulator.read] lacks the output {quote(lacking)}{hint}")
+        check_reads(info, options)
         reads: dict[str | None, Read] = dict(options.read.items())
         reads = reads or {None: Read(pattern=options.value)}
         self._readers = {
