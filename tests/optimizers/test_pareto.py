@@ -67,6 +67,17 @@ def test_it_keeps_to_a_limit_and_out_of_a_region_that_fails():
     assert np.mean(results.scores[30:, 0] > 0) < 0.35
 
 
+@pytest.mark.parametrize("half_width", [0.02, 0.03, 0.04])
+def test_front_grows_along_a_narrow_band_although_infeasible_results_lie_beyond_it(half_width):
+    def function(x):
+        size, share, gap = 1000 ** x[:, 0], 0.05 + 2 * x[:, 2], x[:, 0] - x[:, 1]
+        objectives = [size * (1 + share), -np.sqrt(size) * share / (0.2 + share)]
+        return np.column_stack([*objectives, gap - half_width, -gap - half_width])
+
+    _, results = run(function, 100, dimension=3, constraints=2)
+    assert results.points[results.scores[:, 0] == 0, 0].max() > 0.95
+
+
 def test_it_finds_the_right_choice():
     def function(x):
         return bowls(x[:, :3]) + 0.3 * (np.floor(x[:, 3:] * 4.999) != 3)

@@ -28,9 +28,7 @@ class Criterion:
         if len(known) and rng.random() < 0.5:  # The front so far may be a small piece of it all.
             usual = np.quantile(known[:FIRST], rng.uniform(0.3, 0.9), axis=0)
             self._corners[1] = np.maximum(self._corners[1], usual)
-        # A best value that several results share is probably a bound, such as a mass of 0.
-        is_bound = (self._scaled(known) < 1e-6).sum(axis=0) > 1
-        self._floor = np.where(is_bound & (rng.random() < 0.7), 0, -0.1 / self._reference)
+        self._floor = _floor(self._scaled(known), 0.1 / self._reference, rng)
         self._front = self._scaled(front)
         self._rays = np.abs(rng.standard_normal((RAYS, front.shape[1]))) + 1e-9
         self._rays /= np.linalg.norm(self._rays, axis=1, keepdims=True)
@@ -91,6 +89,17 @@ class Criterion:
     def _predicted(self, objectives: Floats) -> Floats:
         """A model is not believed where it promises far more than has been seen."""
         return np.maximum(self._scaled(objectives), self._floor)
+
+
+def _floor(known: Floats, lead: float, rng: np.random.Generator) -> Floats:
+    """How far beyond the ideal point, which is 0, a prediction of each objective is believed.
+
+    That is the `lead`, or as far as an infeasible result has gone. But a best value that several
+    results share and none passes is probably a bound, such as a mass of 0.
+    """
+    least = known.min(axis=0, initial=0)
+    is_bound = ((known < 1e-6).sum(axis=0) > 1) & (least > -1e-6)
+    return np.where(is_bound & (rng.random() < 0.7), 0, np.minimum(least, -lead))
 
 
 def _corners(front: Floats, known: Floats) -> Floats:
