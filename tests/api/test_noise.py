@@ -151,6 +151,24 @@ def test_limit_holds_for_the_mean_beside_failures_and_choices(api):
     assert info["means"] == pytest.approx({"f": x + y**2, "g": x}, abs=0.25)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_limit_holds_although_overloaded_queues_break_it_a_hundredfold(api, seed):
+    """The time in three queues in a row, which is best at rates near 4.0, 3.2 and 2.8."""
+    rng = random.Random(seed)
+
+    def time(p):
+        return sum(1 / max(rate - 1, 0.01) for rate in p.values())
+
+    def simulate(p):
+        cost = p["a"] + 2 * p["b"] + 3 * p["c"] + rng.gauss(0, 0.2)
+        return {"outputs": {"cost": cost, "time": time(p) * rng.lognormvariate(-0.005, 0.1)}}
+
+    rates = [{"name": name, "low": 0.3, "high": 6} for name in "abc"]
+    outputs = [{"name": "cost", "direction": "minimize"}, {"name": "time", "max": 1.37}]
+    study = create(api, parameters=rates, outputs=outputs, budget=150, seed=seed)
+    assert 1 < time(study.run(simulate, 4)["best"]["params"]) <= 1.37
+
+
 def test_repeats_whose_mean_breaks_a_limit_say_so(api):
     calls, study = iter(range(99)), create(api, budget=30, constraints=["g"])
     info = study.run(lambda p: {"value": sphere(p), "constraints": {"g": next(calls) - 27.5}}, 1)

@@ -9,7 +9,8 @@ from evotell.optimizers.base import NoisyResults
 from evotell.optimizers.failures import is_among_failures
 from evotell.optimizers.grid import Grid
 from evotell.optimizers.noisy.base import Recommendation
-from evotell.optimizers.noisy.model import NoisyModel, without_penalties
+from evotell.optimizers.noisy.extremes import compressed_excesses, without_penalties
+from evotell.optimizers.noisy.model import NoisyModel
 from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Indices, Points, failed
 
 CAUTION = 0.5  # standard deviations of the model, that are added to a point's mean value
@@ -27,6 +28,9 @@ class Belief:
         outputs = results.outputs()
         is_known = ~np.isnan(outputs)
         outputs[is_known[:, 0], 0] = without_penalties(outputs[is_known[:, 0], 0])
+        for excesses, known in zip(outputs.T[1:], is_known.T[1:], strict=True):
+            if known.any():
+                excesses[known] = compressed_excesses(features[known], excesses[known])
         self._models = [
             NoisyModel(features[known], values[known], results.seeds[known], last)
             if known.any()

@@ -10,19 +10,6 @@ from evotell.optimizers.scores import Floats, Indices, Mask
 MOST_ROWS = 350
 FIRST = 30  # values, which set the scale; the first rows also stay in the model for good
 LEAST_GROWTH = 0.07  # of the noise, as a share of the distance from the level that matters
-PENALTY = 20  # A penalty lies at least this many median deviations above the median value.
-
-
-def without_penalties(values: Floats) -> Floats:
-    """Some simulators return a huge constant where they fail, which would hide all else.
-
-    Other large values stay as they are, since rare high costs are a true part of the mean.
-    """
-    first = np.unique(np.clip(values[:FIRST], -SUMMABLE, SUMMABLE))
-    middle = np.median(first)
-    cap = middle + PENALTY * np.median(np.abs(first - middle))
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.where((counts[which] > 1) & (values > cap) & (cap > middle), cap, values)
 
 
 class Rows:
