@@ -103,6 +103,16 @@ def test_unfinished_search_gives_no_intervals(client, name):
     assert [parameter.standard_error for parameter in fit.parameters] == [None, None]
 
 
+def test_fit_that_still_gains_spends_its_last_trials_on_steps(client, name):
+    """Probes for the standard errors would lie next to the best point, and gain nothing."""
+    parameters = [Float("a", -5, 5), Float("b", -5, 4)]
+    outputs = [Output("y", measured=[0, 0])]
+    study = client.create_study(name, parameters, budget=12, outputs=outputs, seed=1)
+    study.optimize(lambda p: {"y": [p["a"] ** 3 + 100, 30 * (p["b"] - p["a"] ** 2 / 6)]})
+    misfits = [trial.misfit for trial in study.trials()]
+    assert min(misfits[-3:]) < 0.1 * min(misfits[:-3])
+
+
 def test_search_that_has_not_explored_one_direction_gives_no_interval_for_another(client, name):
     times, parameters = np.linspace(0.1, 5, 20), [Float(name, 0.1, 6) for name in "abc"]
     measured = 2 * np.exp(-times / 1.3) + 0.01 * np.random.default_rng(2).standard_normal(20)

@@ -58,7 +58,8 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
     def propose(self, count: int) -> Batch:
         count = FOR_A_CROWD if count > CROWD and not self.problem.lockstep else count
         grid, turn, left = self._grid(), 0, self.problem.budget - self.used
-        if left <= 2 * self.problem.dimension < self.used / 2:  # The budget is about to end.
+        is_ending = left <= 2 * self.problem.dimension < self.used / 2
+        if is_ending and not self._is_gaining():
             self._plan_jacobian(self.best, grid)
         points, self.planned = self.planned[:count], self.planned[count:]
         # In a small grid every descent may end at once, so the number of new ones is bounded.
@@ -113,6 +114,12 @@ class TrustRegion(Optimizer[TrustRegionOptions]):
         ):
             self.planned = FitModel(centre, self.archive, grid).jacobian_probes()
             self.probed = centre.points
+
+    def _is_gaining(self) -> bool:
+        """Whether the latest results have lowered a misfit. Then the best is not yet the fit."""
+        values = np.nan_to_num(outputs_of(self.archive)[:, 0], nan=np.inf)
+        earlier = values[: -self.problem.dimension].min(initial=np.inf)
+        return bool(values.min(initial=np.inf) < 0.98 * earlier)
 
     def _grid(self) -> Grid:
         return Grid(
