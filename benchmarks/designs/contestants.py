@@ -20,7 +20,7 @@ from evotell_client import Choice, Float, Int, Output
 from evotell_client.protocol import Parameter
 
 BUDGETS = (60, 200)
-ROUGHNESS = ["5 digits", "10% fail", "Units from 1e-6 to 1e8"]
+ROUGHNESS = ["5 digits", "10% fail", "Units from 1e-6 to 1e8", "A limit that only fails"]
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ class Simulator:
     def __init__(self, case: Case) -> None:
         self.case, self.design, self.rng = case, case.design, np.random.default_rng([case.seed, 1])
         self.parameters = list(self._trimmed_box())
-        self.limits = len(self.design.function(self.design.best_point)) - 1
+        _, *excesses = self.design.function(self.design.best_point)
+        self.limits = len(excesses)
+        # The limit that is tightest at the optimum is not reported. Breaking it fails the trial.
+        self.hidden = np.argmax(excesses) if excesses and case.roughness == ROUGHNESS[3] else None
         self.units = np.ones(self.limits)
         if case.roughness == ROUGHNESS[2]:
             self.units = 10 ** self.rng.uniform(-6, 8, self.limits)
@@ -58,6 +61,10 @@ class Simulator:
         value, *excesses = self.design.function(values)
         if self.case.roughness == "10% fail" and self.rng.random() < 0.1:
             return None
+        if self.hidden is not None:
+            if excesses[self.hidden] > 0:
+                return None
+            excesses[self.hidden] = -0.5
         outputs = [value, *(self.units * (1 + np.array(excesses))).tolist()]
         if self.case.roughness == "5 digits":
             outputs = [float(f"{output:.4e}") for output in outputs]

@@ -155,3 +155,14 @@ def test_small_region_that_works_is_found_more_surely_than_by_chance():
 def test_awkward_outputs_leave_the_state_finite(function):
     parameters = [Float("x", 0, 1), Int("n", 1, 3), Choice("c", ["a", "b"])]
     assert len(search(function, parameters, 100, workers=3, between=reloaded)) == 100
+
+
+def test_it_moves_along_the_edge_of_a_region_that_fails():
+    """The least value is 3, where x + 2y + 3z = 6 and the three terms are equal."""
+
+    def function(v):
+        x, y, z = v
+        return [np.nan] * 2 if x + 2 * y + 3 * z > 6 else [2 / x + 1 / y + 2 / (3 * z), x - 9]
+
+    box = [Float("x", 0.1, 6), Float("y", 0.1, 1.2), Float("z", 0.1, 0.9)]
+    assert np.median([best(search(function, box, 80, seed=seed)) for seed in (1, 2, 3)]) < 3.03

@@ -6,12 +6,14 @@ import numpy as np
 
 from evotell.analysis.taylor import Prior, Stencil, Taylor, likeliest_prior
 from evotell.optimizers.base import Results
+from evotell.optimizers.failures import Plane, separating_plane
 from evotell.optimizers.grid import Grid
 from evotell.optimizers.scores import Floats, Indices, Points, failed
 
 MOST_POINTS = 130
 NEAREST = 1e-9  # A point that is nearer to the centre shows nothing but round-off.
 HUGE = 1e50
+FEWEST_FAILURES, FAILING_SHARE = 3, 0.25  # of the nearest results; fewer may have come at random
 
 
 def outputs_of(results: Results) -> Floats:
@@ -35,8 +37,9 @@ class LocalModel:
     def __init__(self, centre: Results, archive: Results, grid: Grid) -> None:
         self.point, self.grid, self.outputs = centre.points[0], grid, outputs_of(centre)[0]
         self.origin = grid.features(self.point)
-        archive = archive[~failed(archive.scores)]
-        steps = grid.features(archive.points) - self.origin
+        steps, has_failed = grid.features(archive.points) - self.origin, failed(archive.scores)
+        self._successes, self._failures = steps[~has_failed], steps[has_failed]
+        archive, steps = archive[~has_failed], self._successes
         rows = nearest(steps, points_per_model(len(self.point)))
         steps, rises = steps[rows], outputs_of(archive[rows]) - self.outputs
         self.blur = 0.0  # the least change of the objective that rounding cannot explain
@@ -67,6 +70,19 @@ class LocalModel:
     ) -> Floats | None:
         """The best move of the `free` features, if the model has a way of its own to find it."""
         return None
+
+    @cached_property
+    def failure_plane(self) -> Plane | None:
+        """The edge of a region in which trials fail, as the results near the centre show it."""
+        size = len(self.origin) + 1
+        has_failed = nearest(np.vstack([self._failures, self._successes]), 3 * size) < len(
+            self._failures
+        )
+        if has_failed.sum() < max(FEWEST_FAILURES, FAILING_SHARE * len(has_failed)):
+            return None
+        failures = self._failures[nearest(self._failures, 2 * size)]
+        successes = self._successes[nearest(self._successes, 4 * size)]
+        return separating_plane(np.vstack([0 * self.origin, successes]), failures)
 
     @cached_property
     def slope_sizes(self) -> Floats:

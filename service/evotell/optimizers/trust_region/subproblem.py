@@ -76,6 +76,14 @@ class _Scaled:
         move = search(self._base, self._features, radius * low, radius * high, radius)
         return None if move is None else move / radius
 
+    def failure_constraints(self) -> list[Any]:
+        """For `_minimum`, whose last variable is the slack."""
+        if not (plane := self._model.failure_plane):
+            return []
+        room = (plane.level - plane.normal @ self._base) / self.radius
+        row = np.append(plane.normal[self._features], 0)
+        return [{"type": "ineq", "fun": lambda z: room - row @ z, "jac": lambda z: -row}]
+
     def values(self, z: Floats) -> Floats:
         return self._both(z.tobytes())[0]
 
@@ -105,7 +113,7 @@ def _minimum(scaled: _Scaled, start: Floats, low: Floats, high: Floats) -> Float
         np.append(start, scaled.values(start)[1:].max(initial=0)),
         jac=lambda z: np.append(scaled.slopes(z[:-1])[0], SLACK_PRICE),
         bounds=[*zip(low.tolist(), high.tolist(), strict=True), (0, None)],
-        constraints=[limits] if len(ones) else [],
+        constraints=[limits] * bool(len(ones)) + scaled.failure_constraints(),
         method="SLSQP",
         options={"maxiter": 40, "ftol": 1e-9},
     )
