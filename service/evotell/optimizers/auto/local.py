@@ -1,7 +1,8 @@
 """The local stage of `auto`: a trust region, a quasi-Newton search, or one after the other.
 
 The trust region needs the fewest evaluations to come near a minimum, and takes limits and discrete
-parameters. The quasi-Newton search takes neither, but converges fully in a narrow valley.
+parameters. The quasi-Newton search takes neither, but converges fully in a narrow valley. Where
+that applies, the separable search follows it, and ends at once unless the parameters act alone.
 """
 
 from dataclasses import replace
@@ -9,15 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from evotell.optimizers.auto.quasi_newton import QuasiNewton
+from evotell.optimizers.auto.separable import SeparableSearch
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.inside import Inside
 from evotell.optimizers.scores import better
 from evotell.optimizers.trust_region.search import TrustRegion, TrustRegionOptions
 
-TRUST_REGION, QUASI_NEWTON = SEARCHES = range(2)
+TRUST_REGION, QUASI_NEWTON, SEPARABLE = SEARCHES = range(3)
 
 MOST_FOR_TRUST_REGION, MOST_FOR_BOTH, MOST_FOR_QUASI_NEWTON = 40, 5, 200  # parameters
-MOST_FOR_FIT = 100
+MOST_FOR_FIT, MOST_FOR_SEPARABLE = 100, 40
 MOST_DISCRETE = 3  # parameters, in a problem without limits; with more, CMA-ES does better
 
 
@@ -31,18 +33,20 @@ class LocalSearch(Optimizer[Options]):
         super().__init__(problem, options)
         self.first_tag = first_tag
         is_plain = not (problem.residuals or problem.constraints or any(problem.levels or []))
-        self.trust_region = self.quasi_newton = None
+        self.trust_region = self.quasi_newton = self.separable = None
         if problem.dimension <= (MOST_FOR_BOTH if is_plain else _most_for_trust_region(problem)):
-            own = replace(problem, seed=int(self.rng.integers(2**53)))
-            self.trust_region = TrustRegion(own, _efforts(problem, is_plain=is_plain))
+            self.trust_region = TrustRegion(self._reseeded(), _efforts(problem, is_plain=is_plain))
         if is_plain or not self.trust_region:
             self.quasi_newton = QuasiNewton(
                 replace(problem, residuals=0), options, waits=bool(self.trust_region)
             )
+        if is_plain and 1 < problem.dimension <= MOST_FOR_SEPARABLE:
+            self.separable = SeparableSearch(self._reseeded(), options)
 
     @property
     def is_done(self) -> bool:
-        return all(search.is_done for search in (self.trust_region, self.quasi_newton) if search)
+        searches = (self.trust_region, self.quasi_newton, self.separable)
+        return all(search.is_done for search in searches if search)
 
     @property
     def minimum(self) -> Results:
@@ -68,7 +72,11 @@ class LocalSearch(Optimizer[Options]):
         batch = self._polish(count)
         if self.trust_region and (idle := count - len(batch.tags)) > 0:
             batch += self._stamped(TRUST_REGION, self.trust_region.propose(idle))
-        return batch if len(batch.tags) else self._polish(count)  # A descent may just have ended.
+        if not len(batch.tags):
+            batch = self._polish(count)  # A descent may just have ended.
+        if self.separable and (idle := count - len(batch.tags)) > 0:
+            batch += self._stamped(SEPARABLE, self.separable.propose(idle))
+        return batch
 
     def _polish(self, count: int) -> Batch:
         """The quasi-Newton search goes on from each record that the trust region has set."""
@@ -87,12 +95,16 @@ class LocalSearch(Optimizer[Options]):
         for number, search in enumerate([self.trust_region, self.quasi_newton]):
             if search and (its := np.where(foreign, first, searches) == number).any():
                 search.observe(results[its])
+        if self.separable:
+            its = ~foreign & (searches == SEPARABLE)
+            self.separable.observe(replace(results, tags=np.where(its, tags, FOREIGN)))
 
     def inside(self) -> Inside:
-        if self.trust_region and (not self.quasi_newton or self.quasi_newton.is_done):
-            return self.trust_region.inside()
-        assert self.quasi_newton
-        return self.quasi_newton.inside()
+        searches = list(filter(None, [self.quasi_newton, self.trust_region, self.separable]))
+        return next((search for search in searches if not search.is_done), searches[0]).inside()
+
+    def _reseeded(self) -> Problem:
+        return replace(self.problem, seed=int(self.rng.integers(2**53)))
 
     def _stamped(self, search: int, batch: Batch) -> Batch:
         self.used += len(batch.tags)
