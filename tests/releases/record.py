@@ -39,6 +39,7 @@ OUTPUTS = {
     "fit": [{"name": "value", "measured": 0.5}, LIMIT, {"name": "series"}],
     "front": [LEAST, LIMIT | {"direction": "maximize"}],
     "steered": [LEAST, LIMIT],
+    "unlimited": [LEAST, {"name": "g"}],
 }
 STUDIES = {algorithm: {"algorithm": algorithm} for algorithm in ALGORITHMS} | {
     "adaptive": {"options": {"group_crossover": "adaptive"}},
