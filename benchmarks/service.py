@@ -26,8 +26,10 @@ PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
-def sphere(params: dict[str, float]) -> float:
-    return sum((x - 1) ** 2 for x in params.values())
+def ellipsoid(params: dict[str, float]) -> float:
+    """Its parameters interact, so that `auto` makes its usual steps and no separable search."""
+    errors = [x - 1 for x in params.values()]
+    return sum(error**2 for error in errors) + sum(errors) ** 2 / len(errors)
 
 
 class Loop:
@@ -40,7 +42,7 @@ class Loop:
         self.held: list[Trial] = []
 
     def __call__(self) -> int:
-        results = [Result(id=trial.id, value=sphere(trial.params)) for trial in self.held]
+        results = [Result(id=trial.id, value=ellipsoid(trial.params)) for trial in self.held]
         self.held = self.study.tell_many(results, ask=self.ask).trials
         return len(results)
 
@@ -50,7 +52,9 @@ def optuna_loop(url: str) -> Callable[[], int]:
 
     def evaluate() -> int:
         trial = study.ask()
-        study.tell(trial, sphere({p.name: trial.suggest_float(p.name, -5, 5) for p in PARAMETERS}))
+        study.tell(
+            trial, ellipsoid({p.name: trial.suggest_float(p.name, -5, 5) for p in PARAMETERS})
+        )
         return 1
 
     return evaluate
@@ -119,7 +123,7 @@ def crowding(database: str) -> Iterator[list[object]]:
         def step_slowly(stop: threading.Event) -> None:
             while not stop.is_set():
                 slow.tell_many(
-                    Result(id=t.id, value=sphere(t.params)) for t in slow.ask_many(22).trials
+                    Result(id=t.id, value=ellipsoid(t.params)) for t in slow.ask_many(22).trials
                 )
 
         def watch(stop: threading.Event) -> None:
