@@ -16,7 +16,7 @@ from typing import Any
 import httpx
 
 from benchmarks.running import print_table
-from benchmarks.service import PARAMETERS, ellipsoid, milliseconds
+from benchmarks.service import PARAMETERS, milliseconds, sphere
 from evotell_client import AskRequest, Client, Float, Output, Result, Study, Trial
 from tests.postgres import Postgres
 from tests.servers import Server
@@ -31,7 +31,7 @@ JOBS: dict[str, tuple[tuple[int, int], dict[str, Any]]] = {
 
 def result_of(trial: Trial, has_front: bool) -> Result:
     far = {"far": sum((x + 1) ** 2 for x in trial.params.values())} if has_front else {}
-    return Result(id=trial.id, outputs={"near": ellipsoid(trial.params), **far})
+    return Result(id=trial.id, outputs={"near": sphere(trial.params), **far})
 
 
 class Filled:

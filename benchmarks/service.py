@@ -26,23 +26,33 @@ PARAMETERS = [Float(f"x{i}", -5, 5) for i in range(10)]
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
+def sphere(params: dict[str, float]) -> float:
+    return sum((x - 1) ** 2 for x in params.values())
+
+
 def ellipsoid(params: dict[str, float]) -> float:
-    """Its parameters interact, so that `auto` makes its usual steps and no separable search."""
-    errors = [x - 1 for x in params.values()]
-    return sum(error**2 for error in errors) + sum(errors) ** 2 / len(errors)
+    """Its parameters interact, so `auto` fits models here, in the place of its separable search."""
+    return sphere(params) + sum(x - 1 for x in params.values()) ** 2 / len(params)
 
 
 class Loop:
     """A worker that tells and asks in one request."""
 
-    def __init__(self, client: Client, name: str, count: int = 1, **fields: Any) -> None:
+    def __init__(
+        self,
+        client: Client,
+        name: str,
+        count: int = 1,
+        function: Callable[[dict[str, float]], float] = sphere,
+        **fields: Any,
+    ) -> None:
         fields = {"budget": 10**7, "algorithm": "clshade", "seed": 1, **fields}
         self.study = client.create_study(name, PARAMETERS, **fields)
-        self.ask = AskRequest(count=count)
+        self.ask, self.function = AskRequest(count=count), function
         self.held: list[Trial] = []
 
     def __call__(self) -> int:
-        results = [Result(id=trial.id, value=ellipsoid(trial.params)) for trial in self.held]
+        results = [Result(id=trial.id, value=self.function(trial.params)) for trial in self.held]
         self.held = self.study.tell_many(results, ask=self.ask).trials
         return len(results)
 
@@ -52,9 +62,7 @@ def optuna_loop(url: str) -> Callable[[], int]:
 
     def evaluate() -> int:
         trial = study.ask()
-        study.tell(
-            trial, ellipsoid({p.name: trial.suggest_float(p.name, -5, 5) for p in PARAMETERS})
-        )
+        study.tell(trial, sphere({p.name: trial.suggest_float(p.name, -5, 5) for p in PARAMETERS}))
         return 1
 
     return evaluate
@@ -66,6 +74,7 @@ def throughput(title: str, ours: str, theirs: str) -> list[object]:
         loops: list[Callable[[], int]] = [
             optuna_loop(theirs),
             Loop(client, "auto", algorithm="auto", budget=1001),
+            Loop(client, "ellipsoid", function=ellipsoid, algorithm="auto", budget=1001),
             Loop(client, "clshade"),
             Loop(client, "batches", 100, algorithm="auto"),
         ]
@@ -123,7 +132,7 @@ def crowding(database: str) -> Iterator[list[object]]:
         def step_slowly(stop: threading.Event) -> None:
             while not stop.is_set():
                 slow.tell_many(
-                    Result(id=t.id, value=ellipsoid(t.params)) for t in slow.ask_many(22).trials
+                    Result(id=t.id, value=sphere(t.params)) for t in slow.ask_many(22).trials
                 )
 
         def watch(stop: threading.Event) -> None:
@@ -155,7 +164,14 @@ def print_throughput(folder: str, postgres: Postgres) -> None:
         ("SQLite", f"{folder}/ours.db", f"sqlite:///{folder}/theirs.db"),
         ("PostgreSQL", postgres.new_database(), theirs),
     ]
-    header = ["Evaluations a second", "Optuna", "auto", "clshade", "auto in batches of 100"]
+    header = [
+        "Evaluations a second",
+        "Optuna",
+        "auto",
+        "auto on the ellipsoid",
+        "clshade",
+        "auto in batches of 100",
+    ]
     print_table(header, (throughput(*case) for case in cases))
 
 
