@@ -88,3 +88,11 @@ def test_wide_interval_with_low_ends_is_split_first():
 
 def test_running_place_is_not_proposed_again():
     assert Profile(0.5).next_place(np.array([0.0]), 0) == 1
+
+
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_minimum_that_is_found_is_not_probed_ever_more_closely(power):
+    points = searched(lambda x: np.sum(np.abs(x - 0.6) ** power, axis=1), 3)
+    for places in points.T:
+        assert np.diff(np.unique(places)).min() > 1e-10
+        assert np.sum(np.abs(np.unique(places) - 0.6) > 0.01) > 20

@@ -8,9 +8,10 @@ import numpy as np
 from evotell.optimizers.scores import Floats
 from evotell.optimizers.state import Stateful
 
-REAL_GAIN = 1e-3  # as a share of the median height above the lowest
+REAL_GAIN = 1e-3  # as a share of the axis's median height above the lowest
 LOPSIDED = 4  # Parabolic steps converge slowly in a bracket whose sides differ by this factor.
-NARROWEST = 1e-10  # of a bracket's side
+SHORTEST = 1e-9  # of a parabolic step
+EVEN = np.linspace(0, 1, 33)
 
 
 class Profile(Stateful):
@@ -26,7 +27,9 @@ class Profile(Stateful):
 
     @property
     def real_gain(self) -> float:
-        return REAL_GAIN * float(np.median(self.heights) - self.heights.min())
+        """The median is taken at even places, since the tried ones crowd around the minima."""
+        median = np.sort(np.interp(EVEN, self.places, self.heights))[len(EVEN) // 2]
+        return REAL_GAIN * float(median - self.heights.min())
 
     def add(self, place: float, height: float | None) -> None:
         """A failure has no height, and counts as the highest so far."""
@@ -43,7 +46,9 @@ class Profile(Stateful):
             if bound not in places:
                 return bound
         rises = np.interp(places, self.places, self.heights - self.heights.min())
-        place = parabolic_step(places, np.where(np.isin(places, running), np.nan, rises), round_off)
+        place = parabolic_step(
+            places, np.where((places[:, None] == running).any(axis=1), np.nan, rises), round_off
+        )
         return easiest_split(places, rises + self.real_gain) if place is None else place
 
 
@@ -54,13 +59,13 @@ def parabolic_step(places: Floats, rises: Floats, least_gain: float) -> float | 
     rise is NaN belongs to none.
     """
     widths, changes = np.diff(places), np.diff(rises)
-    is_wide = np.minimum(widths[:-1], widths[1:]) > NARROWEST
-    firsts = np.flatnonzero((changes[:-1] < 0) & (changes[1:] > 0) & is_wide)
+    firsts = np.flatnonzero((changes[:-1] < 0) & (changes[1:] > 0))
     left, right = widths[firsts], widths[firsts + 1]
     slopes = changes[firsts] / left
     curvatures = (changes[firsts + 1] / right - slopes) / (left + right)
     shifts = -(slopes / curvatures + left) / 2  # from the middle place to the vertex
     vertices = rises[firsts + 1] - curvatures * shifts**2
+    vertices[np.abs(shifts) < SHORTEST] = np.inf
     if not (vertices < -least_gain).any():
         return None
     is_lopsided = np.maximum(left, right) > LOPSIDED * np.minimum(left, right)
@@ -71,6 +76,6 @@ def parabolic_step(places: Floats, rises: Floats, least_gain: float) -> float | 
 def easiest_split(places: Floats, rises: Floats) -> float:
     """The middle of the interval in which the flattest parabola would come down to zero."""
     widths, roots = np.diff(places), np.sqrt(rises)
-    difficulties = (roots[:-1] + roots[1:]) / np.maximum(widths, NARROWEST)
+    difficulties = (roots[:-1] + roots[1:]) / widths
     easiest = np.lexsort((-widths, difficulties))[0]
     return float(places[easiest : easiest + 2].mean())
