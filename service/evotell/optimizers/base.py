@@ -219,6 +219,10 @@ class Optimizer(Stateful, ABC, Generic[OptionsT]):
     def uniform(self, count: int) -> Points:
         return self.rng.random((count, self.problem.dimension))
 
+    def reseeded(self) -> Problem:
+        """The problem with a new seed, for an optimizer within this one."""
+        return replace(self.problem, seed=int(self.rng.integers(2**53)))
+
     def tagged(self, points: Points) -> Batch:
         """Number the points, and charge them to the budget."""
         tags = np.arange(self.used, self.used + len(points))

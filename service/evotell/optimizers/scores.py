@@ -18,6 +18,7 @@ Scores = Floats  # a row per result
 
 VIOLATION, VALUE = 0, 1
 FAILED = (sys.float_info.max, sys.float_info.max)
+ROUND_OFF = 1e-14  # of a value
 UNKNOWN = sys.float_info.max  # a value or a constraint that an infeasible result has left out
 
 

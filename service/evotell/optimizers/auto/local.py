@@ -35,13 +35,13 @@ class LocalSearch(Optimizer[Options]):
         is_plain = not (problem.residuals or problem.constraints or any(problem.levels or []))
         self.trust_region = self.quasi_newton = self.separable = None
         if problem.dimension <= (MOST_FOR_BOTH if is_plain else _most_for_trust_region(problem)):
-            self.trust_region = TrustRegion(self._reseeded(), _efforts(problem, is_plain=is_plain))
+            self.trust_region = TrustRegion(self.reseeded(), _efforts(problem, is_plain=is_plain))
         if is_plain or not self.trust_region:
             self.quasi_newton = QuasiNewton(
                 replace(problem, residuals=0), options, waits=bool(self.trust_region)
             )
         if is_plain and 1 < problem.dimension <= MOST_FOR_SEPARABLE:
-            self.separable = SeparableSearch(self._reseeded(), options)
+            self.separable = SeparableSearch(self.reseeded(), options)
 
     @property
     def is_done(self) -> bool:
@@ -102,9 +102,6 @@ class LocalSearch(Optimizer[Options]):
     def inside(self) -> Inside:
         searches = list(filter(None, [self.quasi_newton, self.trust_region, self.separable]))
         return next((search for search in searches if not search.is_done), searches[0]).inside()
-
-    def _reseeded(self) -> Problem:
-        return replace(self.problem, seed=int(self.rng.integers(2**53)))
 
     def _stamped(self, search: int, batch: Batch) -> Batch:
         self.used += len(batch.tags)

@@ -142,7 +142,7 @@ class Auto(Optimizer[Options]):
         """The problem for a stage: what is left of the budget, and a seed of its own."""
         left = max(self.problem.budget - self.used, 1)
         start = None if len(self.best) else self.problem.start  # Its result is in, and not awaited.
-        return replace(self.problem, budget=left, seed=int(self.rng.integers(2**53)), start=start)
+        return replace(self.reseeded(), budget=left, start=start)
 
     def inside(self) -> Inside:
         if self.nothing_has_worked:

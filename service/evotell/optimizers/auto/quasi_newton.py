@@ -8,11 +8,10 @@ import numpy as np
 from evotell.optimizers.auto.quadratic import Curvature, leaves, next_length, slopes_and_bends
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.inside import Inside
-from evotell.optimizers.scores import VALUE, VIOLATION, Floats, Points, ranking
+from evotell.optimizers.scores import ROUND_OFF, VALUE, VIOLATION, Floats, Points, ranking
 
 TWO_SIDED_AT_FIRST = 2  # iterations, which measure each direction's curvature
 ONE_SIDED_RISE, TWO_SIDED_RISE = 1e-6, 2.5e-3  # of a probe, as shares of the last gain
-ROUND_OFF = 1e-14  # of a value
 LINE_TRIALS, FRUITLESS_LINE_TRIALS = 8, 4
 PROBE_TRIES = 6  # A descent has hundreds of probes, and one that always fails ends it.
 MAX_MISSES = 2  # fruitless iterations in a row

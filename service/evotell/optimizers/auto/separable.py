@@ -8,13 +8,12 @@ from evotell.analysis.scales import SUMMABLE
 from evotell.optimizers.auto.profile import Profile
 from evotell.optimizers.base import FOREIGN, Batch, Optimizer, Options, Problem, Results
 from evotell.optimizers.inside import Inside
-from evotell.optimizers.scores import VALUE, Points, failed
+from evotell.optimizers.scores import ROUND_OFF, VALUE, Points, failed
 from evotell.optimizers.state import Stateful
 
 INTERACTION = 1e-4  # the most that passes a test, as a share of the smaller effect
 PATIENCE = 60  # results on each axis, without a real gain on any
 MOST_PER_AXIS, MOST_RUNNING = 300, 4  # points on an axis: in all, and at a time
-ROUND_OFF = 1e-14  # of a value
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class SeparableSearch(Optimizer[Options]):
         return self.tagged(self._along_axes(count) if self.profiles else self._next_test())
 
     def observe(self, results: Results) -> None:
+        if self.is_done:
+            return
         own = results[results.tags != FOREIGN]
         if not self.used:
             self.base = (self.base + results[~failed(results.scores)]).best(1)
@@ -88,6 +89,7 @@ class SeparableSearch(Optimizer[Options]):
         is_stalled = min(profile.idle for profile in self.profiles) >= PATIENCE
         if is_stalled or self.used >= MOST_PER_AXIS * len(best):
             self.is_done = True
+            self.profiles, self.running = [], []  # Otherwise every later step would store them.
             return best[None]  # No probe may have had the best places on all axes.
         lowest = [float(profile.heights.min()) for profile in self.profiles]
         value = float(self.base.scores[0, VALUE]) + sum(lowest)
