@@ -1,6 +1,7 @@
 """A study's best trial beside its measurements."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from evotell.optimizers.scores import Points
@@ -13,6 +14,7 @@ from evotell.studies.study import Study
 from evotell.studies.uncertainty import uncertainty
 from evotell_client.protocol import Output
 from evotell_client.protocol.fits import Fit, FittedOutput
+from evotell_client.protocol.gap_codes import gap_code_notes
 from evotell_client.protocol.outputs import Amount, as_series
 
 FIRST, AROUND = 2000, 500  # the trials that are looked through: the first, near the best, the last
@@ -27,13 +29,14 @@ def fit(study: Study) -> Fit:
     best = views.whole_trial(study, trials.with_ids(study.db, row.id, [best_id])[best_id])
     points = _points(study, best.number)
     known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
+    notes = filter(None, [*gap_code_notes(plan.goal.measured), known.note])
     return Fit(
         trial=best.number,
         misfit=best.misfit or 0,
         outputs=[
             compared(output, best.outputs[output.name] or 0.0) for output in plan.goal.measured
         ],
-        **vars(known),
+        **vars(replace(known, note="; ".join(notes) or None)),
     )
 
 

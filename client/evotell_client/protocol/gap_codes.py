@@ -1,0 +1,38 @@
+"""Numbers that instruments write where they have measured nothing, such as -9999."""
+
+import re
+from collections.abc import Iterable
+
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.outputs import Output, as_series
+
+_CODE = re.compile(
+    r"""-?9{3,}(?:\.9+|\.25)? | -99(?:\.9+)? | 99\.9+ | -?(?:7{4,}|8{4,}|6999|7999)
+      | -?3276[78] | 65535 | -?214748364[78]  # the ends of the integer types""",
+    re.VERBOSE,
+)
+_LEAST_FILL_VALUE = 1e20  # NetCDF's and GDAL's codes are this large or larger.
+
+
+def likely_gap_codes(measured: Iterable[float | None]) -> list[float]:
+    """The usual codes that lie far from all other measurements, or have the other sign."""
+    numbers = {number for number in measured if number is not None}
+    codes = {n for n in numbers if abs(n) >= _LEAST_FILL_VALUE or _CODE.fullmatch(f"{n:.10g}")}
+    if not (others := numbers - codes):
+        return []
+    low, high = min(others), max(others)
+    reach = max(high - low, abs(low), abs(high))
+    if reach * 1000 >= _LEAST_FILL_VALUE:  # The measurements themselves are that large.
+        return []
+    return sorted(n for n in codes if not low - reach <= n <= high + reach or n < 0 <= low)
+
+
+def gap_code_notes(outputs: Iterable[Output]) -> list[str]:
+    """A sentence for each output that seems to be fitted to such a code."""
+    return [
+        f"the measurements of {quote(output.name)} include {codes}, which looks like a code for a "
+        f"gap and is fitted as a number; if it is one, add missing = [{codes}] beside the column "
+        "in the study file, or make it NaN"
+        for output in outputs
+        if (codes := ", ".join(f"{n:.15g}" for n in likely_gap_codes(as_series(output.measured))))
+    ]
