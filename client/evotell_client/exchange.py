@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from copy import copy
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -85,7 +85,9 @@ class Exchange:
     ) -> Flow[Model]:
         """Send a message or a CSV file, and read the reply, which may take `wait` seconds more."""
         request = self.request(httpx.Request, method, path, body, wait)
-        return self.send(request, lambda response: reply.model_validate_json(response.content))
+        # A reply holds parameters and outputs, which refuse unknown keys when they are sent.
+        read = partial(reply.model_validate_json, extra="ignore")
+        return self.send(request, lambda response: read(response.content))
 
     def limited_to(self, seconds: float) -> Self:
         """A copy that waits for a reply, and repeats a request, for only this long."""

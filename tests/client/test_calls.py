@@ -12,6 +12,7 @@ from evotell_client import (
     Int,
     InvalidRequestError,
     NotFoundError,
+    Output,
     UnavailableError,
 )
 
@@ -97,3 +98,21 @@ def test_absent_server_is_named():
 def test_address_without_a_scheme_is_explained():
     with pytest.raises(InvalidRequestError, match="must look like http://"):
         Client("localhost:8000")
+
+
+def test_unknown_keys_are_ignored_at_every_depth_of_a_reply_and_refused_in_a_request(
+    client, url, name
+):
+    parameters = [Float("x", 0, 1), Int("n", 0, 3), Choice("c", [1, 2])]
+    outputs = [Output("mass", direction="minimize")]
+    info = client.create_study(name, parameters, budget=9, outputs=outputs).info()
+    newer = httpx.get(f"{url}/v1/studies/{name}").json()
+    for part in (newer, newer["counts"], *newer["parameters"], *newer["outputs"]):
+        part["novel"] = {"a": 1}
+    with Client(
+        url, transport=httpx.MockTransport(lambda _: httpx.Response(200, json=newer))
+    ) as old:
+        assert old.study(name).info() == info
+    for field in ("parameters", "outputs"):
+        with pytest.raises(InvalidRequestError, match="novel: is not a known field"):
+            client.study(name).update(**{field: newer[field]})
