@@ -18,10 +18,12 @@ from pydantic import (
 from evotell_client.protocol import limits
 from evotell_client.protocol.fields import Count, FewFields, Finite, Integer, Name, Plain, quote
 
-_checked_when_sent = with_config(ConfigDict(extra="forbid", revalidate_instances="always"))
+_CHECKED_WHEN_SENT = ConfigDict(extra="forbid", revalidate_instances="always")
+# In JSON, a parameter without a type is a float, though the other classes have a default too.
+_NEEDS_TYPE = ConfigDict(json_schema_extra={"allOf": [{"required": ["type"]}]})
 
 
-@_checked_when_sent
+@with_config(_CHECKED_WHEN_SENT)
 @dataclass(frozen=True)
 class Float:
     """A real number from `low` to `high`: on a log scale, or on a grid of `step`, if asked."""
@@ -35,7 +37,7 @@ class Float:
     type: Literal["float"] = "float"
 
 
-@_checked_when_sent
+@with_config(_CHECKED_WHEN_SENT | _NEEDS_TYPE)
 @dataclass(frozen=True)
 class Int:
     """A whole number from `low` to `high`, both included."""
@@ -49,7 +51,7 @@ class Int:
     type: Literal["int"] = "int"
 
 
-@_checked_when_sent
+@with_config(_CHECKED_WHEN_SENT | _NEEDS_TYPE)
 @dataclass(frozen=True)
 class Choice:
     """One of some strings, numbers, booleans or null, in no order."""

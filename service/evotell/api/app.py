@@ -5,7 +5,6 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import partial
-from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
@@ -17,6 +16,7 @@ from evotell.api.metrics import MeasureRequests, new_registry
 from evotell.api.middleware import CheckRequests
 from evotell.api.problems import handle_problems
 from evotell.api.routes import steering_routes, study_routes, worker_routes
+from evotell.api.schema import complete_schema
 from evotell.api.sessions import session_routes
 from evotell.dashboard.routes import add_dashboard
 from evotell.store.errors import DatabaseUnavailableError
@@ -63,20 +63,8 @@ def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: 
     app.include_router(health_routes(studies.database, registry))
     app.add_middleware(CheckRequests, access, prefix)
     app.add_middleware(MeasureRequests, registry)
-    _declare_tokens(app)
+    complete_schema(app)
     return app
-
-
-def _declare_tokens(app: FastAPI) -> None:
-    """The middleware checks the tokens, so FastAPI does not know of them by itself."""
-    undeclared = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        schema = undeclared()
-        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        return schema | {"security": [{"token": []}, {}]}
-
-    app.openapi = openapi  # type: ignore[method-assign]
 
 
 async def _repeat(name: str, chore: Chore) -> None:
