@@ -7,10 +7,11 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from evotell.store import postgresql, sqlite
 from evotell.store.errors import DatabaseUnavailableError, StoreError
 from evotell.store.migrate import VERSION_TABLE, open_database
 from evotell.store.tables import metadata
-from tests.servers import Server
+from tests.servers import Server, eventually
 
 
 def test_migrations_build_exactly_the_tables(database):
@@ -23,6 +24,19 @@ def test_servers_that_start_together_all_come_up(database):
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         for server in pool.map(stack.enter_context, [Server(database) for _ in range(4)]):
             assert httpx.get(f"{server.url}/readyz").status_code == 200
+
+
+def test_second_process_waits_out_a_long_migration_and_says_so(database, monkeypatch, caplog):
+    monkeypatch.setattr(sqlite, "BUSY_SECONDS", 0.05)
+    monkeypatch.setitem(postgresql._SETTINGS, "lock_timeout", "'50ms'")
+    with closing(open_database(database)) as first, ThreadPoolExecutor() as pool:
+        with first.write() as db:
+            first.backend.lock_schema(db)
+            second = pool.submit(open_database, database)
+            eventually(lambda: "probably to migrate it" in caplog.text)
+            assert not second.done()
+        second.result().close()
+    assert caplog.text.count("waiting for") == 1
 
 
 def test_database_of_a_newer_release_is_refused(database):

@@ -33,4 +33,12 @@ class Backend(ABC):
         """Whether the statement that met this error of the driver may succeed later."""
 
     @abstractmethod
+    def is_locked(self, error: BaseException | None) -> bool:
+        """Whether this error of the driver says that another connection kept a lock too long."""
+
+    @abstractmethod
+    def lock_schema(self, connection: Connection) -> None:
+        """Keep other processes from migrating until this writing transaction ends."""
+
+    @abstractmethod
     def skip_trial_ids(self, connection: Connection, count: int) -> None: ...

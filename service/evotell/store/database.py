@@ -23,6 +23,10 @@ from evotell.store.sqlite import Sqlite
 _SKIPPED_IDS = range(10_000, 10_000_000)
 
 
+class DatabaseLockedError(DatabaseUnavailableError):
+    """Another connection has kept a lock for longer than a transaction waits."""
+
+
 class Now(FunctionElement[float]):
     """The database's clock: the one clock that all servers share."""
 
@@ -97,6 +101,8 @@ class Database:
         if getattr(error, "sqlstate", None) == READ_ONLY:
             self._engine.dispose()  # After a failover, new connections find the new primary.
         cause = str(error).strip().partition("\n")[0]
+        if self.backend.is_locked(error):
+            return DatabaseLockedError(f"the database is unavailable: {cause}")
         if is_lost or self.backend.is_temporary(error):
             return DatabaseUnavailableError(f"the database is unavailable: {cause}")
         return StoreError(f"the database refused: {cause}")

@@ -1,14 +1,18 @@
 """Opens a database and brings its schema up to this release."""
 
+import logging
+import time
 from pathlib import Path
 
 from sqlalchemy import Connection, inspect
 
-from evotell.store.database import Database
+from evotell.store.database import Database, DatabaseLockedError
 from evotell.store.errors import StoreError
 
 VERSION_TABLE = "evotell_version"
-_ADVISORY_LOCK = 0x65766F74656C6C  # "evotell"
+RETRY_SECONDS = 0.05
+
+log = logging.getLogger(__name__)
 
 
 def open_database(location: str, *, create: bool = True) -> Database:
@@ -17,19 +21,30 @@ def open_database(location: str, *, create: bool = True) -> Database:
     try:
         if database.is_sqlite and not (create or Path(str(database)).exists()):
             raise StoreError("there is no such file; name the database with --database")
-        with database.connect() as connection:
-            database.warnings = database.backend.prepare(connection)
-        with database.write() as connection:
-            if not database.is_sqlite:
-                connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
-                connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
-                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})")
-            database.is_new = not inspect(connection).has_table("studies")
-            _upgrade(connection)
+        if not _try_to_prepare(database):
+            log.warning(
+                "waiting for %s: another process has locked it, probably to migrate it", database
+            )
+            while not _try_to_prepare(database):
+                time.sleep(RETRY_SECONDS)
     except StoreError as error:
         database.close()
         raise StoreError(f"cannot open {database}: {error}") from error
     return database
+
+
+def _try_to_prepare(database: Database) -> bool:
+    """False if another process has kept the database locked for as long as a transaction waits."""
+    try:
+        with database.connect() as connection:
+            database.warnings = database.backend.prepare(connection)
+        with database.write() as connection:
+            database.backend.lock_schema(connection)
+            database.is_new = not inspect(connection).has_table("studies")
+            _upgrade(connection)
+    except DatabaseLockedError:
+        return False
+    return True
 
 
 def _upgrade(connection: Connection) -> None:

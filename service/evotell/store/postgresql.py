@@ -10,6 +10,7 @@ from evotell.store.errors import StoreError
 
 READ_ONLY = "25006"  # the SQLSTATE with which a standby refuses a write
 
+_SCHEMA_LOCK = 0x65766F74656C6C  # "evotell"
 # In turn: connection, authorization, rollback, resources, lock, shutdown or timeout, and system.
 _TEMPORARY = ("08", "28", "40", "53", "55", "57", "58", READ_ONLY)
 _SETTINGS = {
@@ -65,6 +66,14 @@ class Postgresql(Backend):
         if state := getattr(error, "sqlstate", None):
             return bool(state.startswith(_TEMPORARY))
         return isinstance(error, psycopg.OperationalError)  # The server did not answer at all.
+
+    def is_locked(self, error: BaseException | None) -> bool:
+        return isinstance(error, psycopg.errors.LockNotAvailable)
+
+    def lock_schema(self, connection: Connection) -> None:
+        connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})")
+        connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
 
     def skip_trial_ids(self, connection: Connection, count: int) -> None:
         connection.exec_driver_sql(

@@ -80,6 +80,12 @@ class Sqlite(Backend):
     def is_temporary(self, error: BaseException | None) -> bool:
         return getattr(error, "sqlite_errorcode", 0) & 0xFF in _TEMPORARY
 
+    def is_locked(self, error: BaseException | None) -> bool:
+        return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+
+    def lock_schema(self, connection: Connection) -> None:
+        """A writer has locked the whole file already."""
+
     def skip_trial_ids(self, connection: Connection, count: int) -> None:
         skip = "UPDATE sqlite_sequence SET seq = seq + ? WHERE name = 'trials'"
         if not connection.exec_driver_sql(skip, (count,)).rowcount:  # There has been no trial yet.
