@@ -9,18 +9,19 @@ from evotell_client.protocol import Result, Trial
 from evotell_client.protocol.descriptions import describe_amount
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Judgement, Limit
+from evotell_client.worker.symptoms import Advice
 
 
 @dataclass(frozen=True)
 class Evaluation:
     result: Result  # as it is to be told
     judgement: Judgement  # as the server will see it
-    advice: str | None = None  # what to mend, if the failure looks like a fault of the set-up
+    advice: Advice | None = None  # if the failure looks like a fault of the set-up
     broken_limits: Sequence[Limit] = ()
     directory: Path | None = None  # where its files are kept
 
     @classmethod
-    def of_failure(cls, trial: Trial, error: str, advice: str | None) -> Self:
+    def of_failure(cls, trial: Trial, error: str, advice: Advice | None) -> Self:
         result = Result(id=trial.id, error=error)
         return cls(result, Judgement(error=result.error), advice)
 

@@ -18,6 +18,7 @@ from evotell_client.worker.evaluation import Evaluation, Evaluator
 from evotell_client.worker.study_calls import StudyCalls
 
 SUSPECT_STREAK = 6  # failures in a row
+DOUBTFUL_STREAK = 10  # first trials that must fail if the points may be to blame after all
 CHANCE = 1e-3  # A streak is no evidence while this worker's usual failures explain it this well.
 CONTROL_RUNS = 2
 POLL_SECONDS = 1
@@ -70,7 +71,9 @@ class FailureWatch:
         control = self._last_success or self._known_success()
         if not control and self._with_advice == streak:
             evidence = f"its first {streak} trials have failed, and none has succeeded anywhere"
-            return _explain(evidence, failure) if is_long else None
+            is_doubtful = failure.advice and failure.advice.is_doubtful
+            if is_long and (not is_doubtful or streak >= DOUBTFUL_STREAK):
+                return _explain(evidence, failure)
         control = control or (self._await_other_workers() if is_long else None)
         if control and (repeated := self._run_control(control)):
             return _explain(f"trial {control.number} has succeeded, but now fails here", repeated)
@@ -123,7 +126,7 @@ def _is_leased(trial: Trial) -> bool:
 
 
 def _explain(evidence: str, failure: Evaluation) -> str:
-    advice = failure.advice or "Mend the simulator or the machine"
+    advice = failure.advice.text if failure.advice else "Mend the simulator or the machine"
     return printable(
         f"this worker stops, because {evidence}: {failure.cause}. {advice}. If the points are to "
         "blame, pass --keep-going (in Python, keep_going=True)"

@@ -41,7 +41,7 @@ class ResultReader:
                 raise SetupError(evaluation.result.error) from None
             return evaluation
         self._has_worked |= judgement.error is None
-        advice = judgement.error and advice_for(judgement.error)
+        advice = advice_for(judgement.error) if judgement.error else None
         return Evaluation(result, judgement, advice, self._goal.broken_limits(judgement.outputs))
 
     def _sort(self, returned: Mapping[Any, Any]) -> dict[str, Any]:

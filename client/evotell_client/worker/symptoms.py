@@ -1,16 +1,29 @@
 """Recognises the messages with which a faulty set-up fails, whatever the point."""
 
 import re
+from dataclasses import dataclass
+
+from evotell_client.protocol.fields import quote
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What to mend. It is doubtful if the simulator has reported an error, of an unknown cause."""
+
+    text: str
+    is_doubtful: bool = False
+
 
 # These say that the simulation itself went wrong.
 _SIMULATION_FAILED = re.compile(
     r"diverg|(?:not|no|non|n't)[ -]*converg|\bfail|singular|\babort|infeasible|unstable|invalid"
-    r"|\bnan\b|\binf(?:inity)?\b|\berror\b|\"\*{3,}\"|too (?:small|large|many)|exceed|stopping"
-    r"|g[ai]v(?:e|ing) up|no solution",
+    r"|\bnan\b|\binf(?:inity)?\b|\"\*{3,}\"|too (?:small|large|many)|exceed|stopping"
+    r"|g[ai]v(?:e|ing) up|no solution|out of (?:interval|range|bounds)",
     re.IGNORECASE,
 )
 # These use the same words, and only report a number.
 _HARMLESS = re.compile(r"\b(?:0|no) (?:fail|error)\w*|\berror(?: \w+)? ?[=:]? ?[-+]?\d*\.\d", re.I)
+_ECHO = re.compile(r"(?m)^ ?\.?meas(?=.* failed!$).*")  # ngspice gives the cause on another line.
 
 _MISSING_PROGRAM = "A program or library is missing on this machine; check the PATH"
 # No point can be the cause of these.
@@ -40,16 +53,31 @@ _LIKELY = {
     ),
     r"\Athe value is null": "The function may lack its return statement",
 }
+# These point to the set-up even beside an error, unless that says that the simulation went wrong.
+_DOUBTFUL = {
+    r"(?i)\b(?:no such (?!file)|unknown (?!error)|undefined |unrecogni[sz]ed |syntax error"
+    r"|(?:can't|cannot|could not) find )": "The input may have a mistake",
+    r"\Acannot read .*No such file": "The command ends well, but does not write its result",
+}
 
 
-def advice_for(error: str, otherwise: str | None = None) -> str | None:
+def advice_for(error: str, otherwise: str | None = None) -> Advice | None:
     """What to mend, if this failure looks like a fault of the set-up and not of the point."""
     if certain := _look_up(_CERTAIN, error):
-        return certain
+        return Advice(certain)
     rest = "\n".join(line for line in error.splitlines() if not _look_up(_LIKELY, line))
-    if _SIMULATION_FAILED.search(_HARMLESS.sub("", rest)):
+    if _SIMULATION_FAILED.search(_ECHO.sub("", _HARMLESS.sub("", rest))):
         return None
-    return otherwise or _look_up(_LIKELY, error)
+    if reported := next(filter(_reports_an_error, rest.splitlines()), None):
+        guess = _look_up(_DOUBTFUL, error)
+        return Advice(f"{guess}; it says {quote(reported, 200)}", True) if guess else None
+    likely = otherwise or _look_up(_LIKELY, error)
+    return Advice(likely) if likely else None
+
+
+def _reports_an_error(line: str) -> bool:
+    """The bare word leaves open whether the point or the set-up is to blame."""
+    return bool(re.search(r"(?i)\berror\b", _HARMLESS.sub("", line)))
 
 
 def _look_up(table: dict[str, str], error: str) -> str | None:

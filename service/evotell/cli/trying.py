@@ -64,7 +64,10 @@ def try_out(
     tables.print_table(["Output", "Read", "From", "Line"], (r for f in findings for r in _rows(f)))
     typer.echo(f"\nIts files are in {done.directory}")
     if done.has_failed:
-        lines = [*(done.judgement.error or "").splitlines(), done.advice or ""]
+        lines = [
+            *(done.judgement.error or "").splitlines(),
+            done.advice.text if done.advice else "",
+        ]
         raise EvotellError("\n".join(map(printable, lines)).strip())
     typer.echo(printable(f"Result: {done.summary}"))
 
