@@ -3,11 +3,14 @@
 import json
 import math
 import re
+from collections.abc import Mapping
+from numbers import Complex, Real
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from evotell_client.protocol import limits
+from evotell_client.protocol.values import native, unit_of
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")  # PostgreSQL refuses NUL; UTF-8, lone surrogates
 
@@ -38,7 +41,7 @@ class Reply(BaseModel):
 
 def as_json(message: BaseModel) -> bytes:
     """Pydantic's own JSON would turn a NaN into null, which means an output that was left out."""
-    return json.dumps(message.model_dump(exclude_unset=True)).encode()
+    return json.dumps(message.model_dump(exclude_unset=True), default=strict_json).encode()
 
 
 def quote(value: object, width: int = 80) -> str:
@@ -72,13 +75,14 @@ def _shortened(text: str) -> str:
     return storable(text)
 
 
-def native(value: Any) -> Any:
-    """NumPy's scalars and arrays as Python's numbers and lists."""
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
 def _number(value: object) -> object:
-    if type(value) not in (float, int) and isinstance(value := native(value), str | bool):
+    if type(value := native(value)) in (float, int):
+        return value
+    if unit := unit_of(value):
+        raise ValueError(f"must be a number without a unit, got one in {unit}; give its magnitude")
+    if isinstance(value, Complex) and not isinstance(value, Real):
+        raise ValueError(f"must be a real number, got {value}; give its real part or its abs()")
+    if isinstance(value, str | bytes | bool):
         raise ValueError(f"must be a number, got {quote(value)}")
     return value
 
@@ -102,9 +106,9 @@ def strict_json(value: Any, depth: int = 0) -> Any:
             return value if math.isfinite(value) else None
         case str():
             return _shortened(value)
-        case list() | tuple():
+        case list():
             return [strict_json(item, depth + 1) for item in value]
-        case dict():
+        case Mapping():
             return {_shortened(str(k)): strict_json(v, depth + 1) for k, v in value.items()}
     return _shortened(str(value))
 

@@ -1,5 +1,6 @@
 """What a simulation reports, and what the study does with each of those numbers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, Literal
@@ -15,7 +16,8 @@ from pydantic import (
 )
 
 from evotell_client.protocol import limits
-from evotell_client.protocol.fields import FewFields, Finite, Name, Number, native
+from evotell_client.protocol.fields import FewFields, Finite, Name, Number
+from evotell_client.protocol.values import native
 
 Direction = Literal["minimize", "maximize"]
 
@@ -25,13 +27,14 @@ def _number_or_series(number: Any, item: Any) -> Any:
     series = Annotated[list[item], Field(max_length=limits.SERIES_LENGTH, fail_fast=True)]
     return Annotated[
         Annotated[number, Tag("number")] | Annotated[series, Tag("series")],
-        Discriminator(lambda value: "series" if isinstance(value, list | tuple) else "number"),
+        Discriminator(lambda value: "series" if isinstance(value, list) else "number"),
         BeforeValidator(native),
     ]
 
 
 def _nan_is_a_gap(value: Any) -> Any:
-    return None if value != value else value
+    value = native(value)
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 _Positive = Annotated[Finite, Field(gt=0)]

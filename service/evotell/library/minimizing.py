@@ -5,12 +5,13 @@ from contextlib import suppress
 from typing import Any, SupportsFloat
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import Bounds, OptimizeResult
 
 from evotell.library.connection import Location, connect
 from evotell_client import ConflictError, Float, InvalidRequestError, NotFoundError
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.values import native
 from evotell_client.worker.functions import takes_seed
 
 _ALL_FAILED = "every trial has failed; to start afresh in the same database, give another name"
@@ -36,7 +37,7 @@ def minimize(
     """
     parameters = [Float(f"x{i}", low, high) for i, (low, high) in enumerate(_pairs(bounds))]
     names = [parameter.name for parameter in parameters]
-    start = [] if x0 is None else np.asarray(x0, float).ravel().tolist()
+    start = [] if x0 is None else _start(x0)
     if x0 is not None and len(start) != len(names):
         raise InvalidRequestError(f"x0 has {len(start)} numbers, and bounds has {len(names)} pairs")
 
@@ -45,7 +46,7 @@ def minimize(
     def evaluate(params: Params, seed: int | None = None) -> Any:
         point = np.array([params[name] for name in names])
         value = function(point, seed=seed) if is_seeded else function(point)
-        return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+        return _unwrapped(value)
 
     with connect(database) as client:
         earlier = budget
@@ -77,10 +78,29 @@ def minimize(
     return OptimizeResult(**fields)
 
 
+def _unwrapped(value: Any) -> Any:
+    """As in SciPy, an array of one number stands for that number."""
+    if not (isinstance(items := native(value), list) and len(items) == 1):
+        return value
+    return np.nan if items[0] is None else _unwrapped(items[0])
+
+
+def _floats(given: Any) -> NDArray[np.float64]:
+    """A masked number becomes NaN, and not the number that lies under the mask."""
+    return np.array(np.ma.array(given, dtype=float).filled(np.nan))
+
+
+def _start(x0: ArrayLike) -> list[float]:
+    with suppress(TypeError, ValueError):
+        if np.isfinite(start := _floats(x0)).all():
+            return list(start.ravel().tolist())
+    raise InvalidRequestError(f"x0 must be finite numbers, got {quote(repr(x0))}")
+
+
 def _pairs(bounds: Sequence[Sequence[float]] | Bounds) -> list[list[float]]:
     with suppress(TypeError, ValueError):
         given = np.transpose([bounds.lb, bounds.ub]) if isinstance(bounds, Bounds) else bounds
-        pairs = np.array(given, float)
+        pairs = _floats(given)
         if pairs.shape[1:] == (2,) and np.isfinite(pairs).all():
             return list(pairs.tolist())
     raise InvalidRequestError(
