@@ -1,7 +1,10 @@
+import math
+import multiprocessing
 import pickle
 import subprocess
 import sys
 
+import numpy as np
 import optuna
 import pytest
 
@@ -25,31 +28,160 @@ def test_script_finds_the_maximum_and_may_go_beyond_the_budget():
     assert study.best_params == {"x": pytest.approx(1, abs=0.02), "n": 4, "c": 1.5}
 
 
-def test_result_is_recorded_at_the_point_that_was_really_tried():
-    def objective(trial):
-        x = trial.suggest_float("x", -5, 5)
-        if trial.number == 3:
-            raise optuna.TrialPruned
-        return x + trial.suggest_float("y", 0, 1)
+def bowl(trial, bound=5):
+    a, b, c = (trial.suggest_float(name, -bound, bound) for name in "abc")
+    return (a - 1) ** 2 + 3 * (b + 2) ** 2 + (c - 0.5) ** 2
 
+
+def count_points(study):
+    return len({tuple(trial.params.values()) for trial in study.trials})
+
+
+def test_trials_with_a_fixed_parameter_search_the_others():
     study = new_study(20)
-    study.optimize(objective, n_trials=5)
-    study.enqueue_trial({"x": 1.25})
-    study.optimize(objective, n_trials=4, n_jobs=2)
-    told = [t for t in study.sampler._search.study.trials() if t.state == "complete"]
-    assert 1.25 in [t.params["p0"] for t in told]
-    assert [t.value for t in told] == pytest.approx([sum(t.params.values()) for t in told])
+    for _ in range(20):
+        study.enqueue_trial({"a": 2.0})
+    study.optimize(bowl, n_trials=20)
+    assert (count_points(study), study.best_value) == (20, pytest.approx(1, abs=0.01))
 
 
-def test_space_that_changes_is_searched_in_the_parameters_that_all_trials_share():
+def test_trials_with_different_fixed_values_differ_in_the_others_too():
+    study = new_study(10)
+    for a in range(10):
+        study.enqueue_trial({"a": a / 10})
+    study.optimize(bowl, n_trials=10)
+    assert len({trial.params["b"] for trial in study.trials}) == 10
+
+
+def test_second_study_gets_a_fresh_search_even_under_the_same_name_and_id():
+    first = new_study(20, study_name="a")
+    first.optimize(lambda trial: -bowl(trial), n_trials=8)
+    second = optuna.create_study(sampler=first.sampler, study_name="a")
+    fresh = new_study(20, study_name="a")
+    for study in (second, fresh):
+        study.optimize(bowl, n_trials=10)
+    assert [t.params for t in second.trials] == [t.params for t in fresh.trials]
+
+
+def test_workers_with_one_seed_share_results_and_never_a_point(tmp_path):
+    settings = {"storage": f"sqlite:///{tmp_path}/a.db", "study_name": "a", "load_if_exists": True}
+    workers = [new_study(40, **settings) for _ in range(2)]
+    for _ in range(15):
+        trials = [study.ask() for study in workers]
+        values = list(map(bowl, trials))
+        for study, trial, value in zip(workers, trials, values, strict=True):
+            study.tell(trial, value)
+    assert count_points(workers[0]) == 30
+    assert workers[0].best_value < 0.1
+
+
+def test_threads_get_different_points():
+    study = new_study(30)
+    study.optimize(bowl, n_trials=30, n_jobs=3)
+    assert count_points(study) == 30
+
+
+@pytest.mark.parametrize("prunes_early", [False, True])
+def test_study_opened_anew_for_each_trial_repeats_no_pruned_point(prunes_early):
     def objective(trial):
-        x = trial.suggest_float("x", -5, 5)
-        return (x - 1) ** 2 + 0 * trial.suggest_float(f"branch{trial.number // 3 % 2}", 0, 1)
+        if prunes_early:
+            trial.suggest_float("a", -5, 5)
+        value = None if prunes_early and trial.number > 7 else bowl(trial)
+        if trial.number > 7:
+            raise optuna.TrialPruned
+        return value
+
+    settings = {"storage": optuna.storages.InMemoryStorage(), "study_name": "a"}
+    for count in (8, 1, 1, 1, 1):
+        study = new_study(30, **settings, load_if_exists=True)
+        study.optimize(objective, n_trials=count)
+    assert len({str(trial.system_attrs) for trial in study.trials[8:]}) == 4
+    assert prunes_early or count_points(study) == 12
+
+
+@pytest.mark.parametrize(
+    "bound", [lambda n: 1 if n < 8 else 5, lambda n: 50 if n < 8 else 3, lambda n: 5 - n / 20]
+)
+def test_search_goes_on_when_a_range_changes(bound):
+    study = new_study(40)
+    study.optimize(lambda trial: bowl(trial, bound(trial.number)), n_trials=40)
+    assert study.best_value < 1e-3
+
+
+def test_range_may_depend_on_another_parameter():
+    def objective(trial):
+        x = trial.suggest_float("x", 0.1, 5)
+        return (x - 3) ** 2 + (trial.suggest_float("y", 0, x) - 1) ** 2
+
+    study = new_study(30)
+    study.optimize(objective, n_trials=30)
+    assert study.best_value < 1e-3
+
+
+def test_hyperband_shows_the_search_all_brackets():
+    def objective(trial):
+        value = bowl(trial)
+        trial.report(value, 0)
+        trial.should_prune()
+        return value
+
+    study = new_study(30, pruner=optuna.pruners.HyperbandPruner(1, 27), study_name="a")
+    study.optimize(objective, n_trials=30)
+    assert (count_points(study), study.best_value < 1e-3) == (30, True)
+
+
+def test_integers_of_any_size_are_searched():
+    def objective(trial):
+        trial.suggest_int("seed", 0, 2**63 - 1)
+        return (math.log10(trial.suggest_int("n", 1, 10**18, log=True)) - 12) ** 2
 
     study = new_study(25)
     study.optimize(objective, n_trials=25)
-    assert list(study.sampler._search.space) == ["x"]
-    assert study.best_value < 1e-6
+    assert study.best_value < 1e-3
+    assert all(0 <= trial.params["seed"] < 2**63 for trial in study.trials)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_forked_process_goes_on_and_leaves_its_parent_alone():
+    study = new_study(30)
+    study.optimize(bowl, n_trials=5)
+    child = multiprocessing.get_context("fork").Process(target=study.optimize, args=(bowl, 3))
+    child.start()
+    child.join()
+    study.optimize(bowl, n_trials=3)
+    assert (child.exitcode, count_points(study)) == (0, 8)
+
+
+@pytest.mark.parametrize(
+    ("extra", "warning"),
+    [
+        (lambda trial: trial.set_constraint("g", 1), "ignores constraints"),
+        (lambda trial: trial.suggest_float(f"b{trial.number // 3 % 2}", 0, 1), "conditions"),
+        (lambda trial: trial.suggest_categorical("c", range(10_001)), 'range of "c"'),
+    ],
+)
+def test_what_it_cannot_use_gets_one_warning_and_the_rest_is_searched(extra, warning):
+    def objective(trial):
+        extra(trial)
+        return (trial.suggest_float("x", -5, 5) - 1) ** 2
+
+    study = new_study(15)
+    with pytest.warns(UserWarning, match=warning) as warnings:
+        study.optimize(objective, n_trials=15)
+    assert len(warnings) == 1
+    assert min(trial.value for trial in study.trials) < 1e-4
+
+
+def test_infinite_and_masked_values_do_not_stop_the_search():
+    def objective(trial):
+        value = bowl(trial)
+        return {2: math.inf, 4: np.ma.masked}.get(trial.number, value)
+
+    study = new_study(40)
+    with pytest.warns(UserWarning, match="masked"):
+        study.optimize(objective, n_trials=40)
+    assert study.trials[4].state == optuna.trial.TrialState.FAIL
+    assert study.best_value < 1e-3
 
 
 def test_small_discrete_space_does_not_block():
@@ -69,7 +201,7 @@ def test_choices_that_compare_equal_do_not_stop_the_search():
 
     study = new_study(30)
     study.optimize(objective, n_trials=30)
-    assert len({tuple(trial.params.values()) for trial in study.trials}) > 20
+    assert count_points(study) == 30
 
 
 def test_study_can_be_pickled_and_goes_on():

@@ -2,11 +2,12 @@
 
 import atexit
 import os
+import shutil
 import threading
 import weakref
 from contextlib import ExitStack, closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 
 from evotell.api.in_process import InProcess
 from evotell.store.errors import StoreError
@@ -28,7 +29,8 @@ class LocalClient(Client):
     def __init__(self, location: Location, *, create: bool) -> None:
         with ExitStack() as stack:
             if location is None:
-                location = Path(stack.enter_context(TemporaryDirectory()), "studies.db")
+                location = Path(mkdtemp(), "studies.db")
+                stack.callback(shutil.rmtree, location.parent, ignore_errors=True)
             try:
                 database = open_database(os.fspath(location), create=create)
                 stack.enter_context(closing(database))
@@ -36,15 +38,21 @@ class LocalClient(Client):
             except StoreError as error:
                 raise EvotellError(str(error)) from None
             super().__init__("http://localhost", token=service.token, transport=service)
-            self._resources = resources = stack.pop_all()
-        atexit.register(resources.close)
-        resources.callback(atexit.unregister, resources.close)
+            resources, owner = stack.pop_all(), os.getpid()
+
+        def release() -> None:
+            if os.getpid() == owner:  # A forked process must leave its parent's database alone.
+                resources.close()
+
+        self._release = release
+        atexit.register(release)
+        resources.callback(atexit.unregister, release)
         # Garbage may be collected on one of the service's threads, which cannot wait for itself.
-        closer = threading.Thread(target=resources.close, daemon=True)
+        closer = threading.Thread(target=release, daemon=True)
         self._when_forgotten = weakref.finalize(self, closer.start)
         self._when_forgotten.atexit = False
 
     def close(self) -> None:
         super().close()
         self._when_forgotten.detach()
-        self._resources.close()
+        self._release()

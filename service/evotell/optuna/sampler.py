@@ -1,0 +1,159 @@
+"""The sampler. All that it keeps can be read again from Optuna's storage."""
+
+import os
+import threading
+import warnings
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna._transform import _SearchSpaceTransform
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from evotell.library.connection import connect
+from evotell.optuna.distributions import Space, is_searchable
+from evotell.optuna.history import History, point_of
+from evotell.optuna.search import Region, Search
+from evotell_client import Client
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.seeds import seed_for
+
+KEPT_SEARCHES = 4  # A study may go back and forth between regions, as with enqueued trials.
+FIRST_STEP = 0.1  # from the best trial into a region without results, as a share of each range
+
+
+class EvotellSampler(optuna.samplers.BaseSampler):
+    """Searches the parameters that the complete trials share, and draws any others at random.
+
+    `budget` is the number of trials that it plans for. Before each trial it reads the results in
+    Optuna's storage, whichever process or sampler has made them.
+    """
+
+    def __init__(self, budget: int, *, seed: int | None = None) -> None:
+        if budget < 1:
+            raise ValueError(f"budget: must be at least 1, got {budget}")
+        self._budget, self._seed = budget, seed
+        self._memories: dict[int, _Memory] = {}  # by process, since threads do not survive a fork
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A study may be saved with its sampler. The copy starts from that study's results."""
+        return partial(type(self), self._budget, seed=self._seed), ()
+
+    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Space:
+        self._raise_error_if_multi_objective(study)
+        with (memory := self._memory()).lock:
+            history = memory.history_of(study)
+            if history.unshared:
+                memory.warn(
+                    "conditions",
+                    f"only some trials have {quote(sorted(history.unshared), 200)}. It does not "
+                    "model conditions, and draws at random each parameter that comes and goes",
+                )
+            return history.space()
+
+    def sample_relative(
+        self, study: optuna.Study, trial: FrozenTrial, search_space: Space
+    ) -> dict[str, Any]:
+        given = trial.system_attrs.get("fixed_params", {}) | trial.params
+        region = Region(
+            {name: kind for name, kind in search_space.items() if name not in given},
+            {n: kind.to_internal_repr(given[n]) for n, kind in search_space.items() if n in given},
+        )
+        if not region.free:
+            return {}
+        with (memory := self._memory()).lock:
+            history, seed = memory.history_of(study), self._seed_for(trial.number)
+            if not (search := memory.take(region)):
+                if not any(region.locate(point_of(one)) for one in reversed(history.finished)):
+                    return _near(history.best, region.free, seed) if history.best else {}
+                left = self._budget - len(history.finished)
+                budget = left if left > 0 else self._budget
+                search = Search(memory.client, history, region, budget, seed)
+            memory.keep(search)
+            return search.suggest(trial)
+
+    def sample_independent(
+        self,
+        study: optuna.Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        if not is_searchable(param_distribution):
+            self._memory().warn(
+                f"range of {param_name}",
+                f"it cannot search the range of {quote(param_name)}, and draws it at random",
+            )
+        sampler = optuna.samplers.RandomSampler(self._seed_for(trial.number, param_name))
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
+
+    def after_trial(
+        self,
+        study: optuna.Study,
+        trial: FrozenTrial,
+        state: TrialState,
+        values: Sequence[float] | None,
+    ) -> None:
+        if any(key.partition(":")[0] == "constraints" for key in trial.system_attrs):
+            self._memory().warn(
+                "constraints",
+                "it ignores constraints, and so may search where they are broken. Add a penalty to "
+                "the value, or give evotell.connect() a study with limits",
+            )
+
+    def _memory(self) -> "_Memory":
+        return self._memories.setdefault(os.getpid(), _Memory())
+
+    def _seed_for(self, *parts: object) -> int | None:
+        """Each use has a seed of its own, so neither workers nor reopened studies repeat draws."""
+        return None if self._seed is None else seed_for(self._seed, *parts)
+
+
+class _Memory:
+    """What one process keeps between trials, of the study that it has sampled for last."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self._history: History | None = None
+        self._searches: list[Search] = []  # the one that was used last comes last
+        self._warned: set[str] = set()
+
+    @cached_property
+    def client(self) -> Client:
+        return connect()
+
+    def history_of(self, study: optuna.Study) -> History:
+        if not (self._history and self._history.follow(study)):
+            while self._searches:
+                self._searches.pop().delete()
+            self._warned.clear()
+            self._history = History(study)
+            self._history.follow(study)
+        return self._history
+
+    def take(self, region: Region) -> Search | None:
+        found = [index for index, search in enumerate(self._searches) if search.region == region]
+        return self._searches.pop(found[0]) if found else None
+
+    def keep(self, search: Search) -> None:
+        self._searches.append(search)
+        if len(self._searches) > KEPT_SEARCHES:
+            self._searches.pop(0).delete()
+
+    def warn(self, topic: str, text: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(f"EvotellSampler: {text}", stacklevel=2)
+
+
+def _near(best: FrozenTrial, space: Space, seed: int | None) -> dict[str, Any]:
+    """The best trial, moved into the space and then a little at random."""
+    if not (shared := {name: kind for name, kind in space.items() if name in best.params}):
+        return {}
+    transform = _SearchSpaceTransform(shared, transform_0_1=True)
+    inside = transform.transform(best.params).clip(0, 1)
+    moved = np.random.default_rng(seed).normal(inside, FIRST_STEP)
+    return transform.untransform(1 - abs(1 - abs(moved)))  # reflected at both bounds
