@@ -118,6 +118,17 @@ def test_range_may_depend_on_another_parameter():
     assert study.best_value < 1e-3
 
 
+def test_results_of_another_sampler_are_used_despite_their_rounding():
+    def objective(trial):
+        return (trial.suggest_float("x", -0.3, 0.9, step=1e-6) - 0.3) ** 2
+
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(1))
+    study.optimize(objective, n_trials=100)
+    study.sampler = evotell.optuna.EvotellSampler(110, seed=1)
+    study.optimize(objective, n_trials=10)
+    assert study.best_params["x"] == pytest.approx(0.3, abs=1e-4)
+
+
 def test_hyperband_shows_the_search_all_brackets():
     def objective(trial):
         value = bowl(trial)

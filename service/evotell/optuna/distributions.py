@@ -1,5 +1,7 @@
 """Optuna's distributions as Evotell's parameters."""
 
+from decimal import Decimal
+
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -11,6 +13,9 @@ from pydantic import TypeAdapter, ValidationError
 from evotell_client import Choice, Float, Int
 from evotell_client.protocol import Parameter, limits
 from evotell_client.protocol.parameters import is_fixed
+
+# As a share of the values. With a finer step, rounding makes Optuna refuse values on the grid.
+FINEST_STEP = 1e-7
 
 Space = dict[str, BaseDistribution]
 Point = dict[str, float]  # as Optuna stores it, with each choice as its index
@@ -27,7 +32,7 @@ def as_parameter(name: str, kind: BaseDistribution) -> Parameter:
     assert isinstance(kind, _Range)
     if isinstance(kind, FloatDistribution):
         return Float(name, kind.low, kind.high, log=kind.log, step=kind.step)
-    if max(-kind.low, kind.high, kind.step) > limits.SAFE_INTEGER:
+    if kind.step == 1 and max(-kind.low, kind.high) > limits.SAFE_INTEGER:
         return Float(name, kind.low, kind.high, log=kind.log)
     return Int(name, kind.low, kind.high, log=kind.log, step=kind.step)
 
@@ -35,6 +40,10 @@ def as_parameter(name: str, kind: BaseDistribution) -> Parameter:
 def is_searchable(kind: BaseDistribution) -> bool:
     """Optuna allows more than Evotell does, such as any number of choices."""
     if isinstance(kind, CategoricalDistribution) and len(kind.choices) > limits.CHOICES:
+        return False
+    if isinstance(kind, FloatDistribution) and 0 < (kind.step or 0) < FINEST_STEP * max(
+        -kind.low, kind.high
+    ):
         return False
     try:
         return not is_fixed(_PARAMETER.validate_python(as_parameter("p", kind)))
@@ -45,9 +54,16 @@ def is_searchable(kind: BaseDistribution) -> bool:
 def as_suggestion(kind: BaseDistribution, value: float) -> object:
     """A range of very large integers is searched as a real one, and so needs rounding."""
     if isinstance(kind, IntDistribution):
-        steps = (round(value) - kind.low + kind.step // 2) // kind.step
-        return min(max(kind.low + steps * kind.step, kind.low), kind.high)
+        return min(max(round(value), kind.low), kind.high)
     return kind.to_external_repr(value)
+
+
+def on_grid(kind: BaseDistribution, value: float) -> float:
+    """Optuna's own samplers leave rounding errors in a value that has a step."""
+    if not (isinstance(kind, FloatDistribution) and kind.step):
+        return value
+    steps = round((value - kind.low) / kind.step)
+    return float(Decimal(str(kind.low)) + steps * Decimal(str(kind.step)))
 
 
 def spanning(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:

@@ -10,7 +10,7 @@ from typing import Any
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from evotell.optuna.distributions import Point, Space, as_parameter, as_suggestion
+from evotell.optuna.distributions import Point, Space, as_parameter, as_suggestion, on_grid
 from evotell.optuna.history import History, claim_of, point_of
 from evotell_client import Client, Trial
 from evotell_client.protocol import limits
@@ -33,8 +33,11 @@ class Region:
         if all(point.get(name) == value for name, value in self.fixed.items()) and all(
             name in point and kind._contains(point[name]) for name, kind in self.free.items()
         ):
-            return tuple(point[name] for name in self.free)
+            return self.place(point)
         return None
+
+    def place(self, point: Point) -> Place:
+        return tuple(on_grid(kind, point[name]) for name, kind in self.free.items())
 
 
 class Search:
@@ -65,7 +68,7 @@ class Search:
             }
             point = {name: self.region.free[name].to_internal_repr(params[name]) for name in params}
             # If another worker has this point, the lease is kept for that worker's result.
-            self._leased[tuple(point.values())] = asked
+            self._leased[self.region.place(point)] = asked
             if self._history.claim(trial, point | self.region.fixed):
                 return params
         self._history.claim(trial, {})
