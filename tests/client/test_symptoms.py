@@ -47,7 +47,7 @@ def test_one_early_success_shows_that_the_points_are_to_blame(client, url, name,
     [
         f"{NO_FILE}\nError: something is wrong",
         f"{NO_FILE}\nacc: no such command available in ngspice\nError: no such vector b",
-        "no match\n meas ac f when vdb(c)=-3 failed!\nError: no such vector as vdb(c).",
+        "no match\nError: no such vector misfit",
         "exit status 1\nError: unknown subckt: x1 b 0 amp\nSimulation interrupted due to error!",
     ],
 )

@@ -23,7 +23,6 @@ _SIMULATION_FAILED = re.compile(
 )
 # These use the same words, and only report a number.
 _HARMLESS = re.compile(r"\b(?:0|no) (?:fail|error)\w*|\berror(?: \w+)? ?[=:]? ?[-+]?\d*\.\d", re.I)
-_ECHO = re.compile(r"(?m)^ ?\.?meas(?=.* failed!$).*")  # ngspice gives the cause on another line.
 
 _MISSING_PROGRAM = "A program or library is missing on this machine; check the PATH"
 # No point can be the cause of these.
@@ -66,7 +65,7 @@ def advice_for(error: str, otherwise: str | None = None) -> Advice | None:
     if certain := _look_up(_CERTAIN, error):
         return Advice(certain)
     rest = "\n".join(line for line in error.splitlines() if not _look_up(_LIKELY, line))
-    if _SIMULATION_FAILED.search(_ECHO.sub("", _HARMLESS.sub("", rest))):
+    if _SIMULATION_FAILED.search(_HARMLESS.sub("", rest)):
         return None
     if reported := next(filter(_reports_an_error, rest.splitlines()), None):
         guess = _look_up(_DOUBTFUL, error)
