@@ -26,6 +26,8 @@ from evotell_client import __version__
 
 Chore = Callable[[], Awaitable[None]]
 
+_EXITING = "cannot schedule new futures"  # Python ends its thread pools before it closes a client.
+
 log = logging.getLogger(__name__)
 
 
@@ -74,5 +76,7 @@ async def _repeat(name: str, chore: Chore) -> None:
             await chore()
         except DatabaseUnavailableError:
             pass  # The leases' clock stands still until it is back.
-        except Exception:
+        except Exception as error:
+            if str(error).startswith(_EXITING):
+                return
             log.exception("%s failed", name)
