@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.functions import classic
 from benchmarks.running import print_table, results_of
-from evotell.optimizers import state
-from evotell.optimizers.crdpso.crdpso import Crdpso
+from evotell.searches import state
+from evotell.searches.papers.crdpso.crdpso import Crdpso
 from evotell.store import states
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
@@ -38,14 +38,14 @@ def grow(path: Path, size: int) -> None:
         studies = Studies(database)
         studies.create(SPEC)
         with studies.writing(SPEC.name) as study:
-            optimizer = study.plan.algorithm(study.plan.first_problem, study.plan.options)
+            optimizer = study.plan.search(study.problem, study.plan.options)
             assert isinstance(optimizer, Crdpso)
             while len(optimizer.archive.journal.rows) < size:
                 batch = optimizer.propose(1)
                 optimizer.observe(results_of(batch, OBJECTIVE(batch.points)))
                 if optimizer.phase == "breed":
                     study.row.revision += 1
-                    packed = states.Packed.of(*state.dump(optimizer))
+                    packed = states.Packed.of(*state.dump(optimizer, {}))
                     states.write(study.db, study.row.id, study.row.revision, packed)
 
 

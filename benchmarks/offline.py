@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.contest.tasks import EnoughError
-from evotell.optimizers.residuals import Residuals
+from evotell.insights.uncertainty import Uncertainty, uncertainty
+from evotell.searches.residuals import Residuals
 from evotell.store.encoding import pack_floats
-from evotell.studies.plan import Plan
-from evotell.studies.queues import Observation, as_results
-from evotell.studies.repeats import MOST_IN_A_ROW
-from evotell.studies.steps import Search
-from evotell.studies.uncertainty import Uncertainty, uncertainty
+from evotell.studies.answers import answer_of
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.queues import Observation, as_results
+from evotell.studies.stepping.steps import Search
+from evotell.studies.trials.repeats import MOST_IN_A_ROW
 from evotell_client.protocol import Result, StudySpec
 from evotell_client.protocol.fields import Params
 from evotell_client.protocol.judging import Judgement
@@ -28,7 +29,8 @@ class OfflineStudy:
 
     def __init__(self, **fields: Any) -> None:
         self.plan = Plan(StudySpec(name="a", **fields))
-        self.search = Search.new(self.plan, self.plan.first_problem)
+        budget = self.plan.spec.budget - answer_of(self.plan).reserve(self.plan.spec.budget)
+        self.search = Search.new(self.plan, self.plan.problem(budget, self.plan.seed))
         self._waiting: deque[tuple[int, list[float]]] = deque()
         self._seen: list[Observation] = []
         self._judged: dict[Key, tuple[int, Judgement]] = {}
@@ -46,7 +48,7 @@ class OfflineStudy:
             tag, point = self._waiting.popleft()
             if repeats > MOST_IN_A_ROW:
                 point = self._rng.random(self.plan.dimension).tolist()
-            params = self.plan.space.params(point)
+            params = self.plan.domain.params(point)
             if (key := tuple(params.values())) in self._judged:
                 number, judgement = self._judged[key]
                 self._seen.append(Observation(number, tag, pack_floats(point), judgement))
@@ -94,7 +96,7 @@ class OfflineStudy:
     def uncertainty(self) -> Uncertainty:
         told = {n: (j.value, key) for key, (n, j) in self._judged.items() if j.value is not None}
         best = min(told, key=lambda number: told[number][0])
-        params = dict(zip(self.plan.space.axes, told[best][1], strict=True))
+        params = dict(zip(self.plan.domain.axes, told[best][1], strict=True))
         points = {number: np.array(self.points[number]) for number in told}
         return uncertainty(self.plan, best, params, points, self.residuals)
 

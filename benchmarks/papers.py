@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks import functions
 from benchmarks.functions import Function
-from benchmarks.running import in_parallel, lowest_value, new_optimizer, print_table
-from evotell.optimizers.base import Problem
+from benchmarks.running import in_parallel, lowest_value, new_optimizer, print_table, unit_cube
+from evotell.searches.base import Problem
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,7 @@ def _composition_cell(
 
 
 def run(cell: Cell, seed: int, scale: float) -> float:
-    problem = Problem(cell.dimension, round(cell.budget * scale), seed)
+    problem = Problem(unit_cube(cell.dimension), round(cell.budget * scale), seed)
     optimizer = new_optimizer(cell.algorithm, problem, cell.options)
     error = lowest_value(optimizer, cell.function(seed), cell.zero_below)
     return 0.0 if error < cell.zero_below else error

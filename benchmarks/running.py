@@ -7,15 +7,23 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from evotell.optimizers import ALGORITHMS
-from evotell.optimizers.base import Batch, Optimizer, Problem, Results
-from evotell.optimizers.scores import Floats
+from evotell.domain import Domain
+from evotell.searches import ALGORITHMS
+from evotell.searches.base import Optimizer, Problem
+from evotell.searches.results import Batch, Results
+from evotell.searches.scores import Floats
+from evotell_client import Float
 
 T = TypeVar("T")
 
 
+def unit_cube(dimension: int) -> Domain:
+    return Domain([Float(f"x{axis}", 0, 1) for axis in range(dimension)])
+
+
 def new_optimizer(algorithm: str, problem: Problem, options: Mapping[str, Any]) -> Optimizer[Any]:
-    return ALGORITHMS[algorithm](problem, ALGORITHMS[algorithm].options_type(**options))
+    search = ALGORITHMS[algorithm].type_for(problem)
+    return search(problem, search.options_type(**options))
 
 
 def results_of(batch: Batch, values: Floats) -> Results:

@@ -18,8 +18,8 @@ from benchmarks.contest.tasks import EnoughError
 from benchmarks.fits.problems import Fit, all_fits
 from benchmarks.offline import OfflineStudy
 from benchmarks.running import in_parallel, print_table, trimmed
-from evotell.optimizers.scores import Floats
-from evotell.space import Space
+from evotell.domain import Domain
+from evotell.searches.scores import Floats
 from evotell_client import Float, Output
 
 EFFORT = 50  # evaluations per parameter and one; a run that needs more counts as needing these
@@ -75,7 +75,7 @@ def auto(case: Case) -> float:
 
 def dfo_ls(case: Case) -> float:
     simulator = Simulator(case)
-    space, count = Space(simulator.parameters), len(simulator.parameters)
+    space, count = Domain(simulator.parameters), len(simulator.parameters)
 
     def residuals(point: Floats) -> Any:
         return simulator(space.params(point.tolist())) - simulator.fit.measured

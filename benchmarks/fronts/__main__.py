@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.fronts.contestants import CONTESTANTS, Simulator
 from benchmarks.fronts.problems import TRADE_OFFS
 from benchmarks.running import in_parallel, print_table
-from evotell.analysis import fronts
-from evotell.optimizers.scores import Floats
+from evotell.models import fronts
+from evotell.searches.scores import Floats
 
 BUDGETS = (100, 300, 2000)
 LONG_RUN = 30_000

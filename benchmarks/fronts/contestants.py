@@ -15,9 +15,9 @@ from pymoo.optimize import minimize
 from benchmarks.fronts.problems import TradeOff
 from benchmarks.offline import OfflineStudy
 from benchmarks.optuna_space import suggest
-from evotell.analysis import fronts
-from evotell.optimizers.scores import Floats
-from evotell.space import Space
+from evotell.domain import Domain
+from evotell.models import fronts
+from evotell.searches.scores import Floats
 from evotell_client import Output
 from evotell_client.protocol.fields import Params
 
@@ -27,7 +27,7 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 class Simulator:
     def __init__(self, problem: TradeOff, seed: int, budget: int) -> None:
         self.problem, self.seed, self.budget = problem, seed, budget
-        self.space, self.objectives = Space(problem.parameters), problem.objectives
+        self.space, self.objectives = Domain(problem.parameters), problem.objectives
         centre = self.space.params([0.5] * len(problem.parameters))
         self.limits = len(problem.function(list(centre.values()))) - self.objectives
         self._results: list[Floats] = []

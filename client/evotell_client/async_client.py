@@ -69,6 +69,7 @@ class AsyncStudy(BaseStudy):
     fit = _awaitable(reading.fit)
     optimizer = _awaitable(reading.optimizer)
     update = _awaitable(steering.update)
+    preview = _awaitable(steering.preview)
     enqueue = _awaitable(steering.enqueue)
     withdraw = _awaitable(steering.withdraw)
     pause = _awaitable(steering.pause)

@@ -68,6 +68,7 @@ class Study(BaseStudy):
     fit = _blocking(reading.fit)
     optimizer = _blocking(reading.optimizer)
     update = _blocking(steering.update)
+    preview = _blocking(steering.preview)
     enqueue = _blocking(steering.enqueue)
     withdraw = _blocking(steering.withdraw)
     pause = _blocking(steering.pause)

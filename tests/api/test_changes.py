@@ -2,7 +2,7 @@
 
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from tests.wire import XY, Api, sphere
 
 NARROW = [{"name": "x", "low": -5, "high": 0}, XY[1]]

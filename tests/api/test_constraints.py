@@ -1,6 +1,6 @@
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from tests.wire import sphere
 
 

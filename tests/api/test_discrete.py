@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from tests.wire import sphere
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from evotell_client import Client, Float
 from evotell_client.protocol import limits
 from tests.servers import Server

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from evotell_client import Float, Output, SetupError
 from tests.wire import Api
 

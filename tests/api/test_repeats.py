@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from evotell.optimizers import ALGORITHMS
-from evotell.studies.plan import Plan
+from evotell.searches import ALGORITHMS
+from evotell.studies.core.plan import Plan
 from evotell_client.protocol import StudySpec
-from tests.optimizers.driving import drive
+from tests.searches.driving import drive
 from tests.wire import Api
 
 
@@ -29,9 +29,9 @@ def test_papers_algorithm_searches_as_if_its_repeats_were_evaluated(api, algorit
     plan = Plan(StudySpec(**spec))
 
     def values(point):
-        return tuple(plan.space.params(point.tolist()).values())
+        return tuple(plan.domain.params(point.tolist()).values())
 
-    alone = plan.algorithm(plan.first_problem, plan.options)
+    alone = plan.search(plan.problem(plan.spec.budget, plan.seed), plan.options)
     _, results = drive(
         alone, lambda points: np.array([sum(values(p)) for p in points]), evaluations=400
     )

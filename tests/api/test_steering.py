@@ -3,7 +3,7 @@ import re
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from tests.wire import sphere
 
 

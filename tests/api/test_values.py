@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from tests.wire import XY, sphere
 
 UNIT = [{"name": "x", "low": 0, "high": 1}]

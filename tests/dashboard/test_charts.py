@@ -1,7 +1,7 @@
 import pytest
 
 from evotell.dashboard.charts import _scale, _ticks, _worst
-from evotell.space import Space
+from evotell.domain import Domain
 from evotell_client import Float, Int, Output
 
 
@@ -14,7 +14,7 @@ from evotell_client import Float, Int, Output
     ],
 )
 def test_ticks_are_round_and_distinct(parameter, labels):
-    assert [label for _, label in _ticks(Space([parameter]).axes["p"])] == labels.split()
+    assert [label for _, label in _ticks(Domain([parameter]).axes["p"])] == labels.split()
 
 
 def test_one_wild_value_does_not_flatten_a_linear_scale():

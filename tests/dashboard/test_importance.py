@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evotell.analysis.importance import importance
+from evotell.models.importance import importance
 
 RNG = np.random.default_rng(0)
 POINTS, NO_CHOICES = RNG.random((100, 4)), np.zeros(4, bool)

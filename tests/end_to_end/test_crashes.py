@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from evotell_client import Client, Float, Output, Result
 from tests.postgres import Postgres
 from tests.servers import Server, eventually

@@ -21,7 +21,7 @@ import typer
 import evotell as package
 import evotell_client
 from evotell.cli import app
-from evotell.optimizers import ALGORITHMS
+from evotell.searches import ALGORITHMS
 from evotell.store import tokens
 from evotell.store.backup import back_up
 from evotell.store.migrate import open_database

@@ -136,7 +136,7 @@ class Model(RuleBasedStateMachine):
     @precondition(lambda self: self.trials)
     @rule(pick=PICK, by=st.sampled_from(["numbers", "worker", "failed"]), retry=st.booleans())
     def withdraw(self, pick, by, retry):
-        self.studies.continue_rebuild(self.name)
+        self.studies.continue_rejudging(self.name)
         self.notice_dropped()
         one = self.trials[number := pick % len(self.trials)]
         selector, chosen = {
@@ -160,7 +160,7 @@ class Model(RuleBasedStateMachine):
 
     @rule(x=st.sampled_from([0.1, 0.2, 0.3]))
     def enqueue(self, x):
-        self.studies.continue_rebuild(self.name)
+        self.studies.continue_rejudging(self.name)
         steering.enqueue(self.studies, self.name, EnqueueRequest(points=[{"x": x, "y": 0.25}]))
         self.wait({"x": x, "y": 0.25})
 
@@ -178,7 +178,7 @@ class Model(RuleBasedStateMachine):
     @rule(pages=st.integers(0, 2))
     def restart_in_mid_rebuild(self, pages):
         for _ in range(pages):
-            self.studies.continue_rebuild(self.name, seconds=0)
+            self.studies.continue_rejudging(self.name, seconds=0)
         self.studies = Studies(self.database)
 
     @invariant()
@@ -208,12 +208,12 @@ class Model(RuleBasedStateMachine):
 
     def teardown(self):
         if hasattr(self, "name"):
-            self.studies.continue_rebuild(self.name)
+            self.studies.continue_rejudging(self.name)
             self.study_agrees()
 
 
 def test_study_follows_a_plain_model(database, monkeypatch):
-    monkeypatch.setattr("evotell.studies.study.PAGE_NUMBERS", 60)  # So a page has three trials.
+    monkeypatch.setattr("evotell.studies.core.study.PAGE_NUMBERS", 60)  # three trials a page
     with closing(open_database(database)) as opened:
         monkeypatch.setattr(Model, "database", opened)
         run_state_machine_as_test(Model, settings=settings(max_examples=25, stateful_step_count=40))

@@ -6,10 +6,11 @@ from unittest.mock import Mock
 
 import pytest
 
-from evotell.optimizers.cma.cma_es import CmaEs
+from evotell.searches.cma.cma_es import CmaEs
 from evotell.store import states
 from evotell.store.migrate import open_database
-from evotell.studies import Studies, steps
+from evotell.studies import Studies
+from evotell.studies.stepping import steps
 from evotell_client.protocol import AskRequest, Result, StudySpec, TellRequest
 from tests.wire import XY, sphere
 

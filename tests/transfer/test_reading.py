@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evotell.studies.plan import Plan
+from evotell.studies.core.plan import Plan
 from evotell.transfer.row_reader import RowReader
 from evotell_client.protocol import Choice, Float, Int, StudySpec
 from evotell_client.sheets.table import guard, unguard

@@ -210,6 +210,10 @@ class StudyChange(Request):
     noisy: StrictBool | None = None
     rebuild: StrictBool = False
     """Start the optimizer afresh from the trials, even if nothing else changes."""
+    force: StrictBool = False
+    """Move a stepped range even though the trials so far then fall between its steps."""
+    if_version: Integer | None = None
+    """Refuse the change unless the study's `version` is still this."""
 
     @model_validator(mode="before")
     @classmethod
@@ -230,6 +234,15 @@ def gather_earlier(fields: Any) -> Any:
     ]
     earlier = earlier | {str(table.get("name")): table["earlier"] for table in tables}
     return fields | {"parameters": parameters, "earlier": earlier}
+
+
+class Preview(Reply):
+    """What a change would do."""
+
+    summary: str
+    """Empty if nothing would change."""
+    warnings: list[str]
+    """Of trials that would lie outside the space, and of points that would be dropped."""
 
 
 class Change(Reply):
@@ -257,6 +270,8 @@ class Estimate(Reply):
     """With `high`, a 95% interval."""
     high: float
     repeats: int
+    failed: int = Field(default=0, exclude_if=lambda failed: not failed)
+    """Further repeats, which have failed and are left out of the mean; absent if none has."""
 
 
 class StudyInfo(StudySpec):

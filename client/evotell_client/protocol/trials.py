@@ -224,5 +224,7 @@ class ImportReply(Reply):
     """Rows that the study has already."""
     skipped: int
     """Rows that hold no result, such as those of running or pruned trials."""
+    outside: int = 0
+    """How many of the added rows lie outside the space. They count once it takes them in."""
     warnings: list[str] = Field(default=[])
     """What the file left in doubt; absent if there is nothing."""

@@ -21,7 +21,7 @@ from evotell.api.sessions import session_routes
 from evotell.dashboard.routes import add_dashboard
 from evotell.store.errors import DatabaseUnavailableError
 from evotell.studies import Studies
-from evotell.studies.leases import MAINTENANCE_SECONDS
+from evotell.studies.trials.leases import MAINTENANCE_SECONDS
 from evotell_client import __version__
 
 Chore = Callable[[], Awaitable[None]]
@@ -36,7 +36,7 @@ def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: 
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         chores: dict[str, Chore] = {
             "maintaining leases": partial(asyncio.to_thread, studies.maintain_leases),
-            "rebuilding": partial(asyncio.to_thread, studies.continue_rebuilds),
+            "rebuilding": partial(asyncio.to_thread, studies.continue_all_rejudging),
             "thinking ahead": queues.think_ahead,
         }
         tasks = [asyncio.create_task(_repeat(name, chore)) for name, chore in chores.items()]

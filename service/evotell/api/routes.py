@@ -9,8 +9,9 @@ from fastapi.responses import StreamingResponse
 from evotell import transfer
 from evotell.api.long_polling import RequestQueues
 from evotell.api.problems import PROBLEM_RESPONSES
+from evotell.insights.fit import fit_of
 from evotell.studies import Studies, steering
-from evotell.studies.algorithms import list_algorithms
+from evotell.studies.core.algorithms import list_algorithms
 from evotell_client.protocol import (
     AlgorithmList,
     AskReply,
@@ -22,6 +23,7 @@ from evotell_client.protocol import (
     LeaseReply,
     LeaseRequest,
     OptimizerInfo,
+    Preview,
     StudyChange,
     StudyInfo,
     StudyList,
@@ -127,7 +129,8 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     @router.get("/studies/{name}/fit")
     def get_fit(name: str) -> Fit:
         """Compare the best trial with the measurements, and give the standard errors."""
-        return studies.fit(name)
+        with studies.reading(name) as study:
+            return fit_of(study)
 
     @router.get("/studies/{name}/trials.csv", response_class=CsvResponse)
     def export_trials(name: str) -> Response:
@@ -160,9 +163,15 @@ def steering_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     @router.patch("")
     async def change_study(name: str, change: StudyChange, key: IdempotencyKey = None) -> StudyInfo:
         """Change a study's spec, or pause or resume it."""
-        await queues.write(name, steering.update, studies, name, change, key)
-        await run_in_threadpool(studies.continue_rebuild, name)
-        return await run_in_threadpool(studies.info, name)
+        done = await queues.write(name, steering.update, studies, name, change, key)
+        await run_in_threadpool(studies.continue_rejudging, name)
+        info = await run_in_threadpool(studies.info, name)
+        return info.model_copy(update={"notes": info.notes + done.warnings})
+
+    @router.post("/preview")
+    def preview(name: str, change: StudyChange) -> Preview:
+        """Say what a change would do, and store nothing."""
+        return steering.preview(studies, name, change)
 
     @router.post("/enqueue")
     async def enqueue(name: str, body: EnqueueRequest, key: IdempotencyKey = None) -> EnqueueReply:
@@ -175,7 +184,7 @@ def steering_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
     ) -> WithdrawReply:
         """Make trials stop counting."""
         reply = await run_in_threadpool(steering.withdraw, studies, name, body, key)
-        await run_in_threadpool(studies.continue_rebuild, name)
+        await run_in_threadpool(studies.continue_rejudging, name)
         return reply
 
     return router

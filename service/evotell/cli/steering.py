@@ -25,6 +25,9 @@ def update(
     rebuild: Annotated[
         bool, switch("--rebuild", "Start the optimizer afresh in any case.")
     ] = False,
+    force: Annotated[
+        bool, switch("--force", "Move a stepped range even if the trials then miss its steps.")
+    ] = False,
     *,
     source: Source,
 ) -> None:
@@ -32,7 +35,7 @@ def update(
     described = read_study_file(file)
     with connect(source) as client:
         study = client.study(described.spec.name)
-        if not apply_file(study, study.info(), described, rebuild=rebuild):
+        if not apply_file(study, study.info(), described, rebuild=rebuild, force=force):
             typer.echo("Nothing has changed.")
         summaries.print_status(study.info())
 
@@ -49,6 +52,8 @@ def apply_file(study: Study, before: StudyInfo, file: StudyFile, **more: Any) ->
     if spec.outputs:
         del fields["direction"]
     fields |= {"earlier": file.earlier, "budget": max(spec.budget, before.budget), **more}
+    for warning in study.preview(**fields).warnings:
+        typer.echo(printable(warning))
     after = study.update(**fields)
     for change in (change for change in after.changes if change.version > before.version):
         typer.echo(printable(f"Changed: {change.summary}"))

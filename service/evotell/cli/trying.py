@@ -97,9 +97,9 @@ def _stored_trial(source: Source, file: StudyFile, which: str) -> tuple[int, Tri
 
 def _complete(info: StudyInfo, given: Params) -> Params:
     """What is not given is taken from the first start point, or else from the centre."""
-    from evotell.space import Space
+    from evotell.domain import Domain
 
-    space = Space(info.parameters)
+    space = Domain(info.parameters)
     usual = space.params([0.5] * len(space.free)) | (info.start[0] if info.start else {})
     try:
         return space.locate(usual | given)[1]

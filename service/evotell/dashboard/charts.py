@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from evotell.analysis import fronts
 from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
-from evotell.space import Axis, Continuum, Discrete, Menu
+from evotell.domain.axes import Axis, Continuum, Discrete, Menu
+from evotell.models import fronts
 from evotell_client.protocol.fits import FittedOutput
 from evotell_client.protocol.outputs import Amount, Output, as_series
 
@@ -25,7 +25,7 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     sample, info = overview.sample, overview.info
     values = [_drawable(dot.value) for dot in sample]
     best, mean = info.best.number if info.best else None, info.estimate
-    axes = list(enumerate(overview.plan.space.free.items()))[shown]
+    axes = list(enumerate(overview.plan.domain.free.items()))[shown]
     return {
         "numbers": [dot.number for dot in sample],
         "values": values,

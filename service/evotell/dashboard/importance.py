@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from evotell.analysis.importance import Importance, importance
 from evotell.dashboard.overview import Overview
-from evotell.space import Discrete, Menu
+from evotell.domain.axes import Discrete, Menu
+from evotell.models.importance import Importance, importance
 
 MOST_PARAMETERS = 30
 LEAST_EXPLAINED = 0.7
@@ -22,7 +22,7 @@ class Shares:
 
 
 def shares(view: Overview) -> Shares:
-    axes, dots = view.plan.space.free, view.sample
+    axes, dots = view.plan.domain.free, view.sample
     if len(axes) > MOST_PARAMETERS:
         return Shares(f"This is shown for up to {MOST_PARAMETERS} parameters.")
     least = max(3 * len(axes), 12)

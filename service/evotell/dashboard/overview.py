@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from evotell.space import Menu
+from evotell.domain.axes import Menu
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
 from evotell.store.trials import TrialRow
-from evotell.studies import fronts, views
-from evotell.studies.plan import Plan
-from evotell.studies.study import Study
+from evotell.studies.answers.front import Members, front_of
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell.studies.trials import views
 from evotell_client.protocol import StudyInfo
 from evotell_client.protocol.judging import Objective
 from evotell_client.protocol.outputs import Amounts
@@ -74,7 +75,7 @@ def overview(study: Study, shown: int = 0) -> Overview:
     db, row, count = study.db, study.row, study.trial_count
     info = views.study_info(study)
     objective = study.plan.goal.objectives[shown % len(study.plan.goal.objectives)]
-    front = fronts.front_of(study)
+    front = front_of(study)
     sample = _sample(study, objective, _thinned(front) + ([info.best.number] if info.best else []))
     recent = trials.span(
         db, row.id, count - RECENT, count, "worker", "attempts", "lost", "started_at", "finished_at"
@@ -95,7 +96,7 @@ def overview(study: Study, shown: int = 0) -> Overview:
     )
 
 
-def _thinned(front: fronts.Front) -> list[int]:
+def _thinned(front: Members) -> list[int]:
     """Each objective's best, and others at even steps along the first objective."""
     if not len(front.numbers):
         return []
@@ -174,7 +175,7 @@ def bounds_touched(overview: Overview) -> dict[str, str]:
     if not (best := overview.info.best):
         return {}
     touched = {}
-    for name, axis in overview.plan.space.free.items():
+    for name, axis in overview.plan.domain.free.items():
         if isinstance(axis, Menu) or axis.levels == 2:
             continue
         if best.params[name] <= axis.value(NEAR_BOUND):

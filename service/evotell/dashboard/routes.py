@@ -14,9 +14,10 @@ from evotell.dashboard.importance import shares
 from evotell.dashboard.overview import bounds_touched, overview
 from evotell.dashboard.pages import page, report
 from evotell.dashboard.trial_table import TableQuery, fields_of, table_page
-from evotell.studies import Studies, views
+from evotell.insights.fit import compared, fit_of
+from evotell.studies import Studies
 from evotell.studies.errors import ConflictError, NotFoundError
-from evotell.studies.fits import compared
+from evotell.studies.trials import views
 from evotell_client.protocol import OptimizerInfo, limits
 from evotell_client.protocol.judging import Goal
 
@@ -129,7 +130,8 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
     with studies.reading(name) as study:
         view = overview(study, objective)
     best, goal = view.info.best, view.plan.goal
-    fit = studies.fit(name) if best and goal.measured else None
+    with studies.reading(name) as study:
+        fit = fit_of(study) if best and goal.measured else None
     chart = charts.chart_data(view, axes) | {"fits": charts.fit_data(fit.outputs if fit else [])}
     drawn = {axis["name"] for axis in chart["axes"]}
     fields = fields_of(view.plan).items()

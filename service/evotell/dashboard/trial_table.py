@@ -8,9 +8,9 @@ from pydantic import Field as Rules
 
 from evotell.store import browsing, trials
 from evotell.store.browsing import Field, Selection
-from evotell.studies import views
-from evotell.studies.plan import Plan
-from evotell.studies.study import Study
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell.studies.trials import views
 from evotell_client.protocol import TrialRecord
 
 ROWS = 50
@@ -71,8 +71,8 @@ def fields_of(plan: Plan) -> dict[str, Field]:
         }
         objectives |= {"misfit": Field("misfit")} if plan.goal.measured else {}
     parameters = [
-        Field("params", name, name in plan.space.menus, plan.earlier.get(name))
-        for name in plan.space.free
+        Field("params", name, name in plan.domain.menus, plan.earlier.get(name))
+        for name in plan.domain.free
     ]
     return {
         "number": Field("number"),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, insert, select
+from sqlalchemy import Connection, Row, bindparam, delete, insert, select
 
 from evotell.store.tables import enqueued
 
@@ -27,4 +27,4 @@ def first(db: Connection, study: int, limit: int) -> Sequence[Row[*tuple[Any, ..
 
 
 def remove(db: Connection, ids: list[int]) -> None:
-    db.execute(delete(enqueued).where(enqueued.c.id.in_(ids)))
+    db.execute(delete(enqueued).where(enqueued.c.id == bindparam("one")), [{"one": i} for i in ids])

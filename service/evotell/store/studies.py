@@ -10,24 +10,13 @@ from evotell.store import direct
 from evotell.store.database import Now
 from evotell.store.tables import studies, trials
 
-Document = Literal["spec", "first_spec", "earlier", "deck"]
+Document = Literal["spec", "first_spec", "earlier", "predecessor", "deck"]
+PauseCause = Literal["request", "failures", "damage"]
 
 
 @dataclass
-class StudyRow:
-    """All of a study that changes. The counters let a call decide without scanning anything."""
-
-    id: int
-    name: str
-    created_at: float
-    budget: int
-    target: float | None
-    paused: str | None  # the reason
-    revision: int  # optimizer steps so far
-    proposed: int  # points put in `proposals`
-    taken: int  # points taken out of it
+class Counts:
     spent: int  # trials that were handed out, and count against the budget
-    unplanned: int  # those of them that the present optimizer has not proposed
     imported: int  # trials that came from elsewhere, and count
     withdrawn: int  # trials that no longer count
     enqueued: int  # points that wait in `enqueued`
@@ -35,8 +24,27 @@ class StudyRow:
     complete: int
     failed: int
     failure_streak: int
+    repeat_streak: int  # proposals in a row that had been tried already
+    most_running: int  # trials at any one time
+
+
+@dataclass
+class Stepping:
+    """How far the search and its two queues have come."""
+
+    revision: int  # steps so far
+    first_revision: int  # at which the present search has no stored state yet
+    unplanned: int  # spent trials that the present search has not proposed
+    proposed: int  # points put in `proposals`
+    taken: int  # points taken out of it
     told: int  # scores put in `results`
-    observed: int  # scores taken out of it, by the optimizer
+    observed: int  # scores taken out of it, by the search
+
+
+@dataclass
+class Standing:
+    """The best result so far."""
+
     best_id: int | None
     best_violation: float | None
     best_value: float | None
@@ -44,17 +52,33 @@ class StudyRow:
     gain_violation: float | None  # of the trial that made it
     gain_value: float | None  # with several objectives, the hypervolume that was gained since
     front_stamp: int | None  # a random number, which is drawn anew whenever the front changes
-    changed_from: int  # the number of the first trial since the search was last changed
-    recommended_id: int | None  # in a noisy study, a trial at the point whose mean seems best
+
+
+@dataclass
+class Confirmation:
+    """What a noisy study knows of its best mean."""
+
+    recommended_id: int | None  # a trial at the point whose mean seems best
     confirming: list[int] | None  # the numbers of its repeats, once it is no longer open to change
     repeats_left: int  # that are still to be handed out
     confirm_after: int  # complete trials, before which no further early confirmation begins
     estimate: dict[str, Any] | None  # the fields of `protocol.Estimate`, `means` and `broken`
-    repeat_streak: int  # proposals in a row that had been tried already
-    most_running: int  # trials at any one time
+
+
+@dataclass
+class StudyRow(Counts, Stepping, Standing, Confirmation):
+    """All of a study that changes. The counters let a call decide without scanning anything."""
+
+    id: int
+    name: str
+    created_at: float
+    budget: int
+    target: float | None
+    paused: str | None  # the reason, in words
+    pause_cause: PauseCause | None
     version: int  # changes so far
-    first_revision: int  # at which the present optimizer has no stored state yet
-    judged: int | None  # during a rebuild, the number up to which trials are judged anew
+    changed_from: int  # the number of the first trial since the search was last changed
+    judged: int | None  # while trials are judged anew, the number up to which that is done
     seen_at: float  # when a server last looked after the leases
     last_result_at: float | None
     now: float  # when the row was read; not stored
@@ -103,7 +127,7 @@ def lock_overdue(db: Connection, seconds: float) -> list[StudyRow]:
     return [StudyRow(*row) for row in db.execute(query.with_for_update(skip_locked=True))]
 
 
-def rebuilding(db: Connection) -> list[str]:
+def rejudging(db: Connection) -> list[str]:
     return list(db.execute(select(studies.c.name).where(studies.c.judged.is_not(None))).scalars())
 
 

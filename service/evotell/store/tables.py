@@ -88,6 +88,7 @@ studies = Table(
     _count("budget"),
     Column("target", Double),
     Column("paused", Text),
+    Column("pause_cause", Text),
     _count("revision"),
     _count("proposed"),
     _count("spent"),
@@ -125,6 +126,7 @@ studies = Table(
     Column("spec", Json, nullable=False),
     Column("first_spec", Json),  # as it was created, once it has been changed
     Column("earlier", Json),  # the values of added parameters in the trials before
+    Column("predecessor", Json),  # the study as the last search before a correction knew it
     Column("deck", Json),  # digests of the simulator's files
     sqlite_autoincrement=True,  # Otherwise SQLite would reuse the ids of deleted rows.
 )
@@ -148,7 +150,8 @@ trials = Table(
     Column("started_at", Double, nullable=False),
     Column("finished_at", Double),
     _count("tag"),
-    Column("probe", Boolean),
+    Column("probe", Boolean),  # made to find the groups of parameters that interact
+    Column("for_slope", Boolean),  # made to measure a slope
     Column("cell", BigInteger),  # a digest of the params, on the first trial that counts
     Column("point", LargeBinary, nullable=False),
     Column("params", Json, nullable=False),

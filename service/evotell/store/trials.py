@@ -30,7 +30,7 @@ _CHANGE = update(trials).where(trials.c.id == bindparam("trial"))
 _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
 _TO_FINISH = _WITH_IDS.with_only_columns(
     *trials.c["id", "study_id", "number", "state", "tag", "probe", "point", "worker", "attempts"],
-    *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats", "seed"],
+    *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats", "seed", "for_slope"],
 )
 _WITH_KEYS = select(trials).where(trials.c.ask_key.in_(bindparam("keys", expanding=True)))
 _CELLS = select(*trials.c["study_id", "cell", "number"]).where(
@@ -128,27 +128,37 @@ def matching(
     return db.execute(query, {"study": study}).all()
 
 
-def best_numbers(db: Connection, study: int, sign: int, limit: int) -> list[int]:
-    """Of the finished trials that count, with the failed ones last."""
-    ranks = (trials.c.violation.nulls_last(), (sign * trials.c.value).nulls_last())
-    return _first_finished(db, study, limit, *ranks)
+def retag_running(db: Connection, study: int, tag: int) -> None:
+    """They also stop standing in for the proposals that repeated them."""
+    query = update(trials).where(_OF_STUDY, trials.c.lease_expires_at.is_not(None))
+    db.execute(query.values(tag=tag, repeats=None), {"study": study})
 
 
-def front_numbers(db: Connection, study: int, limit: int) -> list[int]:
-    """As `best_numbers`, with the front first. The digests put equal trials in a random order."""
-    ranks = (trials.c.front.is_(None), trials.c.violation.nulls_last(), trials.c.cell.nulls_last())
-    return _first_finished(db, study, limit, *ranks)
+def last_started(db: Connection, study: int) -> Sequence[TrialRow]:
+    """The one that was handed out or imported last, if there is any."""
+    order = (trials.c.started_at.desc(), trials.c.number.desc())
+    query = select(trials.c.params).where(_OF_STUDY).order_by(*order).limit(1)
+    return db.execute(query, {"study": study}).all()
 
 
-def latest_numbers(db: Connection, study: int, limit: int) -> list[int]:
-    return _first_finished(db, study, limit, trials.c.number.desc())
+_BY_VIOLATION = trials.c.violation.nulls_last()  # The failed ones come last.
+Order = Sequence[ColumnElement[Any]]
+LATEST_FIRST: Order = [trials.c.number.desc()]
+# The digests put equal trials in a random order.
+FRONT_FIRST: Order = [trials.c.front.is_(None), _BY_VIOLATION, trials.c.cell.nulls_last()]
 
 
-def _first_finished(
-    db: Connection, study: int, limit: int, *ranks: ColumnElement[Any]
+def best_first(sign: int) -> Order:
+    return [_BY_VIOLATION, (sign * trials.c.value).nulls_last()]
+
+
+def first_finished(
+    db: Connection, study: int, order: Order, limit: int, start: int = 0
 ) -> list[int]:
+    """The numbers of the finished trials that count, from the number `start` on."""
     query = select(trials.c.number).where(_OF_STUDY, trials.c.state != "running", STILL_COUNTING)
-    query = query.where(trials.c.lost.is_not(True)).order_by(*ranks, trials.c.number).limit(limit)
+    query = query.where(trials.c.lost.is_not(True), trials.c.number >= start)
+    query = query.order_by(*order, trials.c.number).limit(limit)
     return list(db.execute(query, {"study": study}).scalars())
 
 

@@ -9,20 +9,18 @@ from typing import Any, TypeVar
 
 from evotell.store import studies, trials
 from evotell.store.database import Database
-from evotell.studies import fits, leases, listing, offers, rebuild, results, views
-from evotell.studies.cache import Cache
-from evotell.studies.demand import Demand, lacking
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
 from evotell.studies.errors import ConflictError, NotFoundError
-from evotell.studies.offers import Ask
-from evotell.studies.plan import Plan
-from evotell.studies.searches import Searches
-from evotell.studies.steps import Step
-from evotell.studies.study import Study
+from evotell.studies.stepping.demand import Demand, lacking
+from evotell.studies.stepping.searches import Searches
+from evotell.studies.stepping.steps import Step
 from evotell.studies.transactions import Transactions, find
+from evotell.studies.trials import leases, listing, offers, rejudging, results, views
+from evotell.studies.trials.offers import Ask
 from evotell_client.protocol import (
     AskReply,
     AskRequest,
-    Fit,
     LeaseReply,
     LeaseRequest,
     OptimizerInfo,
@@ -37,7 +35,7 @@ from evotell_client.protocol import (
 from evotell_client.protocol.fields import quote
 
 RETRY_AFTER_SECONDS = 1
-REBUILD_SECONDS = 1  # that an ask spends on a rebuild before it replies
+REJUDGING_SECONDS = 1  # that an ask spends on judging trials anew before it replies
 
 
 T = TypeVar("T")
@@ -48,7 +46,6 @@ class Studies(Transactions):
     def __init__(self, database: Database) -> None:
         super().__init__(database)
         self.demand, self._searches = Demand(), Searches(self)
-        self._fits: Cache[tuple[object, Fit]] = Cache(8)  # with what each depends on
 
     def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
         """The study, and whether it is new. An old one must match as it is, or as it first was."""
@@ -103,8 +100,8 @@ class Studies(Transactions):
             if stored:
                 self._searches.keep(study, stored)
             step = self._searches.think(name, study.row.revision, shortage) if shortage else None
-            has_new_optimizer = study.is_rebuilding and self.continue_rebuild(name, REBUILD_SECONDS)
-            if not (shortage or has_new_optimizer):
+            is_judged = study.is_rejudging and self.continue_rejudging(name, REJUDGING_SECONDS)
+            if not (shortage or is_judged):
                 self.demand.note(name, sum(len(ask.trials) for ask in asks), len(asks))
                 return [AskReply(**_offer(study, ask.trials)) for ask in asks]
 
@@ -141,15 +138,6 @@ class Studies(Transactions):
         with self.writing(name) as study:
             return LeaseReply(ids=leases.release(study, request), state=study.state)
 
-    def fit(self, name: str) -> Fit:
-        with self.reading(name) as study:
-            now = (study.row.version, study.row.complete, study.best_id, study.is_rebuilding)
-            then, found = self._fits.get(study.row.identity) or (None, None)
-            if found is None or then != now:
-                found = fits.fit(study)
-                self._fits.put(study.row.identity, (now, found))
-            return found
-
     def trial(self, name: str, number: int) -> TrialRecord:
         with self.reading(name) as study:
             for row in trials.with_numbers(study.db, study.row.id, [number]):
@@ -166,13 +154,13 @@ class Studies(Transactions):
         with self.reading(name) as study:
             return listing.front(study, after, limit)
 
-    def continue_rebuild(self, name: str, seconds: float = math.inf) -> bool:
+    def continue_rejudging(self, name: str, seconds: float = math.inf) -> bool:
         """Judge trials anew for about this long at most, and say whether all are done."""
         deadline = time.monotonic() + seconds
         while True:
             with self.writing(name) as study:
-                rebuild.advance(study)
-            if not study.is_rebuilding:
+                rejudging.advance(study)
+            if not study.is_rejudging:
                 self.recommend(study)
                 return True
             if time.monotonic() > deadline:
@@ -181,11 +169,8 @@ class Studies(Transactions):
 
     def recommend(self, study: Study) -> None:
         """Give a noisy study its recommendation now, since no ask may come to cause a step."""
-        row = study.row
-        if not (study.plan.spec.noisy and row.best_id and row.confirming is None):
-            return
-        if not row.recommended_id or row.told > row.observed:
-            self._searches.step(row.name, row.revision, 0)
+        if study.answer.awaits_step(study):
+            self._searches.step(study.row.name, study.row.revision, 0)
 
     def think_ahead(self, name: str, demand: int) -> None:
         """Propose points for the asks that a crowd is about to make."""
@@ -194,13 +179,13 @@ class Studies(Transactions):
         if count:
             self._searches.step(name, study.row.revision, count)
 
-    def continue_rebuilds(self) -> None:
+    def continue_all_rejudging(self) -> None:
         """Go on with any that a crash has cut short."""
         with self.database.read() as db:
-            names = studies.rebuilding(db)
+            names = studies.rejudging(db)
         for name in names:
             with suppress(NotFoundError):
-                self.continue_rebuild(name, REBUILD_SECONDS)
+                self.continue_rejudging(name, REJUDGING_SECONDS)
 
     def let_others_write(self) -> None:
         """Call this between a long job's transactions, or it would keep the lock to itself."""

@@ -4,17 +4,19 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 
 from sqlalchemy import Connection
 
 from evotell.store import studies
 from evotell.store.database import Database
 from evotell.store.studies import StudyRow
-from evotell.studies import leases
-from evotell.studies.cache import Cache
+from evotell.studies.answers import answer_of
+from evotell.studies.core.cache import Cache
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
 from evotell.studies.errors import NotFoundError
-from evotell.studies.plan import Plan
-from evotell.studies.study import Study
+from evotell.studies.trials import leases
 from evotell_client.protocol import StudySpec
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.studies import is_study_name
@@ -41,16 +43,19 @@ class Transactions:
             leases.maintain(study)
             yield study
             studies.save(db, study.row, before)
-        if study.state != Study(db, before, study.plan).state:
+        if study.state != replace(study, row=before).state:
             log.info(f"study {study.state}", extra={"study": name, "reason": study.reason})
 
     def study(self, db: Connection, row: StudyRow) -> Study:
-        plan = self._plans.get((row.identity, row.version))
-        if plan is None:
+        key = (row.identity, row.version, row.first_revision)
+        if (plan := self._plans.get(key)) is None:
             spec = StudySpec.model_validate(studies.document(db, row.id, "spec"))
             plan = Plan(spec, studies.document(db, row.id, "earlier"))
-            self._plans.put((row.identity, row.version), plan)
-        return Study(db, row, plan)
+            if row.first_revision:  # The spec's start points were the first search's.
+                start = studies.document(db, row.id, "predecessor").get("start", [])
+                plan.start = list(filter(None, map(plan.locate, start)))
+            self._plans.put(key, plan)
+        return Study(db, row, plan, answer_of(plan))
 
 
 def find(db: Connection, name: str, *, lock: bool = False) -> StudyRow:

@@ -7,11 +7,11 @@ from typing import Any
 
 from evotell.store import trials
 from evotell.store.trials import TrialRow
-from evotell.studies import results, views
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
 from evotell.studies.errors import ConflictError, InvalidError, NotFoundError
-from evotell.studies.plan import Plan
 from evotell.studies.service import Studies
-from evotell.studies.study import Study
+from evotell.studies.trials import results, views
 from evotell.transfer.row_reader import RowReader
 from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
@@ -111,7 +111,7 @@ def _strike_off(missing: Counter[tuple[Any, ...]], plan: Plan, rows: Sequence[Tr
 
 
 def _pages(studies: Studies, first: Study, *columns: str) -> Iterator[Sequence[TrialRow]]:
-    size = _CELLS_AT_ONCE // max(len(first.plan.space.axes), 10)
+    size = _CELLS_AT_ONCE // max(len(first.plan.domain.axes), 10)
     for start in range(0, first.trial_count, size):
         with studies.reading(first.row.name) as study:
             _check_same(study, first)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
-from evotell.studies.plan import Plan
+from evotell.studies.core.plan import Plan
 from evotell.transfer.statuses import is_error_title, is_status_title
 from evotell_client.protocol.fields import quote
 from evotell_client.sheets.table import Table, Titles
@@ -21,7 +21,7 @@ class Layout:
 
     def __init__(self, plan: Plan, text: str, renamed: Mapping[str, str]) -> None:
         goal = plan.goal
-        known = [*plan.space.axes, *goal.outputs, "state", "error"]
+        known = [*plan.domain.axes, *goal.outputs, "state", "error"]
         for name in renamed:
             if name not in known and not _METRIC.match(name):
                 raise ValueError(f"column: must name one of {quote(known, 200)}, got {quote(name)}")
@@ -29,7 +29,7 @@ class Layout:
         def titles(name: str, *prefixes: str) -> Titles:
             return [renamed[name]] if name in renamed else [*(p + name for p in prefixes), name]
 
-        params = {name: titles(name, "params.", "params_", "config/") for name in plan.space.axes}
+        params = {name: titles(name, "params.", "params_", "config/") for name in plan.domain.axes}
         outputs = {name: titles(name, *_OUTPUT_PREFIXES) for name in goal.outputs}
         if goal.value_name in outputs and goal.value_name not in renamed:
             own = outputs[goal.value_name] if goal.has_outputs else []
@@ -37,7 +37,7 @@ class Layout:
         for index, objective in enumerate(goal.objectives * goal.has_front):
             if not (objective.is_misfit or objective.name in renamed):  # Optuna numbers them.
                 outputs[objective.name] = [*outputs[objective.name], f"values_{index}"]
-        required = [params[name] for name in plan.space.free if name not in plan.earlier]
+        required = [params[name] for name in plan.domain.free if name not in plan.earlier]
         required += [outputs[name] for name, output in goal.outputs.items() if output.has_role]
         self.table = Table(text, required + [[title] for title in renamed.values() if title])
         self.params, self.outputs = self._find(params), self._find(outputs)

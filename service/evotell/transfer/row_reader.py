@@ -10,8 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from evotell.studies.plan import Plan
-from evotell.studies.results import Imported
+from evotell.studies.core.plan import Plan
+from evotell.studies.trials.results import Imported
 from evotell.transfer.layout import Layout
 from evotell.transfer.row_writer import spell_choices
 from evotell.transfer.statuses import Status, is_error_text, read_status, says_failed
@@ -32,12 +32,12 @@ class RowReader:
     def __init__(
         self, plan: Plan, data: bytes, decimal: str | None, renamed: Mapping[str, str] | None = None
     ) -> None:
-        self._plan, space = plan, plan.space
+        self._plan, domain = plan, plan.domain
         self._menus = {
             name: dict(zip(spell_choices(menu), menu.choices, strict=True))
-            for name, menu in space.menus.items()
+            for name, menu in domain.menus.items()
         }
-        names = [*space.axes, *plan.goal.outputs]
+        names = [*domain.axes, *plan.goal.outputs]
         text, self._doubt = decode(data, [*names, *chain.from_iterable(self._menus.values())])
         self._layout = Layout(plan, text, renamed or {})
         table, most = (
@@ -61,7 +61,7 @@ class RowReader:
             result = self._result(row, cells)
             if result and (params := self._params(row, cells)) is not None:
                 self._check_spelling(row, result)
-                point, params = self._plan.space.locate(self._plan.earlier | params)
+                point, params = self._plan.domain.locate(self._plan.earlier | params)
                 yield Imported(point, params, self._judge(result))
             else:
                 self.skipped += 1
@@ -158,7 +158,7 @@ class RowReader:
         menu = self._menus.get(name)
         value = self._choice(menu, cell) if menu else self._number(row, at, cell)
         try:
-            return self._plan.space.axes[name].locate(value)[1]
+            return self._plan.domain.axes[name].locate(value)[1]
         except ValueError as error:
             raise ValueError(f"{self._layout.place(row, at)}: {error}") from None
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from evotell.space import Menu
-from evotell.studies.plan import Plan
+from evotell.domain.axes import Menu
+from evotell.studies.core.plan import Plan
 from evotell_client.protocol import TrialRecord
 from evotell_client.protocol.columns import Columns
 from evotell_client.protocol.fields import as_text
@@ -18,7 +18,7 @@ from evotell_client.sheets.table import guard
 class RowWriter:
     def __init__(self, plan: Plan, columns: Columns) -> None:
         self._columns = columns
-        self._titles, menus = self._columns.titles, plan.space.menus
+        self._titles, menus = self._columns.titles, plan.domain.menus
         self._spellings = {
             self._columns.params[name]: dict(
                 zip(map(choice_key, menu.choices), spell_choices(menu), strict=True)

@@ -2,6 +2,6 @@
 
 from evotell.studies.steering.decks import register_deck
 from evotell.studies.steering.points import enqueue, withdraw
-from evotell.studies.steering.updates import update
+from evotell.studies.steering.updates import preview, update
 
-__all__ = ["enqueue", "register_deck", "update", "withdraw"]
+__all__ = ["enqueue", "preview", "register_deck", "update", "withdraw"]

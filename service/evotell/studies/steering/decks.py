@@ -2,8 +2,8 @@
 
 from evotell.store import studies as stored
 from evotell.store import trials
+from evotell.studies.core.study import Study
 from evotell.studies.service import Studies
-from evotell.studies.study import Study
 from evotell_client.protocol.decks import Deck, DeckChanges
 
 

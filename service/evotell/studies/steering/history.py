@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from evotell.store import changes
-from evotell.studies.study import Study
+from evotell.studies.core.study import Study
 from evotell_client.protocol import StudySpec
 from evotell_client.protocol.descriptions import describe_range, describe_role
 from evotell_client.protocol.fields import quote, storable

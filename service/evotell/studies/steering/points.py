@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from evotell.store import trials
 from evotell.store.trials import TrialRow
-from evotell.studies import enqueued, rebuild, tally, withdrawn
+from evotell.studies.core.study import Study
 from evotell.studies.errors import InvalidError
 from evotell.studies.service import Studies
 from evotell.studies.steering import history
-from evotell.studies.study import Study
+from evotell.studies.steering.corrections import replace_search
+from evotell.studies.trials import enqueued, rejudging, withdrawn
 from evotell_client.protocol import (
     EnqueueReply,
     EnqueueRequest,
@@ -35,7 +36,7 @@ def enqueue(
             )
         for index, params in enumerate(request.points):
             try:
-                study.plan.space.locate(params)
+                study.plan.domain.locate(params)
             except ValueError as error:
                 raise InvalidError(f"points[{index}]: {error}") from None
         added = enqueued.add(study, request.points)
@@ -64,7 +65,8 @@ def withdraw(
             rows, start = _next_rows(study, request, numbers, start, stop)
             if new := [row for row in rows if not row.withdrawn]:
                 withdrawn.mark(study, new)
-                rebuild.begin(study, rebuild.unused_start(study))
+                replace_search(study, study, keeps_lessons=True)
+                rejudging.begin(study)
             count += len(new)
             if request.retry:  # A trial that is named again is retried, unless it has been already.
                 again = rows if numbers and not study.plan.spec.noisy else new
@@ -77,11 +79,8 @@ def withdraw(
 
 
 def _retry(study: Study, rows: Sequence[TrialRow]) -> int:
-    """A repeat that was to confirm a recommendation is made again as such a repeat."""
-    confirming = set(study.row.confirming or ())
-    others = [row.params for row in rows if row.number not in confirming]
-    study.row.repeats_left += (repeats := len(rows) - len(others))
-    return repeats + enqueued.add(study, others)
+    others = study.answer.retry(study, rows)
+    return len(rows) - len(others) + enqueued.add(study, [row.params for row in others])
 
 
 def _next_rows(
@@ -105,8 +104,8 @@ def _conclude(
     study: Study, request: WithdrawRequest, reply: WithdrawReply, key: str | None
 ) -> None:
     row = study.row
-    if reply.withdrawn and tally.FAILED_IN_A_ROW in (row.paused or ""):
-        row.paused = None
+    if reply.withdrawn and row.pause_cause == "failures":
+        study.resume()
     if reply.withdrawn or reply.enqueued:
         row.failure_streak = 0
         trials_ = _counted(reply.withdrawn, "failed trial" if request.failed else "trial")

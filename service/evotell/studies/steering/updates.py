@@ -1,70 +1,114 @@
 """Changes to a study's spec."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
-from evotell.space import Space
+from evotell.domain import Domain
+from evotell.domain.axes import is_number
 from evotell.store import studies as stored
 from evotell.store import trials
-from evotell.studies import confirmation, rebuild
-from evotell.studies.errors import InvalidError
-from evotell.studies.judgements import stored_outputs
-from evotell.studies.plan import Plan
+from evotell.studies.answers import answer_of
+from evotell.studies.core.judgements import stored_outputs
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell.studies.errors import ConflictError, InvalidError
 from evotell.studies.service import Studies
-from evotell.studies.steering import history
-from evotell.studies.study import Study
+from evotell.studies.steering import consequences, history
+from evotell.studies.steering.corrections import replace_search
+from evotell.studies.stepping import searches
+from evotell.studies.trials import enqueued, rejudging
 from evotell_client.errors import InvalidRequestError
 from evotell_client.exchange import checked
-from evotell_client.protocol import Choice, Output, StudyChange, StudySpec
+from evotell_client.protocol import Choice, Output, Preview, StudyChange, StudySpec
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.parameters import is_plain
 from evotell_client.protocol.studies import direction_of
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST
 
 _PROBLEM = {"parameters", "outputs", "direction", "noisy"}  # These decide which trial is the best.
-_SEARCH = _PROBLEM | {"algorithm", "options", "seed", "lockstep", "workers"}
+_METHOD = {"algorithm", "options", "seed", "lockstep"}  # These ask for another search.
 _REMOVABLE = {"target", "patience", "tolerance"}
 
 
-def update(studies: Studies, name: str, change: StudyChange, key: str | None = None) -> None:
-    """Store a change. If it begins a rebuild, `Studies.continue_rebuild` completes that."""
-    with studies.writing(name) as study:
-        if history.earlier_reply(study, key) is not None:
-            return
-        row, old = study.row, study.plan.with_progress(study.row)
-        plan = _new_plan(study, old.spec, change)
-        if plan.spec.budget < row.spent:
-            raise InvalidError(
-                f"budget: must be at least the {row.spent} trials already handed out, "
-                f"got {plan.spec.budget}"
-            )
-        fields = list(old.differences(plan))
-        corrected = [n for n, value in old.earlier.items() if plan.earlier.get(n, value) != value]
-        summary = [
-            line for field in fields for line in history.describe(field, old.spec, plan.spec)
-        ]
-        summary += [f"{n} was {quote(plan.earlier[n])} in the earlier trials" for n in corrected]
-        is_damaged = (row.paused or "").startswith(rebuild.DAMAGED)
-        mends = is_damaged and (change.paused is False or change.model_fields_set & _SEARCH)
-        if change.paused is not None:
-            row.paused, row.failure_streak = PAUSED_ON_REQUEST if change.paused else None, 0
+@dataclass(frozen=True)
+class _Edit:
+    plan: Plan
+    fields: set[str]  # of the spec that differ; a corrected `earlier` counts as "parameters"
+    dropped: list[int]  # the ids of enqueued points
+    preview: Preview
 
-        start = rebuild.unused_start(study)
-        known = [old.earlier | plan.earlier | params for _, params in old.start]
-        start += [params for _, params in plan.start if params not in known]
-        changed = _store(study, plan) if summary else study
-        is_extended = "budget" in fields and changed.remaining > changed.reserve
-        if _PROBLEM.intersection(fields) or corrected or is_extended:
-            confirmation.reopen(changed)
-        if _SEARCH.intersection(fields):
-            row.changed_from = study.trial_count
-        # The first optimizer finds its start points in the spec, so it must not outlive them.
-        if {*_SEARCH, "start"}.intersection(fields) or corrected or change.rebuild or mends:
-            rebuild.begin(changed, start)
-            summary = summary or ["the optimizer was rebuilt"]
-        confirmation.update_estimate(changed)
-        if summary:
-            history.record(changed, "; ".join(summary), key)
+
+def preview(studies: Studies, name: str, change: StudyChange) -> Preview:
+    with studies.reading(name) as study:
+        return _edit(study, change).preview
+
+
+def update(studies: Studies, name: str, change: StudyChange, key: str | None = None) -> Preview:
+    """Store a change. If trials must be judged anew, `Studies.continue_rejudging` does that."""
+    with studies.writing(name) as study:
+        if (earlier := history.earlier_reply(study, key)) is not None:
+            return Preview(summary=earlier.get("summary", ""), warnings=earlier.get("warnings", []))
+        edit, row = _edit(study, change), study.row
+        changed = _store(study, edit.plan) if edit.fields else study
+        enqueued.remove(study, edit.dropped)
+        mends = bool(change.paused is False and row.paused and searches.is_damaged(study))
+        is_replaced = _correct(study, changed, edit.fields, starts_afresh=change.rebuild or mends)
+        if change.paused:
+            study.pause("request", PAUSED_ON_REQUEST)
+        elif change.paused is False:
+            study.resume()
+        if change.paused is not None:
+            row.failure_streak = 0
+        changed.answer.review(changed)
+        if summary := edit.preview.summary or ("the optimizer was rebuilt" if is_replaced else ""):
+            history.record(changed, summary, key, edit.preview)
+        return edit.preview
+
+
+def _correct(old: Study, new: Study, fields: set[str], *, starts_afresh: bool) -> bool:
+    """Do the least that the changed fields need, and say whether the search was replaced."""
+    if "workers" in fields and new.plan.search.needs_lockstep:  # They set its population's size.
+        fields = fields | {"options"}
+    if fields & _PROBLEM or ("budget" in fields and new.remaining > new.reserve):
+        old.answer.reopen(old)
+    if fields & (_PROBLEM | _METHOD):
+        old.row.changed_from, old.row.since_gain = old.trial_count, 0
+    has_other_aim = _aim(old.plan.goal.outputs.values()) != _aim(new.plan.goal.outputs.values())
+    keeps_lessons = not (starts_afresh or has_other_aim or fields & _METHOD)
+    is_replaced = starts_afresh or bool(fields & {*_PROBLEM, *_METHOD, "start"})
+    if is_replaced:
+        replace_search(old, new, keeps_lessons=keeps_lessons)
+    if fields & _PROBLEM or starts_afresh:
+        rejudging.begin(new)
+    return is_replaced
+
+
+def _edit(study: Study, change: StudyChange) -> _Edit:
+    row, old = study.row, study.plan.with_progress(study.row)
+    if change.if_version not in (None, row.version):
+        raise ConflictError(
+            f"if_version: the study has been changed to version {row.version} meanwhile, got "
+            f"{change.if_version}; read it again"
+        )
+    plan = _new_plan(study, old.spec, change)
+    if plan.spec.budget < row.spent:
+        raise InvalidError(
+            f"budget: must be at least the {row.spent} trials already handed out, "
+            f"got {plan.spec.budget}"
+        )
+    fields = list(old.differences(plan))
+    summary = [line for field in fields for line in history.describe(field, old.spec, plan.spec)]
+    for name in (n for n, value in old.earlier.items() if plan.earlier.get(n, value) != value):
+        fields.append("parameters")
+        summary.append(f"{name} was {quote(plan.earlier[name])} in the earlier trials")
+    dropped, warnings = list[int](), list[str]()
+    if "parameters" in fields:
+        if not change.force:
+            consequences.check_steps(study, plan)
+        dropped, of_points = consequences.lost_points(study, plan)
+        summary, warnings = summary + of_points, consequences.lost_trials(study, plan) + of_points
+    return _Edit(plan, set(fields), dropped, Preview(summary="; ".join(summary), warnings=warnings))
 
 
 def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
@@ -105,7 +149,7 @@ def _aim(outputs: Iterable[Output]) -> set[tuple[str, str | None]]:
 
 
 def _earlier(study: Study, change: StudyChange) -> Params:
-    old = study.plan.space.axes
+    old = study.plan.domain.axes
     new = {p.name: p for p in change.parameters or study.plan.spec.parameters}
     for name in old.keys() - set(new):
         if not _is_unused(study, name):
@@ -119,8 +163,7 @@ def _earlier(study: Study, change: StudyChange) -> Params:
                 f"must be a plain value, got {quote(value)}" if name in new else "is no parameter"
             )
             raise InvalidError(f"earlier: {quote(name)} {rule}")
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if not (is_number or isinstance(new[name], Choice)):
+        if not (is_number(value) or isinstance(new[name], Choice)):
             raise InvalidError(f"earlier: {quote(name)} must be a number, got {quote(value)}")
     added = [name for name in new if name not in old]
     for name in added:
@@ -134,16 +177,15 @@ def _earlier(study: Study, change: StudyChange) -> Params:
 
 
 def _is_unused(study: Study, name: str) -> bool:
-    """Whether no trial has been made since this parameter was added."""
-    latest = trials.span(study.db, study.row.id, study.trial_count - 1, study.trial_count, "params")
-    return all(name not in trial.params for trial in latest)
+    """Whether no trial has been handed out since this parameter was added."""
+    return all(name not in trial.params for trial in trials.last_started(study.db, study.row.id))
 
 
 def _start(fields: dict[str, Any], old: StudySpec, earlier: Params) -> list[Params]:
     """An old start point that has left the space is dropped. A new one is checked by the plan."""
-    space, before = Space(fields["parameters"]), [earlier | params for params in old.start]
+    domain, before = Domain(fields["parameters"]), [earlier | params for params in old.start]
     points = (earlier | params for params in fields["start"])
-    return [params for params in points if params not in before or space.contains(params)]
+    return [params for params in points if params not in before or domain.contains(params)]
 
 
 def _check_objective(study: Study, change: StudyChange) -> None:
@@ -168,4 +210,4 @@ def _store(study: Study, plan: Plan) -> Study:
     stored.set_document(db, row.id, "spec", plan.spec.model_dump())
     stored.set_document(db, row.id, "earlier", plan.earlier)
     row.budget, row.target = plan.spec.budget, plan.spec.target
-    return Study(db, row, plan)
+    return Study(db, row, plan, answer_of(plan))

@@ -1,0 +1,190 @@
+"""The kinds of parameter. Each maps [0, 1] to its values, and back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from evotell_client.numbers import fit_to_field
+from evotell_client.protocol import Choice, Float, Int, Parameter
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.parameters import choice_key
+
+_ROUND_OFF = Fraction(1, 10**9)  # A value may miss the grid by this share of a step.
+
+
+class Axis(ABC):
+    """Maps [0, 1] to one parameter's values, and back."""
+
+    levels = 0  # how many values there are; 0 for a continuum
+    is_ordered = True
+    offset = 0.0  # from 0 to the low end of a positive linear range, in widths of the range
+    log_offset = 0.0  # the same for whole numbers whose cells lie on a log scale
+
+    @abstractmethod
+    def value(self, coordinate: float) -> Any: ...
+
+    @abstractmethod
+    def locate(self, value: Any) -> tuple[float, Any]:
+        """The coordinate and the exact form of a user's value; ValueError if there is none."""
+
+    @abstractmethod
+    def nearest(self, value: Any) -> Any:
+        """The allowed value that is most like this one, which may be of another range."""
+
+    def density(self, value: Any) -> float:
+        """The length on the axis of one unit of the parameter, near this value."""
+        return 1.0
+
+
+class Continuum(Axis):
+    def __init__(self, low: float, high: float, log: bool) -> None:
+        self.low, self.high, self.log = low, high, log
+        self.origin = math.log(low) if log else low
+        self.width = (math.log(high) if log else high) - self.origin
+        self.offset = 0 if log else _offset(low, high)
+
+    def value(self, coordinate: float) -> float:
+        if not 0 < coordinate < 1:
+            return self.low if coordinate <= 0 else self.high
+        scaled = self.origin + coordinate * self.width
+        # Rounded here, so that a deck's field, the record and the export hold the same number.
+        value = fit_to_field(math.exp(scaled) if self.log else scaled)
+        return self.low if value < self.low else self.high if value > self.high else value
+
+    def locate(self, value: Any) -> tuple[float, float]:
+        _check_between(value, self.low, self.high)
+        offset = (math.log(value) if self.log else value) - self.origin
+        return (offset / self.width if self.width else 0.5), float(value)
+
+    def nearest(self, value: Any) -> float:
+        return float(min(max(value, self.low), self.high)) if is_number(value) else self.value(0.5)
+
+    def density(self, value: Any) -> float:
+        return float(1 / (self.width * (value if self.log else 1)))
+
+
+class Discrete(Axis):
+    """Numbered values, each of which owns an equal cell of the axis."""
+
+    @abstractmethod
+    def nth(self, level: int) -> Any: ...
+
+    @abstractmethod
+    def level_of(self, value: Any) -> int: ...
+
+    def level_at(self, coordinate: float) -> int:
+        return min(int(coordinate * self.levels), self.levels - 1)
+
+    def centre(self, level: int) -> float:
+        return (level + 0.5) / self.levels
+
+    def value(self, coordinate: float) -> Any:
+        return self.nth(self.level_at(coordinate))
+
+    def locate(self, value: Any) -> tuple[float, Any]:
+        level = self.level_of(value)
+        return self.centre(level), self.nth(level)
+
+
+class Stepped(Discrete):
+    """low, low + step, …, reckoned in the decimals that the user wrote: 3 × 0.1 is 0.3."""
+
+    def __init__(self, parameter: Float | Int) -> None:
+        self.parameter = parameter
+        self.kind = int if isinstance(parameter, Int) else float
+        self.low, self.step = Fraction(str(parameter.low)), Fraction(str(parameter.step))
+        self.slack = _ROUND_OFF if self.kind is float else 0
+        self.levels = int((Fraction(str(parameter.high)) - self.low) / self.step + self.slack) + 1
+        self.offset = _offset(parameter.low, parameter.high)
+
+    def nth(self, level: int) -> float:
+        return min(self.kind(self.low + level * self.step), self.parameter.high)
+
+    def level_of(self, value: Any) -> int:
+        slack = float(self.step * self.slack)
+        _check_between(value, self.parameter.low, self.parameter.high, slack)
+        level = self._nearest_level(value)
+        if abs(value - self.nth(level)) > slack:
+            rule = f"{self.parameter.low} plus a multiple of {self.parameter.step}"
+            is_whole = self.step == 1 and self.low.denominator == 1
+            raise ValueError(f"must be {'a whole number' if is_whole else rule}, got {value}")
+        return level
+
+    def nearest(self, value: Any) -> Any:
+        return self.nth(self._nearest_level(value) if is_number(value) else self.levels // 2)
+
+    def density(self, value: Any) -> float:
+        return float(1 / (self.levels * self.step))
+
+    def _nearest_level(self, value: float) -> int:
+        return min(max(round((Fraction(value) - self.low) / self.step), 0), self.levels - 1)
+
+
+class LogStepped(Stepped):
+    """Whole numbers whose cells are as wide as they look on a log scale."""
+
+    def __init__(self, parameter: Int) -> None:
+        super().__init__(parameter)
+        self.scale = Continuum(parameter.low - 0.5, parameter.high + 0.5, log=True)
+        self.offset, self.log_offset = 0, self.scale.low / self.levels
+
+    def level_at(self, coordinate: float) -> int:
+        level = round(self.scale.value(coordinate)) - int(self.low)
+        return min(max(level, 0), self.levels - 1)
+
+    def centre(self, level: int) -> float:
+        return self.scale.locate(self.nth(level))[0]
+
+    def density(self, value: Any) -> float:
+        return self.scale.density(value)
+
+
+class Menu(Discrete):
+    """A list of choices, which have no order."""
+
+    is_ordered = False
+
+    def __init__(self, choices: Sequence[Any]) -> None:
+        self.choices, self.levels = choices, len(choices)
+        self.positions = {choice_key(choice): level for level, choice in enumerate(choices)}
+
+    def nth(self, level: int) -> Any:
+        return self.choices[level]
+
+    def level_of(self, value: Any) -> int:
+        if isinstance(value, list | dict) or choice_key(value) not in self.positions:
+            raise ValueError(f"must be one of {quote(self.choices)}, got {quote(value)}")
+        return self.positions[choice_key(value)]
+
+    def nearest(self, value: Any) -> Any:
+        numbers = list(filter(is_number, self.choices))
+        if is_number(value) and numbers:
+            return min(numbers, key=lambda number: abs(number - value))
+        return self.nth(self.positions.get(choice_key(value), 0))
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _offset(low: float, high: float) -> float:
+    return low / (high - low) if 0 < low < high else 0.0
+
+
+def _check_between(value: Any, low: float, high: float, slack: float = 0) -> None:
+    if not (is_number(value) and low - slack <= value <= high + slack):
+        raise ValueError(f"must be a number from {low} to {high}, got {quote(value)}")
+
+
+def axis_of(parameter: Parameter) -> Axis:
+    if isinstance(parameter, Choice):
+        return Menu(parameter.choices)
+    if parameter.step is None:
+        return Continuum(parameter.low, parameter.high, parameter.log)
+    return (
+        LogStepped(parameter)
+        if isinstance(parameter, Int) and parameter.log
+        else Stepped(parameter)
+    )

@@ -1,0 +1,104 @@
+"""Arrays of points in the unit cube: their levels, their neighbours, and what a model sees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evotell.domain.axes import Axis
+
+Floats = NDArray[np.float64]
+
+CHOICE_DISTANCE = 0.35  # along its own feature, between a choice and all the others
+FLAGS_PER_DIGIT = 256  # A level is written in this base, with a flag for each value of a digit.
+MOST_OTHER_CHOICES = 12  # that are listed as neighbours along one axis
+# A range that begins nearer to 0, or farther from it, gets the log scale of these offsets.
+LEAST_OFFSET, MOST_OFFSET = 0.03, 1e3
+
+
+class Geometry:
+    """All methods but `from_cube` take points in the geometry's own coordinates.
+
+    Those are the cube's, unless it `is_logarithmic`.
+    """
+
+    def __init__(self, axes: Sequence[Axis], *, is_logarithmic: bool = False) -> None:
+        self.dimension = len(axes)
+        self.levels = np.array([axis.levels for axis in axes], dtype=float)
+        self.is_discrete = self.levels > 0
+        self.ordered = np.flatnonzero([axis.is_ordered for axis in axes])
+        self.choices = np.flatnonzero([not axis.is_ordered for axis in axes])
+        offsets = np.array([axis.offset for axis in axes])
+        self.has_positive_ranges = bool(offsets.any())
+        is_scaled = (offsets > 0) & is_logarithmic
+        self._scale = _LogScale(is_scaled * np.clip(offsets, LEAST_OFFSET, MOST_OFFSET))
+        self._cells = _LogScale(np.array([axis.log_offset for axis in axes]))
+        self._counts = np.maximum(self.levels, 1)
+
+    def from_cube(self, points: Floats) -> Floats:
+        return self._scale.apply(points)
+
+    def to_cube(self, points: Floats) -> Floats:
+        return self._scale.undo(points)
+
+    def level_at(self, points: Floats) -> Floats:
+        levels = np.floor(self._cells.undo(self.to_cube(points)) * self._counts)
+        return np.asarray(np.clip(levels, 0, self._counts - 1))
+
+    def snap(self, points: Floats, shift: Floats | float = 0) -> Floats:
+        """Each discrete coordinate at the centre of its cell, or of one `shift` levels further."""
+        points = np.clip(points, 0, 1)
+        if not self.is_discrete.any():
+            return points
+        middles = (np.clip(self.level_at(points) + shift, 0, self._counts - 1) + 0.5) / self._counts
+        return np.where(self.is_discrete, self.from_cube(self._cells.apply(middles)), points)
+
+    def neighbours(self, point: Floats, axes: NDArray[np.intp], rng: np.random.Generator) -> Floats:
+        """The point with one of these axes changed: an integer by 1, or a choice to another."""
+        here, points = self.level_at(point), [point]
+        for axis in axes:
+            shifts = np.array([-1.0, 1.0])
+            if axis in self.choices:
+                shifts = rng.permutation(int(self.levels[axis]))[:MOST_OTHER_CHOICES] - here[axis]
+            points += list(self.snap(point, np.outer(shifts, np.arange(len(point)) == axis)))
+        found = np.array(points)
+        return np.asarray(found[(self.level_at(found) != here).any(axis=1)])
+
+    def cell_widths(self, point: Floats) -> Floats:
+        """The way to the farther neighbour on each axis, and 0 on a continuous one."""
+        return np.maximum(self.snap(point, 1) - point, point - self.snap(point, -1))
+
+    def features(self, points: Floats) -> Floats:
+        """What a model sees: the ordered coordinates first, and then flags for each choice.
+
+        No two choices have the same flags, however many there are.
+        """
+        if not len(self.choices):
+            return points
+        levels, columns = self.level_at(points), [points[..., self.ordered]]
+        for axis in self.choices:
+            level, count = levels[..., [axis]], self.levels[axis]
+            while count > 1:
+                level, digit = np.divmod(level, FLAGS_PER_DIGIT)
+                columns.append(CHOICE_DISTANCE * (digit == np.arange(min(count, FLAGS_PER_DIGIT))))
+                count = np.ceil(count / FLAGS_PER_DIGIT)
+        return np.concatenate(columns, axis=-1)
+
+
+class _LogScale:
+    """Maps [0, 1] onto itself as the logarithm maps [offset, offset + 1], where offset > 0."""
+
+    def __init__(self, offsets: Floats) -> None:
+        self._is_log, self._offsets = offsets > 0, np.where(offsets > 0, offsets, 1)
+        self._widths, self._is_needed = np.log1p(1 / self._offsets), offsets.any()
+
+    def apply(self, points: Floats) -> Floats:
+        if not self._is_needed:
+            return points
+        return np.where(self._is_log, np.log1p(points / self._offsets) / self._widths, points)
+
+    def undo(self, points: Floats) -> Floats:
+        if not self._is_needed:
+            return points
+        plain = np.minimum(self._offsets * np.expm1(points * self._widths), 1)
+        return np.where(self._is_log & (points < 1), plain, points)

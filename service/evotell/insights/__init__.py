@@ -1,0 +1,1 @@
+"""What can be concluded from a study's trials. Nothing here changes a study."""

@@ -1,0 +1,76 @@
+"""A study's best trial beside its measurements."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from evotell.insights.uncertainty import uncertainty
+from evotell.searches.scores import Points
+from evotell.store import trials
+from evotell.store.encoding import unpack_floats
+from evotell.studies.core.cache import Cache
+from evotell.studies.core.judgements import residuals_of
+from evotell.studies.core.study import Study
+from evotell.studies.errors import ConflictError
+from evotell.studies.trials import views
+from evotell_client.protocol import Output
+from evotell_client.protocol.fits import Fit, FittedOutput
+from evotell_client.protocol.gap_codes import gap_code_notes
+from evotell_client.protocol.outputs import Amount, as_series
+
+FIRST, AROUND = 2000, 500  # the trials that are looked through: the first, near the best, the last
+
+
+_fits: Cache[Fit] = Cache(8)
+
+
+def fit_of(study: Study) -> Fit:
+    row = study.row
+    key = (row.identity, row.version, row.complete, study.best_id, study.is_rejudging)
+    if (found := _fits.get(key)) is None:
+        _fits.put(key, found := _fit(study))
+    return found
+
+
+def _fit(study: Study) -> Fit:
+    row, plan = study.row, study.plan
+    if not plan.goal.measured:
+        raise ConflictError(f"the study {row.name} has no output that is measured")
+    if (best_id := study.best_id) is None or study.is_rejudging:
+        raise ConflictError(f"the study {row.name} has no best trial yet")
+    best = views.whole_trial(study, trials.with_ids(study.db, row.id, [best_id])[best_id])
+    points = _points(study, best.number)
+    known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
+    notes = filter(None, [*gap_code_notes(plan.goal.measured), known.note])
+    return Fit(
+        trial=best.number,
+        misfit=best.misfit or 0,
+        outputs=[
+            compared(output, best.outputs[output.name] or 0.0) for output in plan.goal.measured
+        ],
+        **vars(replace(known, note="; ".join(notes) or None)),
+    )
+
+
+def _points(study: Study, best: int) -> dict[int, Points]:
+    count, columns = study.trial_count, ("number", "misfit", "violation", "outside", "point")
+    spans = [
+        (0, FIRST),
+        (max(best - AROUND, FIRST), best + AROUND),
+        (max(count - AROUND, FIRST), count),
+    ]
+    return {
+        row.number: unpack_floats([row.point], study.plan.dimension)[0]
+        for start, stop in spans
+        for row in trials.span(study.db, study.row.id, start, stop, *columns)
+        if row.misfit is not None and row.violation is not None and not row.outside
+    }
+
+
+def compared(output: Output, simulated: Amount) -> FittedOutput:
+    pairs = zip(as_series(simulated), as_series(output.measured), strict=True)
+    misses = [ours - theirs for ours, theirs in pairs if theirs is not None]
+    rmse = min(math.hypot(*misses) / math.sqrt(len(misses)), 1e308)
+    return FittedOutput(
+        name=output.name, measured=output.measured or 0.0, simulated=simulated, rmse=rmse
+    )

@@ -1,0 +1,130 @@
+"""A Bayesian Taylor expansion of several outputs around one point.
+
+The prior has a slope of size 1, a curvature of size κ, a cubic term of size κ·λ, and a remainder
+that grows with the distance. So the model is nearly linear with D points, becomes quadratic and
+then cubic as more arrive, and discounts far points. Rises are divided by their distances, which
+keeps the kernel well scaled as the points close in.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from evotell.models.scales import Floats
+
+REMAINDER = 0.05  # as a share of the cubic term
+JITTER = 1e-12
+
+
+@dataclass(frozen=True)
+class Prior:
+    curvature: float = 1  # κ
+    cubic: float = 1  # λ
+    noise: float = 0  # of a result, as the distance over which a slope of 1 rises as much
+
+    def covariance(self, cosines: Floats, lengths: Floats) -> Floats:
+        """Of the mean slopes along two steps, from their angle and the product of their lengths."""
+        products = lengths * cosines
+        return cosines * (1 + self.curvature**2 * products * (1 + self.cubic**2 * products))
+
+
+class Stencil:
+    """The steps from the centre to the points. What they can show needs no results."""
+
+    def __init__(self, steps: Floats, prior: Prior) -> None:
+        self.prior = prior
+        self.distances = d = np.linalg.norm(steps, axis=1)
+        self.directions = steps / d[:, None]
+        kernel = prior.covariance(self.directions @ self.directions.T, np.outer(d, d))
+        kernel += np.outer(prior.noise / d, prior.noise / d)  # The centre's noise is in every rise.
+        own = (REMAINDER * prior.curvature * prior.cubic * d**2) ** 2 + (prior.noise / d) ** 2
+        kernel[np.diag_indices(len(d))] += own + JITTER * np.diag(kernel)
+        self._factor = np.linalg.cholesky(kernel)
+
+    def solve(self, columns: Floats) -> Floats:
+        if not columns.size:
+            return columns
+        return np.asarray(lapack.dpotrs(self._factor, columns, lower=True)[0])
+
+    def slope_doubt(self) -> Floats:
+        """The covariance of the slope at the centre."""
+        explained: Floats = self.directions.T @ self.solve(self.directions)
+        return np.identity(len(explained)) - explained
+
+    def rise_doubts(self, steps: Floats) -> Floats:
+        """The variance of the mean slope along each step."""
+        lengths = np.linalg.norm(steps, axis=1)
+        cosines = self.directions @ (steps / lengths[:, None]).T
+        shared = self.prior.covariance(cosines, np.outer(self.distances, lengths))
+        explained: Floats = np.sum(shared * self.solve(shared), axis=0)
+        return self.prior.covariance(np.ones(len(steps)), lengths**2) - explained
+
+    def scales(self, rises: Floats) -> Floats:
+        """The likeliest variance of each column's slope."""
+        slopes = rises / self.distances[:, None]
+        squares = np.sum(slopes * self.solve(slopes), axis=0)
+        return np.asarray(np.maximum(squares / max(len(rises), 1), 1e-300))
+
+    def surprise(self, rises: Floats) -> Floats:
+        """Minus twice the log likelihood of each column, at the scale that fits it best."""
+        return np.asarray(
+            len(rises) * np.log(self.scales(rises)) + 2 * np.log(np.diag(self._factor)).sum()
+        )
+
+
+def likeliest_prior(
+    steps: Floats, rises: Floats, prior: Prior, *, may_have_kinks: bool = False
+) -> Prior:
+    """A narrow valley needs more curvature, and rounded outputs need some noise.
+
+    A kink is best taken for noise too, which is in proportion to the steps.
+    """
+    whole = rises[:, ~np.isnan(rises).any(axis=0) & rises.any(axis=0)][:, :8]
+    if len(steps) <= steps.shape[1] + 1 or not whole.size:
+        return prior
+    whole = whole / np.abs(whole).max(axis=0)
+    least = Stencil(steps, prior).surprise(whole).sum()
+    usual = float(np.median(np.linalg.norm(steps, axis=1)))
+    noises = [1e-5, 1e-3] + [0.01 * usual, 0.05 * usual] * may_have_kinks
+    ladders = [
+        ("noise", [noise for noise in noises if noise > prior.noise]),
+        ("curvature", [prior.curvature * factor for factor in (5, 25, 125)]),
+        ("cubic", [prior.cubic * 5]),
+        ("cubic", [prior.cubic / 5]),
+    ]
+    for field, ladder in ladders:
+        for value in ladder:
+            other = replace(prior, **{field: value})
+            if (surprise := Stencil(steps, other).surprise(whole).sum()) < least:
+                prior, least = other, surprise
+            elif field != "noise":
+                break
+    return prior
+
+
+class Taylor:
+    """`rises` has a column for each output, with NaN where a point lacks it."""
+
+    def __init__(self, steps: Floats, rises: Floats, prior: Prior) -> None:
+        stencil = Stencil(steps, prior)
+        self._directions = stencil.directions
+        self._squares = prior.curvature**2 * stencil.distances
+        self._cubes = self._squares * prior.cubic**2 * stencil.distances
+        slopes, is_known = rises / stencil.distances[:, None], ~np.isnan(rises)
+        is_whole = is_known.all(axis=0)
+        self._weights = np.zeros_like(slopes)
+        self._weights[:, is_whole] = stencil.solve(slopes[:, is_whole])
+        for rows in np.unique(is_known[:, ~is_whole], axis=1).T if not is_whole.all() else ():
+            place = np.ix_(rows, (is_known == rows[:, None]).all(axis=0))
+            self._weights[place] = Stencil(steps[rows], prior).solve(slopes[place])
+
+    def rises(self, steps: Floats) -> Floats:
+        t = steps @ self._directions.T
+        return np.asarray((t * (1 + t * (self._squares + t * self._cubes))) @ self._weights)
+
+    def slopes(self, step: Floats) -> Floats:
+        """A row for each output."""
+        t = self._directions @ step
+        factors = 1 + t * (2 * self._squares + 3 * t * self._cubes)
+        return np.asarray(self._weights.T @ (factors[:, None] * self._directions))

@@ -1,0 +1,171 @@
+"""What every search is: a state machine that proposes points and observes results."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from evotell.domain import Domain
+from evotell.searches.correction import Correction, Lessons
+from evotell.searches.inside import Inside
+from evotell.searches.residuals import column_of
+from evotell.searches.results import Batch, Purpose, Results
+from evotell.searches.scores import Indices, Points, no_scores
+from evotell.searches.state import ABSENT, Stateful
+
+MAX_COORDINATES = 500_000  # population × dimension, which keeps a state within tens of megabytes
+MAX_RESIDUALS = 3_000_000  # results × residuals
+MAX_POPULATION = 5000
+MAX_ARCHIVE, LEAST_FOR_A_FIT = 300, 6  # results, and results for each parameter
+
+
+@dataclass(frozen=True)
+class Problem(Stateful):
+    """All that a search is told of the study."""
+
+    domain: Domain
+    budget: int
+    seed: int
+    workers: int = 1
+    lockstep: bool = True  # then each batch is observed whole, in order, before the next
+    constraints: int = 0
+    start: list[float] | None = None  # a known good point, whose result will come as FOREIGN
+    residuals: int = 0  # how many each result has, if the search is to be shown them
+    objectives: int = 1
+    is_noisy: bool = False
+
+    @property
+    def dimension(self) -> int:
+        return self.domain.dimension
+
+    @property
+    def max_archive(self) -> int:
+        """How many results a local model chooses from. Their residuals must fit in memory."""
+        needed = LEAST_FOR_A_FIT * (self.dimension + 1) if self.residuals else 0
+        return max(min(MAX_ARCHIVE, MAX_RESIDUALS // max(self.residuals, 1)), needed)
+
+    @property
+    def max_population(self) -> int:
+        return min(MAX_COORDINATES // self.dimension, MAX_POPULATION)
+
+    def no_results(self) -> Results:
+        """An empty table with the columns that this problem's results have."""
+        tags = np.empty(0, dtype=np.intp)
+        return Results(
+            tags,
+            np.empty((0, self.dimension)),
+            no_scores(),
+            np.empty((0, self.constraints)),
+            residuals=column_of([]) if self.residuals else ABSENT,
+            objectives=np.empty((0, self.objectives)) if self.objectives > 1 else ABSENT,
+            numbers=tags if self.is_noisy else ABSENT,
+            seeds=tags if self.is_noisy else ABSENT,
+        )
+
+
+@dataclass(frozen=True)
+class Options(Stateful):
+    """An algorithm's settings. The service checks them against each field's `option`."""
+
+    def check(self, problem: Problem) -> None:
+        """Raise ValueError, starting with an option's name, if the state would grow too large."""
+        population = getattr(self, "population", None) or 0
+        if population > (most := problem.max_population // self.points_per_member):
+            raise ValueError(
+                f"population: must be at most {most} with {problem.dimension} free parameters, "
+                f"got {population}"
+            )
+
+    @property
+    def points_per_member(self) -> int:
+        return 1
+
+
+def option(default: Any, description: str, **bounds: float) -> Any:
+    """A field of `Options`, with bounds named `ge`, `gt`, `le`, `lt` or `multiple_of`."""
+    return field(default=default, metadata={"description": description, **bounds})
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    number: int  # of a trial at the point whose mean seems best
+    mean: float  # that is expected of the value there
+    noise: float  # the standard deviation of one evaluation there
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+class Optimizer(Stateful, ABC, Generic[OptionsT]):
+    """Minimises over the unit cube. The first line of a subclass's docstring is shown to users."""
+
+    options_type: ClassVar[type[Options]] = Options
+    default_lockstep: ClassVar[bool] = True
+    uses_residuals: ClassVar[bool] = False
+    needs_lockstep: ClassVar[bool] = False
+    stored = "problem options rng used generation"
+
+    def __init__(self, problem: Problem, options: OptionsT) -> None:
+        self.problem = problem
+        self.options = options
+        self.rng = np.random.Generator(np.random.PCG64(problem.seed))
+        self.used = 0  # points proposed so far
+        self.generation = 0
+
+    @classmethod
+    def type_for(cls, problem: Problem) -> type["Optimizer[Any]"]:
+        """The class that carries out this algorithm on this problem."""
+        return cls
+
+    @abstractmethod
+    def propose(self, count: int) -> Batch:
+        """Propose at least one point; `count` workers are waiting.
+
+        A batch may be larger than `count`, and may run past the budget: the rest waits.
+        """
+
+    @abstractmethod
+    def observe(self, results: Results) -> None:
+        """Learn from results. Without lockstep they are any subset, in any order."""
+
+    @abstractmethod
+    def inside(self) -> Inside: ...
+
+    def recommend(self) -> Recommendation | None:
+        """Only a search under noise recommends a trial, once some trial has succeeded."""
+        return None
+
+    def lessons(self) -> Lessons:
+        """What it has learnt that a new search could not read from the trials."""
+        return {}
+
+    def resume(self, correction: Correction) -> None:
+        """Take the lessons of the search before a correction. The trials have been observed."""
+
+    def meet(self, best: Results, minimum: Results) -> None:
+        """Before its turn in a portfolio, hear of the best result and of a known local minimum."""
+        if not self.used:
+            self.observe(best.as_foreign())
+
+    def set_budget(self, budget: int) -> None:
+        self.problem = replace(self.problem, budget=budget)
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether it has come to a minimum at least once."""
+        return False
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is used."""
+        return min(self.used / self.problem.budget, 1.0)
+
+    def uniform(self, count: int) -> Points:
+        return self.rng.random((count, self.problem.dimension))
+
+    def tagged(self, points: Points, purposes: Indices | Purpose = Purpose.GAIN) -> Batch:
+        """Number the points, and charge them to the budget."""
+        tags = np.arange(self.used, self.used + len(points))
+        self.used += len(points)
+        return Batch(tags, points, np.full(len(points), purposes, dtype=np.intp))

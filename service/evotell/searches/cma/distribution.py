@@ -1,0 +1,127 @@
+"""A distribution over the cube: a Gaussian folded into the bounds, and odds for each choice."""
+
+import math
+
+import numpy as np
+
+from evotell.domain import Domain
+from evotell.searches.cma.gaussian import Gaussian, rates_for
+from evotell.searches.correction import Correction
+from evotell.searches.scores import Floats, Indices, Mask, Points
+from evotell.searches.state import Stateful
+
+MARGIN = 0.05  # within which a bound bends the Gaussian
+SPAN = 1 + 2 * MARGIN
+MAX_DEVIATION = 0.5
+CHOICE_RATE = 0.1  # how fast the odds follow the winners
+STRAY = 0.3  # about how often a point tries a choice that has lost
+# An integer's deviation is at least a share of its step, which is smaller if there are many.
+MOST_STEPS, ALL_STEPS = 0.3, 0.65
+
+
+Genes = Floats  # points before they are folded into the cube
+
+
+def fold(genes: Genes) -> Points:
+    """Mirror at the bounds and round the crease off, so that an optimum on a bound is smooth."""
+    mirrored = np.abs((genes + MARGIN + SPAN) % (2 * SPAN) - SPAN) - MARGIN
+    genes = np.where(np.abs(genes - 0.5) > SPAN / 2, mirrored, genes)  # the others keep their bits
+    low, high = (genes + MARGIN) ** 2 / (4 * MARGIN), 1 - (1 + MARGIN - genes) ** 2 / (4 * MARGIN)
+    points: Points = np.where(genes < MARGIN, low, np.where(genes > 1 - MARGIN, high, genes))
+    return points
+
+
+def unfold(points: Points, near: Genes) -> Genes:
+    """Of the genes that fold to these points, those nearest to `near`."""
+    low = np.sqrt(4 * MARGIN * points) - MARGIN
+    high = 1 + MARGIN - np.sqrt(4 * MARGIN * (1 - points))
+    genes: Floats = np.where(points < MARGIN, low, np.where(points > 1 - MARGIN, high, points))
+    cells = np.floor((near + MARGIN) / SPAN)  # how many times `near` has been mirrored
+    genes = np.where(cells % 2, 1 - genes, genes)
+    return genes + cells * SPAN
+
+
+class Distribution(Stateful):
+    stored = "domain choices ordered odds gaussian"
+
+    def __init__(self, domain: Domain, centre: Points, sigma: float, diagonal: bool) -> None:
+        self.domain = domain
+        # The Gaussian needs an axis. If all parameters are choices, it takes the first.
+        self.ordered = domain.ordered if len(domain.ordered) else domain.choices[:1]
+        self.choices = np.setdiff1d(domain.choices, self.ordered)
+        self.odds = [np.full(int(count), 1 / count) for count in domain.levels[self.choices]]
+        self.gaussian = Gaussian(centre[self.ordered], sigma, diagonal)
+        self.limit_deviations()
+
+    def resume(self, old: "Distribution", correction: Correction, least_sigma: float) -> None:
+        """Take the old shape. It also keeps its place and size, unless the optimum has moved."""
+        precision = correction.hessian(old.gaussian.precision, old.ordered, self.ordered)
+        self.gaussian.set_precision(precision)
+        if correction.keeps_optimum:
+            mean = np.full(correction.before.dimension, 0.5)
+            mean[old.ordered] = fold(old.gaussian.mean)
+            self.gaussian.mean = self.genes_of(correction.point(mean))[self.ordered]
+            if list(map(len, old.odds)) == list(map(len, self.odds)):
+                self.odds = old.odds
+        else:
+            self.gaussian.sigma *= max(1, least_sigma / self.gaussian.deviations.max())
+        self.limit_deviations()
+
+    @property
+    def flag_count(self) -> int:
+        return sum(len(odds) - 1 for odds in self.odds)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Genes:
+        points = np.zeros((count, self.domain.dimension))
+        for axis, odds in zip(self.choices, self.odds, strict=True):
+            points[:, axis] = (rng.choice(len(odds), count, p=odds) + 0.5) / len(odds)
+        genes = self.genes_of(points)
+        genes[:, self.ordered] = self.gaussian.sample(rng, count)
+        return genes
+
+    def genes_of(self, points: Points) -> Genes:
+        near = np.full(self.domain.dimension, 0.5)
+        near[self.ordered] = self.gaussian.mean
+        return unfold(points, near)
+
+    def update(self, ranked: Genes) -> None:
+        self.gaussian.update(ranked[:, self.ordered])
+        self.limit_deviations()
+        weights = np.maximum(rates_for(1, len(ranked), False).weights, 0)
+        for odds, chosen in zip(self.odds, self.level_at(fold(ranked)).T, strict=True):
+            odds += CHOICE_RATE * (np.bincount(chosen, weights, len(odds)) - odds)
+            odds[:] = np.maximum(odds, STRAY / max(len(self.odds), 2) / len(odds))
+            odds /= odds.sum()
+
+    def limit_deviations(self) -> None:
+        """Not wider than the cube; and an integer far narrower than its step would freeze."""
+        self.gaussian.sigma *= min(1, MAX_DEVIATION / self.gaussian.deviations.max())
+        levels = self.domain.levels[self.ordered]
+        if levels.any():
+            steps = min(MOST_STEPS, ALL_STEPS / math.sqrt(self.domain.is_discrete.sum()))
+            self.gaussian.widen(steps * (levels > 0) / np.maximum(levels, 1))
+
+    def level_at(self, points: Points) -> Indices:
+        """Of each of its choices."""
+        return self.domain.level_at(points)[:, self.choices].astype(np.intp)
+
+    def distance(self, point: Points) -> float:
+        """From the mean, where 1 is typical of a sample."""
+        normal = self.gaussian.whiten(self.genes_of(point)[:, self.ordered])
+        return float(np.sqrt(np.mean(normal**2)))
+
+    def is_novel(self, points: Points, among: Points) -> Mask:
+        """Which points make a choice that none of the others has made."""
+        novel = np.zeros(len(points), dtype=bool)
+        if not self.odds:
+            return novel
+        for ours, theirs in zip(self.level_at(points).T, self.level_at(among).T, strict=True):
+            novel |= ~np.isin(ours, theirs)
+        return novel
+
+    def features(self, points: Points) -> tuple[Floats, Floats]:
+        """What a regression sees: the whitened points, and a flag for all choices but the first."""
+        pairs = zip(self.level_at(points).T, self.odds, strict=True) if self.odds else ()
+        flags = [levels[:, None] == np.arange(1, len(odds)) for levels, odds in pairs]
+        normal = self.gaussian.whiten(self.domain.snap(points)[:, self.ordered])
+        return normal, np.hstack([points[:, :0], *flags])

@@ -1,0 +1,143 @@
+"""One run of CMA-ES: its generations, and the surrogate's part in them.
+
+A generation's candidates go out in the order that the model expects, a few at a time. Once the
+model has ranked the latest results rightly, it ranks all the candidates, and the rest are never
+evaluated. Otherwise the generation ends when λ results are in, whichever generation they are of.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from evotell.searches.cma.distribution import Distribution, Genes, fold
+from evotell.searches.cma.surrogate import Surrogate, concordance, term_counts
+from evotell.searches.results import Results
+from evotell.searches.scores import VIOLATION, Points, better, failed, merits, ranking
+from evotell.searches.state import Stateful
+
+RESULTS_PER_TERM = 2  # that the model is fitted to
+CHECKED = 15  # results, on which its ranking is checked
+TRUSTED = 0.85  # the Kendall's τ that it must reach there
+MAX_FAILURES = 0.3  # of those; the model cannot see where trials fail
+PACE = 4  # generations at most, while the points that are out come back
+PATIENCE = 60  # generations without a gain, beyond the span of the history
+ROUND_OFF = 1e-13
+HOPELESS = 50  # a run ends when it lags by this many times its recent progress
+
+
+class Run(Stateful):
+    stored = """distribution size recent arrived record history idle candidates issued out_tags
+        out_genes"""
+
+    def __init__(self, distribution: Distribution, size: int, none: Results) -> None:
+        self.distribution, self.size = distribution, size
+        self.recent = none  # what the model is fitted to
+        self.arrived = none  # since the last update, with genes in the place of points
+        self.record = none
+        self.history = none.scores  # the best score of each of the last generations
+        self.idle = 0  # generations since the record
+        self.candidates = none.points
+        self.issued = 0
+        self.out_tags, self.out_genes = none.tags, none.points
+
+    def observe(self, results: Results) -> None:
+        """Unfolding cannot tell on which side of a bound a point was drawn: that is looked up."""
+        self.remember(results)
+        rows = np.searchsorted(self.out_tags, results.tags)
+        genes = self.out_genes[rows]
+        moved = (fold(genes) != results.points).any(axis=1)
+        genes[moved] = self.distribution.genes_of(results.points[moved])
+        self.arrived += replace(results, points=genes)
+        self.out_tags = np.delete(self.out_tags, rows)
+        self.out_genes = np.delete(self.out_genes, rows, axis=0)
+
+    def inject(self, results: Results) -> None:
+        self.arrived += replace(results, points=self.distribution.genes_of(results.points))
+
+    def remember(self, results: Results) -> None:
+        terms = max(term_counts(self.distribution), default=0)
+        self.recent = (self.recent + results)[-max(RESULTS_PER_TERM * terms, CHECKED, self.size) :]
+
+    def model(self) -> Surrogate | None:
+        known, counts = self.recent[self.recent.is_whole], term_counts(self.distribution)
+        return Surrogate(self.distribution, known) if counts and len(known) > counts[0] else None
+
+    def ranked(self, size: int, model: Surrogate | None) -> Genes | None:
+        """The generation's points, best first, as soon as that can be told."""
+        if len(self.arrived) >= size:
+            return self.arrived.points[ranking(self.arrived.scores)]
+        is_due = self.issued and len(self.arrived) > len(self.out_tags) / PACE
+        if not (model and is_due and self.trusts(model)):
+            return None
+        bad = {row.tobytes() for row in self.arrived.points[self.arrived.scores[:, VIOLATION] > 0]}
+        is_bad = np.array([row.tobytes() in bad for row in self.candidates])  # whatever it predicts
+        order = ranking(model.predict(fold(self.candidates)))
+        return np.take(self.candidates, order[np.argsort(is_bad[order], kind="stable")], axis=0)
+
+    def trusts(self, model: Surrogate) -> bool:
+        latest = self.recent[-max(CHECKED, min(len(self.arrived), 3 * self.size // 4)) :]
+        lost = ~latest.is_whole
+        if lost.mean() > MAX_FAILURES or failed(self.arrived.scores).all():
+            return False
+        known = latest[~lost]
+        return concordance(model.predict(known.points), known.scores) >= TRUSTED
+
+    def update(self, ranked: Genes) -> None:
+        self.distribution.update(ranked)
+        top = self.arrived.best(1)
+        top = replace(top, points=fold(top.points))
+        is_record = not len(self.record) or better(top.scores[0], self.record.scores[0])
+        self.record, self.idle = (top, 0) if is_record else (self.record, self.idle + 1)
+        self.history = np.vstack([self.history, top.scores])[-self.span :]
+        self.arrived, self.candidates, self.issued = self.arrived[:0], self.candidates[:0], 0
+
+    def issue(
+        self,
+        rng: np.random.Generator,
+        first_tag: int,
+        count: int,
+        size: int,
+        model: Surrogate | None,
+    ) -> Points:
+        """At least `count` candidates: with a model half as many again as so far, else all."""
+        if not len(self.candidates):
+            self.candidates = self.distribution.sample(rng, size)
+            if model and not self.knows(optimum := model.optimum()):
+                self.candidates[0] = self.distribution.genes_of(optimum)
+        left = len(self.candidates) - self.issued
+        count = max(count, min(math.ceil(self.issued / 2), left) if model else left)
+        if count > left:
+            more = self.distribution.sample(rng, count - left)
+            self.candidates = np.vstack([self.candidates, more])
+        waiting = self.candidates[self.issued :]
+        if model:
+            waiting[:] = waiting[ranking(model.predict(fold(waiting)))]
+            novel = self.distribution.is_novel(fold(waiting), self.recent.points)
+            if novel.any() and not self.issued:  # or a choice that lost early would stay untried
+                waiting[:] = np.vstack([waiting[novel], waiting[~novel]])
+                count = max(count, 2)
+        self.issued += count
+        self.out_tags = np.append(self.out_tags, range(first_tag, first_tag + count))
+        self.out_genes = np.vstack([self.out_genes, waiting[:count]])
+        return fold(waiting[:count])
+
+    def knows(self, point: Points) -> bool:
+        snap = self.distribution.domain.snap
+        return bool((snap(self.recent.points) == snap(point)).all(axis=1).any())
+
+    def is_spent(self, earlier: Results) -> bool:
+        """Whether it has converged, stalled, or has no hope of beating the `earlier` runs' best."""
+        gaussian = self.distribution.gaussian
+        if gaussian.deviations.max() < ROUND_OFF or gaussian.is_degenerate:
+            return True
+        if len(self.history) < self.span:
+            return False
+        merit = merits(np.vstack([self.history, earlier.scores]))
+        ours = merit[: self.span]
+        least = max(ROUND_OFF * abs(ours.min()), (ours.min() - merit.min()) / HOPELESS)
+        return bool(np.ptp(ours) <= least) or self.idle > PATIENCE + self.span
+
+    @property
+    def span(self) -> int:
+        return 10 + 30 * self.distribution.domain.dimension // self.size

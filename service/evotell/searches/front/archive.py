@@ -1,0 +1,49 @@
+"""The results that the search remembers, and those of them that a model is fitted to."""
+
+import moocore
+import numpy as np
+
+from evotell.models import fronts
+from evotell.models.sampling import far_apart
+from evotell.models.scales import SUMMABLE
+from evotell.searches.results import Results
+from evotell.searches.scores import VIOLATION, Floats, Indices, Points
+
+
+def outputs_of(results: Results) -> Floats:
+    return np.clip(results.outputs(), -SUMMABLE, SUMMABLE)
+
+
+def front_of(results: Results) -> Indices:
+    feasible = np.flatnonzero(results.scores[:, VIOLATION] == 0)
+    return feasible[fronts.on_front(results.objectives[feasible])]
+
+
+def thinned(results: Results, most: int, rng: np.random.Generator) -> Results:
+    """A tenth is a random sample, from which the models know the limits and the failures.
+
+    The rest are the feasible results of the first fronts, with each objective's best among them.
+    """
+    if len(results) <= most:
+        return results
+    violations, ranks = results.scores[:, VIOLATION], np.zeros(len(results))
+    if len(feasible := np.flatnonzero(violations == 0)):
+        ranks[feasible] = moocore.pareto_rank(results.objectives[feasible])
+        ranks[feasible[results.objectives[feasible].argmin(axis=0)]] = -1
+    order = np.lexsort((rng.random(len(results)), ranks, violations))
+    good, others = np.split(order, [most * 8 // 10])
+    return results[np.sort(np.append(good, rng.permutation(others)[: most // 10]))]
+
+
+def around(features: Floats, centre: Points, size: int, rng: np.random.Generator) -> Indices:
+    """Rows for a local model: first the two thirds that are nearest, and then some further off."""
+    near, far = np.split(np.argsort(np.square(features - centre).sum(axis=1)), [size * 2 // 3])
+    odds = 1 / (5 + np.arange(len(far)))
+    return np.append(near, rng.choice(far, size - len(near), replace=False, p=odds / odds.sum()))
+
+
+def spread(features: Floats, favoured: Indices, size: int) -> Indices:
+    """Rows for a global model, which lie far apart. The favoured ones may lie closer."""
+    weights = np.ones(len(features))
+    weights[favoured] = 3
+    return far_apart(features, size, weights=weights)

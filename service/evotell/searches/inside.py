@@ -1,0 +1,54 @@
+"""What optimizers show of themselves, in the unit cube and with the numbers of axes."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from evotell.searches.scores import Points, Scores
+
+
+@dataclass(frozen=True)
+class Cluster:
+    points: Points
+    scores: Scores
+    quota: int
+    centre: int = 0  # its row
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box, and the best point in it."""
+
+    point: Points
+    score: Scores
+    low: Points
+    high: Points
+
+
+@dataclass(frozen=True)
+class Archive:
+    size: int
+    depth: int
+    regions: list[Region]
+
+
+@dataclass(frozen=True)
+class Inside:
+    generation: int
+    phase: str
+    points: Points
+    scores: Scores
+    notes: list[str] = field(default_factory=list)
+    groups: list[list[int]] | None = None
+    ungrouped: list[int] | None = None
+    memories: dict[str, list[float]] | None = None
+    clusters: list[Cluster] | None = None
+    archive: Archive | None = None
+
+    def including(self, point: Points, score: Scores) -> Self:
+        """With one more member, or none, unless the population has it already."""
+        if not len(point) or (self.points == point).all(axis=1).any():
+            return self
+        points = np.vstack([self.points, point])
+        return replace(self, points=points, scores=np.vstack([self.scores, score]))

@@ -1,0 +1,1 @@
+"""The searches that descend to the nearest minimum."""

@@ -1,0 +1,132 @@
+"""The best point that a local model sees within a box."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from evotell.searches.local.trust_region.local_model import LocalModel
+from evotell.searches.scores import Floats, Indices, Points
+
+SLACK_PRICE = 100  # of breaking a limit by one radius, against gaining one radius of slope
+ACTIVE = 1e-5
+
+
+@dataclass(frozen=True)
+class Step:
+    point: Points
+    outputs: Floats  # as predicted
+    multipliers: Floats  # what relaxing each limit would gain, in the outputs' own units
+
+
+def best_step(model: LocalModel, middle: Points, reach: Floats, margins: Floats) -> Step:
+    """Within `reach` of `middle` on each axis, and a distance of `margins` inside the limits.
+
+    Integers are first taken to be continuous. Then they are rounded, and the rest solved again.
+    """
+    step = _solve(model, middle, middle, reach, margins)
+    if (integers := model.space.is_discrete & (reach > 0)).any():
+        rounded = model.space.snap(step.point)
+        middle = np.where(integers, rounded, middle)
+        step = _solve(model, middle, rounded, reach * ~integers, margins)
+    return step
+
+
+def _solve(
+    model: LocalModel, middle: Points, guess: Points, reach: Floats, margins: Floats
+) -> Step:
+    axes, multipliers = np.flatnonzero(reach), np.zeros(1 + len(margins))
+    point = middle.copy()
+    if len(axes):
+        scaled = _Scaled(model, middle, axes, reach.max(), margins)
+        low = np.maximum(-reach, -middle)[axes] / scaled.radius
+        high = np.minimum(reach, 1 - middle)[axes] / scaled.radius
+        z = np.clip((guess - middle)[axes] / scaled.radius, low, high)
+        own = scaled.minimum_without_limits(low, high)
+        is_final = own is not None and (scaled.values(own)[1:] <= 0).all()
+        z = own if own is not None else z
+        z = z if is_final else _minimum(scaled, z, low, high)
+        point[axes] = np.clip(middle[axes] + scaled.radius * z, 0, 1)
+        is_inside = (z > low + 1e-6) & (z < high - 1e-6)
+        multipliers[scaled.rows] = _multipliers(scaled.values(z), scaled.slopes(z)[:, is_inside])
+        multipliers *= scaled.units[0] / scaled.units
+    return Step(point, model.predict(point), multipliers[1:])
+
+
+class _Scaled:
+    """The objective and the limits that may matter, with steps in radii and slopes of about 1."""
+
+    def __init__(
+        self, model: LocalModel, middle: Points, axes: Indices, radius: float, margins: Floats
+    ) -> None:
+        self._model, self.radius = model, radius
+        self._base = model.space.features(middle) - model.origin
+        self._features = np.searchsorted(model.space.ordered, axes)
+        self.units, at_middle = radius * model.slope_sizes, model.outputs_at(self._base)
+        self._offsets = np.append(-at_middle[0], margins * model.slope_sizes[1:])
+        excesses = ((at_middle + self._offsets) / self.units)[1:]
+        nearest = np.argsort(-excesses, kind="stable")[: 3 * len(axes) + 10]
+        self.rows = np.append(0, 1 + nearest[excesses[nearest] > -1e3])
+        self._both = lru_cache(maxsize=1)(self._evaluate)
+
+    def minimum_without_limits(self, low: Floats, high: Floats) -> Floats | None:
+        radius, search = self.radius, self._model.minimum_without_limits
+        move = search(self._base, self._features, radius * low, radius * high, radius)
+        return None if move is None else move / radius
+
+    def failure_constraints(self) -> list[Any]:
+        """For `_minimum`, whose last variable is the slack."""
+        if not (plane := self._model.failure_plane):
+            return []
+        room = (plane.level - plane.normal @ self._base) / self.radius
+        row = np.append(plane.normal[self._features], 0)
+        return [{"type": "ineq", "fun": lambda z: room - row @ z, "jac": lambda z: -row}]
+
+    def values(self, z: Floats) -> Floats:
+        return self._both(z.tobytes())[0]
+
+    def slopes(self, z: Floats) -> Floats:
+        return self._both(z.tobytes())[1]
+
+    def _evaluate(self, z: bytes) -> tuple[Floats, Floats]:
+        step = self._base.copy()
+        step[self._features] += self.radius * np.frombuffer(z)
+        values = (self._model.outputs_at(step) + self._offsets) / self.units
+        slopes = self._model.slopes_at(step)[:, self._features] * (
+            self.radius / self.units[:, None]
+        )
+        return np.where(np.isnan(values), 0, values)[self.rows], slopes[self.rows]
+
+
+def _minimum(scaled: _Scaled, start: Floats, low: Floats, high: Floats) -> Floats:
+    """Minimise f + price·t subject to g ≤ t. The slack t allows a start that breaks the limits."""
+    ones = np.ones(len(scaled.rows) - 1)
+    limits: Any = {
+        "type": "ineq",
+        "fun": lambda z: z[-1] - scaled.values(z[:-1])[1:],
+        "jac": lambda z: np.column_stack([-scaled.slopes(z[:-1])[1:], ones]),
+    }
+    found = minimize(  # type: ignore[call-overload]
+        lambda z: scaled.values(z[:-1])[0] + SLACK_PRICE * z[-1],
+        np.append(start, scaled.values(start)[1:].max(initial=0)),
+        jac=lambda z: np.append(scaled.slopes(z[:-1])[0], SLACK_PRICE),
+        bounds=[*zip(low.tolist(), high.tolist(), strict=True), (0, None)],
+        constraints=[limits] * bool(len(ones)) + scaled.failure_constraints(),
+        method="SLSQP",
+        options={"maxiter": 40, "ftol": 1e-9},
+    )
+    return np.clip(found.x[:-1], low, high) if np.isfinite(found.x).all() else start
+
+
+def _multipliers(values: Floats, slopes: Floats) -> Floats:
+    """The weights by which the slopes of the limits that hold the step back cancel the first."""
+    slack, multipliers = values[1:].max(initial=0), np.zeros(len(values))
+    is_active = (values >= slack - ACTIVE) & (np.arange(len(values)) > 0)
+    if slack > ACTIVE:
+        multipliers[is_active] = SLACK_PRICE / is_active.sum()
+    elif is_active.any() and slopes.shape[1]:
+        weights = nnls(-slopes[is_active].T, slopes[0], maxiter=1000)[0]
+        multipliers[is_active] = np.minimum(weights, SLACK_PRICE)
+    return multipliers

@@ -1,0 +1,38 @@
+"""Recognises the large constants that many simulators return where they fail."""
+
+import re
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from evotell.models.scales import SUMMABLE, typical_sizes
+from evotell.searches.results import Results
+from evotell.searches.scores import FAILED, Floats
+
+LEAST, LEAST_AT_FIRST = 999, 999_999  # The second holds while no usual value is known.
+TIMES_THE_USUAL = 10
+_POWER_OF_TEN_OR_NINES = re.compile(r"(?:1\.|9\.9+)0*e.*")
+
+ResultsT = TypeVar("ResultsT", bound=Results)
+
+
+def penalties_as_failures(results: ResultsT, known: Results) -> ResultsT:
+    """A value such as 1e10 or 9999, far above those `known`, would distort every model."""
+    objectives = _objectives(results)
+    is_round = [_is_round(value) for value in objectives.ravel().tolist()]
+    if not any(is_round):
+        return results
+    usual = np.minimum(typical_sizes(_objectives(known)), SUMMABLE)
+    least = np.where(usual > 0, TIMES_THE_USUAL * usual, LEAST_AT_FIRST)
+    rows = (np.reshape(is_round, objectives.shape) & (objectives >= least)).any(axis=1)[:, None]
+    scores, limits = np.where(rows, FAILED, results.scores), np.where(rows, 0, results.constraints)
+    return replace(results, scores=scores, constraints=limits)
+
+
+def _is_round(value: float) -> bool:
+    return value >= LEAST and _POWER_OF_TEN_OR_NINES.fullmatch(f"{value:.14e}") is not None
+
+
+def _objectives(results: Results) -> Floats:
+    return results.outputs()[:, : -results.constraints.shape[1] or None]

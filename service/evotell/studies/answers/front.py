@@ -1,0 +1,132 @@
+"""The trials that no other dominates, in a study with several objectives.
+
+The database marks them. A process also keeps them as arrays, for as long as the stamp in the
+study's row stays the same, so that a tell need not read a front of many thousand trials.
+"""
+
+import math
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evotell.models import fronts
+from evotell.searches.scores import Floats, Indices, Mask
+from evotell.store import trials
+from evotell.store.encoding import pack_floats, unpack_floats
+from evotell.store.trials import Order, TrialRow
+from evotell.studies.answers.best import Best, use_patience
+from evotell.studies.core.answer import Ranked
+from evotell.studies.core.cache import Cache
+from evotell.studies.core.study import Study
+from evotell_client.protocol.studies import DEFAULT_TOLERANCE
+
+
+@dataclass(frozen=True)
+class Members:
+    ids: Indices
+    numbers: Indices
+    columns: Floats  # a row for each objective, since NumPy is quickest along rows
+
+    @property
+    def objectives(self) -> Floats:
+        return self.columns.T
+
+    @property
+    def best_id(self) -> int:
+        return int(self.ids[fronts.nearest_to_ideal(self.objectives)].min())
+
+
+_by_stamp: Cache[Members] = Cache(64)
+
+
+def front_of(study: Study) -> Members:
+    """While trials are judged anew, it is that of those which have been."""
+    row = study.row
+    if front := _by_stamp.get(row.front_stamp):
+        return front
+    stop = study.trial_count if row.judged is None else row.judged
+    rows = trials.on_front(study.db, row.id, stop) if row.front_stamp else []
+    objectives = unpack_floats([trial.front for trial in rows], len(study.plan.goal.objectives))
+    ids, numbers = np.array([trial[:2] for trial in rows], np.intp).reshape(-1, 2).T
+    front = Members(ids, numbers, np.ascontiguousarray(objectives.T))
+    if row.front_stamp:
+        _by_stamp.put(row.front_stamp, front)
+    return front
+
+
+class Front(Best):
+    """Its best trial is the one nearest to the ideal point, or the least infeasible."""
+
+    def rank(self, study: Study, results: Sequence[Ranked]) -> set[int]:
+        feasible = [r for r in results if r.judgement.objectives and r.judgement.violation == 0]
+        gains, row, improved = _add(study, feasible), study.row, set()
+        tolerance = study.plan.spec.tolerance
+        for result in results:
+            if result.judgement.violation != 0:
+                improved |= {result.id} if self.improves(study, result) else set()
+                continue
+            use_patience(study, result)
+            if (gain := gains.get(result.id)) is not None:
+                row.best_id, row.best_violation = result.id, 0.0
+                row.gain_violation, row.gain_value = 0.0, (row.gain_value or 0.0) + gain
+                if gain and row.gain_value >= (
+                    DEFAULT_TOLERANCE if tolerance is None else tolerance
+                ):
+                    row.gain_value, row.since_gain = 0.0, 0
+        if gains:
+            row.best_id = front_of(study).best_id
+        return improved | gains.keys()
+
+    def trials(self, study: Study, after: int, limit: int) -> Sequence[TrialRow]:
+        numbers = np.sort(front_of(study).numbers)
+        wanted = numbers[numbers > after][:limit].tolist()
+        return trials.with_numbers(study.db, study.row.id, wanted)
+
+    def usefulness(self, study: Study) -> Order:
+        return trials.FRONT_FIRST
+
+
+def _add(study: Study, results: list[Ranked]) -> dict[int, float]:
+    """Offer feasible results in turn. By id, return the hypervolume of those that get on the front.
+
+    That costs much with many objectives, and only the patience needs it. So it is taken to be
+    infinite for a result that does not use up patience, and while trials are judged anew.
+    """
+    if not results:
+        return {}
+    old, gains = front_of(study), {}
+    first = len(old.ids)
+    columns = np.hstack([old.columns, np.transpose([r.judgement.objectives for r in results])])
+    stays = np.arange(columns.shape[1]) < first
+    for place, result in enumerate(results, first):
+        known, point = columns[:, :place], columns[:, [place]]
+        is_no_worse, is_no_better = (known <= point).all(axis=0), (known >= point).all(axis=0)
+        if (is_no_worse & ~is_no_better).any():
+            continue
+        before = stays.copy()
+        stays[:place] &= is_no_worse | ~is_no_better
+        stays[place], gains[result.id] = True, math.inf
+        if result.uses_patience and not study.is_rejudging:
+            others, after = (columns.compress(rows, axis=1).T for rows in (before, stays))
+            gains[result.id] = fronts.gain(
+                fronts.scaled(point.T, after)[0], fronts.scaled(others, after)
+            )
+    if gains:
+        ids = np.append(old.ids, [result.id for result in results])
+        numbers = np.append(old.numbers, [result.number for result in results])
+        new = Members(ids[stays], numbers[stays], columns.compress(stays, axis=1))
+        _replace(study, old, new, stays[:first])
+    return gains
+
+
+def _replace(study: Study, old: Members, new: Members, stays: Mask) -> None:
+    """The new front has the old trials that stay, and after them those that it gains."""
+    kept = int(stays.sum())
+    gained = zip(new.ids[kept:].tolist(), new.objectives[kept:], strict=True)
+    trials.change(study.db, [{"trial": id_, "front": None} for id_ in old.ids[~stays].tolist()])
+    trials.change(study.db, [{"trial": id_, "front": pack_floats(row)} for id_, row in gained])
+    _by_stamp.take(study.row.front_stamp)
+    study.row.front_stamp = 1 + secrets.randbits(62)
+    _by_stamp.put(study.row.front_stamp, new)

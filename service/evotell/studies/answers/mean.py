@@ -1,0 +1,204 @@
+"""The best mean of a noisy study: a recommendation, and the repeats that say how good it is.
+
+The search recommends a trial at each step. For the last part of the budget, or to test a target,
+the recommendation is fixed and its point is evaluated again with fresh seeds. The estimate rests on
+those repeats alone, since any result that helped to choose the point is too good on average.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+from scipy.special import stdtrit
+
+from evotell.searches.base import Recommendation
+from evotell.store import trials
+from evotell.store.trials import Order, TrialRow
+from evotell.studies.answers.best import Best, name_of_limits
+from evotell.studies.core.answer import Claim, Verdict
+from evotell.studies.core.judgements import judge_stored
+from evotell.studies.core.study import Study
+from evotell.studies.trials import views
+from evotell_client.protocol import Estimate
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.judging import LARGEST, Goal, Judgement
+
+FEWEST_REPEATS, MOST_REPEATS = 3, 50  # Between these, they are a tenth of the budget.
+GROWTH = 1.5  # of the complete trials, from one early confirmation to the next
+MOST_OUT = 0.5  # trials for each complete one, when the recommendation is fixed
+LIKELY_QUANTILE = 2.5  # standard errors, by which the modelled mean must beat the target
+
+
+class Mean(Best):
+    def trials(self, study: Study, after: int, limit: int) -> Sequence[TrialRow]:
+        stop = study.trial_count
+        return trials.matching(study.db, study.row.id, after + 1, stop, limit, id=study.best_id)
+
+    def usefulness(self, study: Study) -> Order:
+        """The best results are the lucky ones, and would mislead a search."""
+        return trials.LATEST_FIRST
+
+    def verdict(self, study: Study) -> Verdict:
+        """It is sure only of the worse end of the estimate."""
+        if not (estimate := study.row.estimate):
+            return Verdict(None, False, super().verdict(study).caveat)
+        if names := estimate["broken"]:
+            limits = f"{name_of_limits(study)} on {quote(names)}"
+            return Verdict(None, caveat=f"the mean of the repeats breaks the {limits}")
+        value = estimate["high" if study.plan.goal.sign > 0 else "low"]
+        return Verdict(value, caveat=super().verdict(study).caveat)
+
+    def details(self, study: Study) -> dict[str, Any]:
+        details = {"best_seen": views.record_of(study, study.row.best_id), "notes": _notes(study)}
+        if estimate := study.row.estimate:
+            return details | {"estimate": Estimate(**estimate), "means": estimate["means"]}
+        return details
+
+    def is_real_gain(self, study: Study, violation: float, value: float) -> bool:
+        """A lucky repeat is no gain."""
+        is_open = study.row.confirming is None or study.row.gain_value is None
+        return is_open and super().is_real_gain(study, violation, value)
+
+    def reserve(self, budget: int) -> int:
+        return min(max(budget // 10, min(FEWEST_REPEATS, budget // 2)), MOST_REPEATS)
+
+    def claim(self, study: Study) -> Claim:
+        """The step that it needs is the one that fixes the recommendation."""
+        if _is_over(study):
+            self.reopen(study)
+        is_due = _is_due(study)
+        return Claim(study.row.repeats_left, is_due, is_due and _may_fix(study))
+
+    def take_repeats(self, study: Study, most: int) -> int:
+        """The end of the budget goes to repeats alone."""
+        row = study.row
+        count = min(most, study.remaining if study.remaining <= study.reserve else row.repeats_left)
+        if row.confirming is None or row.recommended_id is None or not count:
+            return 0
+        row.confirming = [*row.confirming, *range(study.trial_count, study.trial_count + count)]
+        row.repeats_left, row.unplanned = max(row.repeats_left - count, 0), row.unplanned + count
+        row.estimate = None
+        return count
+
+    def retry(self, study: Study, rows: Sequence[TrialRow]) -> Sequence[TrialRow]:
+        others = [row for row in rows if row.number not in (study.row.confirming or ())]
+        study.row.repeats_left += len(rows) - len(others)
+        return others
+
+    def awaits_step(self, study: Study) -> bool:
+        row = study.row
+        is_stale = not row.recommended_id or row.told > row.observed
+        return bool(row.best_id and row.confirming is None and is_stale)
+
+    def adopt(self, study: Study, recommendation: Recommendation | None) -> None:
+        row = study.row
+        if row.confirming is not None:
+            return
+        if recommendation:
+            (trial,) = trials.with_numbers(
+                study.db, row.id, [recommendation.number], "id", "number"
+            )
+            row.recommended_id = trial.id
+        if (_is_due(study) or _promises_target(study, recommendation)) and _may_fix(study):
+            row.recommended_id, row.confirming = study.best_id, []
+            row.repeats_left, row.confirm_after = study.reserve, int(GROWTH * row.complete)
+
+    def review(self, study: Study) -> None:
+        row = study.row
+        if row.confirming is not None:
+            repeats = None if row.repeats_left and study.remaining else _finished_repeats(study)
+            row.estimate = _estimate(study.plan.goal, repeats or [])
+
+    def reopen(self, study: Study) -> None:
+        """The repeats so far become results like any other."""
+        study.row.confirming, study.row.estimate, study.row.repeats_left = None, None, 0
+
+
+def _is_due(study: Study) -> bool:
+    """Whether the search is over, so that its next step fixes its recommendation."""
+    row = study.row
+    if row.confirming is not None or row.best_id is None:
+        return False
+    is_early = study.is_out_of_patience and row.complete >= row.confirm_after
+    return is_early or 0 < study.remaining <= study.reserve
+
+
+def _may_fix(study: Study) -> bool:
+    """While much of the search is still out, the choice would rest on too few results."""
+    return study.running <= (0 if study.plan.lockstep else MOST_OUT * study.row.complete)
+
+
+def _is_over(study: Study) -> bool:
+    """A running study goes on from an early confirmation when its repeats are in.
+
+    If they are so slow that the search has ended meanwhile, it does not wait for them.
+    """
+    row = study.row
+    if row.confirming is None or row.repeats_left:
+        return False
+    if study.remaining > study.reserve:
+        return _finished_repeats(study) is not None
+    has_searched_since = study.trial_count > max(row.confirming, default=math.inf) + 1
+    return has_searched_since and study.remaining == study.reserve
+
+
+def _notes(study: Study) -> list[str]:
+    estimate, found = study.row.estimate, []
+    repeats = _finished_repeats(study) or []
+    if failures := sum(judgement.error is not None for judgement in repeats):
+        found.append(
+            f"{failures} of the {len(repeats)} repeats at the recommended point failed. The mean "
+            "is that of the others alone."
+        )
+    if study.row.best_id and not estimate and study.state == "finished":
+        found.append("The recommendation has too few repeats for an estimate; extend the budget.")
+    if estimate and estimate["low"] == estimate["high"]:
+        found.append(
+            "The repeats all gave the same value, so the interval has no width. If the simulator "
+            "is random, it may be using a fixed seed in the place of each trial's."
+        )
+    return found
+
+
+def _estimate(goal: Goal, repeats: list[Judgement]) -> dict[str, Any] | None:
+    """The mean with Student's interval, each output's mean, and the limits that those break."""
+    told, repeats = len(repeats), [j for j in repeats if j.error is None]
+    values = [max(min(j.value, LARGEST), -LARGEST) for j in repeats if j.value is not None]
+    if (count := len(values)) < 2:
+        return None
+    mean, error = statistics.mean(values), statistics.stdev(values) / math.sqrt(count)
+    half = min(float(stdtrit(count - 1, 0.975)) * error, LARGEST)
+    means = {
+        name: statistics.mean(numbers)
+        for name in goal.outputs
+        if (numbers := [a for j in repeats if isinstance(a := j.outputs.get(name), int | float)])
+    }
+    by_limit = zip(goal.limits, *(j.excesses for j in repeats), strict=True)
+    broken = [limit.output for limit, *excesses in by_limit if sum(filter(None, excesses)) > 0]
+    interval = {"value": mean, "low": mean - half, "high": mean + half, "repeats": count}
+    return interval | {"failed": told - len(repeats), "means": means, "broken": broken}
+
+
+def _finished_repeats(study: Study) -> list[Judgement] | None:
+    """Those that count; None while any is still running."""
+    if not study.row.confirming:
+        return []
+    rows = trials.with_numbers(study.db, study.row.id, study.row.confirming)
+    if any(row.state == "running" for row in rows):
+        return None
+    return judge_stored(study, [row for row in rows if not row.withdrawn])
+
+
+def _promises_target(study: Study, recommendation: Recommendation | None) -> bool:
+    """Whether the repeats' whole interval is likely to meet the target."""
+    row = study.row
+    if (
+        not recommendation
+        or row.target is None
+        or row.complete < row.confirm_after
+        or study.reserve < 2
+    ):
+        return False
+    half = LIKELY_QUANTILE * recommendation.noise / math.sqrt(study.reserve)
+    return recommendation.mean + half <= study.plan.goal.sign * row.target

@@ -1,0 +1,100 @@
+"""The algorithms as users see them: their list, and their options checked and put in numbers."""
+
+from dataclasses import fields
+from functools import cache
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+
+from evotell.domain import Domain
+from evotell.searches import ALGORITHMS
+from evotell.searches.base import Optimizer, Options
+from evotell.studies.errors import InvalidError
+from evotell_client.protocol import Algorithm, StudySpec
+from evotell_client.protocol.fields import quote
+from evotell_client.protocol.outputs import count_objectives
+from evotell_client.protocol.problems import explain
+
+_Names = Annotated[list[str], Field(min_length=1, fail_fast=True)]
+_WIRE_TYPES: dict[str, Any] = {
+    # Users name parameters, where optimizers number axes.
+    "groups": Annotated[list[_Names], Field(fail_fast=True)] | None,
+    "group_crossover": Annotated[float, Field(ge=0, le=1)] | Literal["adaptive"],
+}
+
+
+def list_algorithms() -> list[Algorithm]:
+    return [
+        Algorithm(
+            name=name,
+            description=(algorithm.__doc__ or "").splitlines()[0],
+            lockstep=algorithm.default_lockstep,
+            needs_lockstep=algorithm.needs_lockstep,
+            options=_options_model(name).model_json_schema(),
+        )
+        for name, algorithm in ALGORITHMS.items()
+    ]
+
+
+def algorithm_of(spec: StudySpec) -> type[Optimizer[Any]]:
+    if spec.algorithm not in ALGORITHMS:
+        names = ", ".join(ALGORITHMS)
+        raise InvalidError(f"algorithm: must be one of {names}, got {quote(spec.algorithm)}")
+    if (count := count_objectives(spec.outputs)) > 1:
+        _require_auto(spec, f"search for a trade-off between {count} objectives")
+    if spec.noisy:
+        _require_auto(spec, "recommend a point by its mean, as a noisy study needs")
+    algorithm = ALGORITHMS[spec.algorithm]
+    if algorithm.needs_lockstep and spec.lockstep is False:
+        others = ", ".join(name for name, other in ALGORITHMS.items() if not other.needs_lockstep)
+        raise InvalidError(
+            f"lockstep: {spec.algorithm} needs all of a phase's results before it can go on, "
+            f"got false; leave it out, or choose one of {others}"
+        )
+    return algorithm
+
+
+def _require_auto(spec: StudySpec, job: str) -> None:
+    if spec.algorithm != "auto":
+        raise InvalidError(
+            f"algorithm: {spec.algorithm} cannot {job}; leave it out, or choose auto"
+        )
+
+
+def options_of(spec: StudySpec, domain: Domain) -> Options:
+    options_type = algorithm_of(spec).options_type
+    try:
+        given = dict(_options_model(spec.algorithm).model_validate(spec.options))
+    except ValidationError as error:
+        errors = [{**e, "loc": ("options", *e["loc"][:1])} for e in error.errors()]
+        known = ", ".join(field.name for field in fields(options_type)) or "no options"
+        raise InvalidError(f"{explain(errors, {})} ({spec.algorithm} takes {known})") from None
+    if given.get("groups") is not None:
+        given["groups"] = _number_groups(given["groups"], domain)
+    return options_type(**given)
+
+
+@cache
+def _options_model(algorithm: str) -> type[BaseModel]:
+    options_type = ALGORITHMS[algorithm].options_type
+    definitions: dict[str, Any] = {
+        field.name: (
+            _WIRE_TYPES.get(field.name, field.type),
+            Field(field.default, **field.metadata),
+        )
+        for field in fields(options_type)
+    }
+    config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    return create_model(options_type.__name__, __config__=config, **definitions)
+
+
+def _number_groups(groups: list[list[str]], domain: Domain) -> list[list[int]]:
+    unused = set(domain.axes)
+    for name in (name for group in groups for name in group):
+        if name not in unused:
+            rule = "may be in one group only" if name in domain.axes else "is not a parameter"
+            raise InvalidError(f"options.groups: {quote(name)} {rule}")
+        unused.remove(name)
+    axes = {name: axis for axis, name in enumerate(domain.free)}
+    numbered = ([axes[name] for name in group if name in axes] for group in groups)
+    return [group for group in numbered if group]

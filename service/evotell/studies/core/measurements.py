@@ -1,0 +1,50 @@
+"""A study's measurements as arrays, and each trial's residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from evotell.models.rounding import rounding_errors
+from evotell.models.scales import SUMMABLE
+from evotell.searches.residuals import Residuals
+from evotell_client.protocol import Output
+from evotell_client.protocol.outputs import Amounts, as_series
+
+HUGE = 1e20  # A residual beyond this says only that the simulation has blown up.
+UNIT_BITS = 32  # The residuals' unit is a power of 2 to this, so that it is usually 1.
+
+
+class Measurements:
+    """Residuals are given in a `unit` of about the measurements' size, which any model can take."""
+
+    def __init__(self, outputs: Sequence[Output]) -> None:
+        self._outputs = outputs
+        measured = [np.array(as_series(output.measured), float) for output in outputs]
+        self._is_there = [~np.isnan(values) for values in measured]
+        self._measured = [
+            values[there] for values, there in zip(measured, self._is_there, strict=True)
+        ]
+        self._sigmas = [
+            np.broadcast_to(np.array(output.sigma or 1, float), there.shape)[there]
+            for output, there in zip(outputs, self._is_there, strict=True)
+        ]
+        pairs = zip(self._measured, self._sigmas, strict=True)
+        with np.errstate(over="ignore"):
+            size = max((np.abs(values / sigmas).max() for values, sigmas in pairs), default=0)
+        bits = np.log2(np.clip(size or 1, 1 / SUMMABLE, SUMMABLE))
+        self.unit = 2.0 ** (UNIT_BITS * round(bits / UNIT_BITS))
+        self.count = sum(map(len, self._measured))
+        self.without_sigma = [output.name for output in outputs if output.sigma is None]
+        self.have_sigma = len(self.without_sigma) < len(outputs)
+
+    def residuals(self, trial: int, outputs: Amounts) -> Residuals:
+        """The trial must have a misfit. Gaps are left out."""
+        values, errors = [], []
+        parts = zip(self._outputs, self._is_there, self._measured, self._sigmas, strict=True)
+        with np.errstate(over="ignore"):
+            for output, there, measured, sigmas in parts:
+                simulated = np.array(as_series(outputs[output.name]), float)[there]
+                values.append((simulated - measured) / sigmas / self.unit)
+                errors.append(rounding_errors(simulated) / sigmas / self.unit)
+        rounding = np.linalg.norm(np.minimum(np.concatenate(errors), HUGE))
+        return Residuals(trial, np.clip(np.concatenate(values), -HUGE, HUGE), float(rounding))

@@ -1,0 +1,117 @@
+"""All that follows from one version of a study's spec."""
+
+import secrets
+from copy import copy
+from dataclasses import replace
+from typing import Any, Self
+
+from evotell.domain import Domain
+from evotell.searches.base import MAX_COORDINATES, Problem
+from evotell.store.studies import StudyRow
+from evotell.studies.core.algorithms import algorithm_of, options_of
+from evotell.studies.core.measurements import Measurements
+from evotell.studies.errors import InvalidError
+from evotell_client.protocol import Choice, Parameter, StudySpec, limits
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.judging import Goal
+from evotell_client.protocol.studies import direction_of
+
+MOST_REMEMBERED = 2500  # results that a search is shown at an import or after a correction
+
+
+class Plan:
+    """Raises `InvalidError` for a spec whose parts do not fit together.
+
+    `earlier` has the value that each added parameter had in the trials before it.
+    """
+
+    def __init__(self, spec: StudySpec, earlier: Params | None = None) -> None:
+        algorithm = algorithm_of(spec)
+        self.seed = secrets.randbits(31) if spec.seed is None else spec.seed
+        self.lockstep = algorithm.default_lockstep if spec.lockstep is None else spec.lockstep
+        direction = direction_of(spec.outputs) if spec.outputs else spec.direction
+        self.spec = spec.model_copy(
+            update={"seed": self.seed, "lockstep": self.lockstep, "direction": direction}
+        )
+        self.earlier = earlier or {}
+        self.goal = Goal(self.spec)
+        self.measurements = Measurements(self.goal.measured)
+        self.domain = Domain(spec.parameters)
+        self.size = 0 if spec.noisy else self.domain.size  # of a space that can be used up
+        self.dimension = self.domain.dimension
+        # The points that the present search begins with.
+        self.start = [self._locate_start(i, params) for i, params in enumerate(spec.start)]
+        self.options = options_of(spec, self.domain)
+        traits = Problem(
+            self.domain,
+            spec.budget,
+            seed=0,
+            workers=spec.workers,
+            lockstep=self.lockstep,
+            constraints=len(self.goal.limits),
+            residuals=self.measurements.count,
+            objectives=len(self.goal.objectives),
+            is_noisy=spec.noisy,
+        )
+        self.search = algorithm.type_for(traits)
+        self.traits = traits if self.search.uses_residuals else replace(traits, residuals=0)
+        try:
+            self.options.check(self.traits)
+        except ValueError as error:
+            raise InvalidError(f"options.{error}") from None
+        self.max_batch = max(limits.BATCH_BYTES // sum(map(_most_bytes, spec.parameters)), 1)
+        # The search remembers each point that is out, so this bounds its state.
+        self.max_running = 2 * MAX_COORDINATES // max(self.dimension, 10)
+        self.max_remembered = self.traits.max_archive if self.traits.residuals else MOST_REMEMBERED
+
+    def problem(self, budget: int, seed: int) -> Problem:
+        budget = max(min(budget, self.size or budget) - len(self.start), 1)
+        start = self.start[0][0] if self.start else None
+        return replace(self.traits, budget=budget, seed=seed, start=start)
+
+    def locate(self, params: Params) -> tuple[list[float], Params] | None:
+        """Where a trial of any version of the study lies, unless it is outside the space."""
+        try:
+            return self.domain.locate(self.earlier | params)
+        except ValueError:
+            return None
+
+    def with_progress(self, row: StudyRow) -> Self:
+        """With the present budget and target, which schema 0001 keeps in the row alone."""
+        plan = copy(self)
+        plan.spec = self.spec.model_copy(update={"budget": row.budget, "target": row.target})
+        return plan
+
+    def differences(self, other: "Plan") -> dict[str, str]:
+        """By field of the spec, how `other` departs from this plan."""
+        ours, theirs = self.spec.model_dump(), other.spec.model_dump()
+        if self.options == other.options:  # They are equal once the defaults are filled in.
+            theirs["options"] = ours["options"]
+        return {
+            key: _contrast(key, ours[key], theirs[key]) for key in ours if ours[key] != theirs[key]
+        }
+
+    def _locate_start(self, index: int, params: Params) -> tuple[list[float], Params]:
+        try:
+            return self.domain.locate(params)
+        except ValueError as error:
+            raise InvalidError(f"start[{index}]: {error}") from None
+
+
+def _most_bytes(parameter: Parameter) -> int:
+    """Roughly, of its entry in a trial's params."""
+    choices = parameter.choices if isinstance(parameter, Choice) else []
+    return len(parameter.name) + max(map(len, map(str, choices)), default=0) + 25
+
+
+def _contrast(place: str, ours: Any, theirs: Any) -> str:
+    """Name the first place where two unequal documents differ."""
+    if isinstance(ours, list) and isinstance(theirs, list):
+        if len(ours) != len(theirs):
+            return f"{place} has {len(ours)} entries, got {len(theirs)}"
+        i = next(i for i in range(len(ours)) if ours[i] != theirs[i])
+        return _contrast(f"{place}[{i}]", ours[i], theirs[i])
+    if isinstance(ours, dict) and isinstance(theirs, dict) and ours.keys() == theirs.keys():
+        key = next(key for key in ours if ours[key] != theirs[key])
+        return _contrast(f"{place}.{key}", ours[key], theirs[key])
+    return f"{place} is {quote(ours)}, got {quote(theirs)}"

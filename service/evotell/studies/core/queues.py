@@ -1,0 +1,139 @@
+"""What passes between a study's trials and its optimizer, and how it is laid out in the queues."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evotell.searches.residuals import Fetch, column_of
+from evotell.searches.results import Batch, Results
+from evotell.searches.scores import FAILED, UNKNOWN, VALUE
+from evotell.store import queues as stored
+from evotell.store.encoding import unpack_floats
+from evotell.studies.core.judgements import residuals_of
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell_client.protocol.judging import LARGEST, Judgement
+
+Records = NDArray[Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """A finished trial, as its optimizer is to see it."""
+
+    number: int
+    tag: int
+    point: bytes
+    judgement: Judgement
+    seed: int | None = None
+
+
+@lru_cache(maxsize=32)
+def _proposal_layout(plan: Plan) -> np.dtype[Any]:
+    return np.dtype([("tag", "f8"), ("purpose", "f8"), ("point", "f8", (plan.dimension,))])
+
+
+@lru_cache(maxsize=32)
+def _result_layout(plan: Plan) -> np.dtype[Any]:
+    traits = plan.traits
+    shapes = {"number": (), "tag": (), "score": (2,), "excesses": (traits.constraints,)}
+    shapes |= {
+        "point": (plan.dimension,),
+        "objectives": (traits.objectives if traits.objectives > 1 else 0,),
+        "seed": (int(traits.is_noisy),),
+    }
+    return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
+
+
+def push_proposals(study: Study, batch: Batch) -> None:
+    records = np.zeros(len(batch.tags), _proposal_layout(study.plan))
+    records["tag"], records["purpose"], records["point"] = batch.tags, batch.purposes, batch.points
+    stored.proposals.push(study.db, study.row.id, study.row.proposed, records)
+    study.row.proposed += len(records)
+
+
+def take_proposals(study: Study, count: int) -> Batch:
+    row, layout = study.row, _proposal_layout(study.plan)
+    records = stored.proposals.take(study.db, row.id, row.taken, row.taken + count, layout)
+    row.taken += count
+    return Batch(
+        records["tag"].astype(np.intp), records["point"], records["purpose"].astype(np.intp)
+    )
+
+
+def push_results(study: Study, observations: Sequence[Observation]) -> None:
+    if observations:
+        records = _records(study.plan, observations)
+        stored.results.push(study.db, study.row.id, study.row.told, records)
+        study.row.told += len(records)
+
+
+def read_results(study: Study) -> Results:
+    """Those that the optimizer has yet to observe, if it may now."""
+    row, layout = study.row, _result_layout(study.plan)
+    stop = row.told if study.may_step else row.observed
+    records = stored.results.read(study.db, row.id, row.observed, stop, layout)
+    if study.plan.lockstep:  # The order of arrival must not matter.
+        records = records[np.lexsort((records["number"], records["tag"]))]
+    return _results(study.plan, records, partial(residuals_of, study))
+
+
+def drop_results(study: Study, count: int) -> None:
+    row = study.row
+    stored.results.drop(study.db, row.id, row.observed, row.observed + count)
+    row.observed += count
+
+
+def as_results(plan: Plan, observations: Sequence[Observation], fetch: Fetch) -> Results:
+    return _results(plan, _records(plan, observations), fetch)
+
+
+def clear_proposals(study: Study) -> None:
+    stored.proposals.clear(study.db, study.row.id)
+    study.row.taken = study.row.proposed
+
+
+def clear(study: Study) -> None:
+    clear_proposals(study)
+    study.row.taken = study.row.proposed = 0  # A search's first proposals are its start points.
+    stored.results.clear(study.db, study.row.id)
+    study.row.observed = study.row.told
+
+
+def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
+    records = np.zeros(len(observations), _result_layout(plan))
+    records["point"] = unpack_floats([seen.point for seen in observations], plan.dimension)
+    records["number"] = [seen.number for seen in observations]
+    records["tag"] = [seen.tag for seen in observations]
+    records["seed"].T[:] = [seen.seed or -1 - seen.number for seen in observations]
+    scores, excesses = records["score"], records["excesses"]
+    for row, judged in enumerate(seen.judgement for seen in observations):
+        value = UNKNOWN if judged.value is None else plan.goal.sign * judged.value
+        scores[row] = FAILED if judged.error is not None else (judged.violation, value)
+        if judged.excesses:
+            excesses[row] = [UNKNOWN if excess is None else excess for excess in judged.excesses]
+        if plan.traits.objectives > 1:
+            records["objectives"][row] = judged.objectives or UNKNOWN
+    return records
+
+
+def _results(plan: Plan, records: Records, fetch: Fetch) -> Results:
+    """Residuals may be long, so they are not queued, but read from the trials."""
+    tags, numbers = records["tag"].astype(np.intp), records["number"].astype(np.intp)
+    results = Results(tags, *(np.array(records[name]) for name in ("point", "score", "excesses")))
+    if plan.traits.objectives > 1:
+        results = replace(results, objectives=np.array(records["objectives"]))
+    if plan.traits.is_noisy:
+        results = replace(results, numbers=numbers, seeds=records["seed"][:, 0].astype(np.intp))
+    if plan.traits.residuals:
+        has_misfit = results.scores[:, VALUE] != UNKNOWN
+        found = fetch(numbers[has_misfit].tolist())
+        results = replace(results, residuals=column_of([found.get(n) for n in numbers.tolist()]))
+        with np.errstate(over="ignore"):
+            misfits = results.scores[has_misfit, VALUE] / plan.measurements.unit**2
+        results.scores[has_misfit, VALUE] = np.minimum(misfits, LARGEST)
+    return results

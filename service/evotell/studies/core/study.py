@@ -1,0 +1,143 @@
+"""One study within one transaction, and what follows from its counters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import Connection
+
+from evotell.searches.base import Problem
+from evotell.store import series, trials
+from evotell.store.studies import PauseCause, StudyRow
+from evotell.studies.core.answer import Answer
+from evotell.studies.core.plan import Plan
+from evotell_client.protocol.trials import StudyState
+
+PAGE_NUMBERS = 5000  # parameters and outputs of the trials that are judged at once
+
+
+@dataclass(frozen=True)
+class Study:
+    db: Connection
+    row: StudyRow
+    plan: Plan
+    answer: Answer
+
+    @property
+    def trial_count(self) -> int:
+        return self.row.spent + self.row.imported + self.row.withdrawn
+
+    @property
+    def running(self) -> int:
+        return self.row.spent + self.row.imported - self.row.complete - self.row.failed
+
+    @property
+    def remaining(self) -> int:
+        """How many new trials may still be handed out."""
+        left, size = self.row.budget - self.row.spent, self.plan.size
+        return min(left, size - self.row.cells) if size else left
+
+    @property
+    def reserve(self) -> int:
+        return self.answer.reserve(self.row.budget)
+
+    @property
+    def room_to_search(self) -> int:
+        """The reserve is used too while there is no result that could be repeated."""
+        has_nothing = self.row.best_id is None and not self.running
+        return max(self.remaining - self.reserve, min(self.remaining, int(has_nothing)))
+
+    @property
+    def problem(self) -> Problem:
+        """A later search has a seed of its own, or it would repeat the first one's points."""
+        row, seed = self.row, self.plan.seed % 2**64  # NumPy takes no negative seed.
+        if row.first_revision:
+            seed = int(np.random.SeedSequence([seed, row.version]).generate_state(1)[0])
+        return self.plan.problem(row.budget - row.unplanned - self.reserve, seed)
+
+    @property
+    def best_id(self) -> int | None:
+        """In a noisy study that is the recommended trial, as soon as there is one."""
+        return self.row.recommended_id or self.row.best_id
+
+    @property
+    def is_out_of_patience(self) -> bool:
+        patience = self.plan.spec.patience
+        return bool(patience and self.row.since_gain >= patience and not self.row.enqueued)
+
+    @property
+    def waiting(self) -> int:
+        """How many proposed points wait to become trials."""
+        return self.row.proposed - self.row.taken
+
+    @property
+    def is_rejudging(self) -> bool:
+        """Whether some trials have yet to be judged by the present spec."""
+        return self.row.judged is not None
+
+    @property
+    def has_new_search(self) -> bool:
+        """Whether a correction has ended the old search, and the new one has made no step."""
+        return 0 < self.row.first_revision == self.row.revision
+
+    def has_judged(self, number: int) -> bool:
+        return self.row.judged is None or number < self.row.judged
+
+    @property
+    def may_step(self) -> bool:
+        """In lockstep, the optimizer moves only when its whole batch is in."""
+        if self.has_new_search:
+            return not self.is_rejudging
+        if self.plan.lockstep:
+            return self.waiting == self.running == 0
+        return self.running < self.plan.max_running
+
+    @property
+    def state(self) -> StudyState:
+        if self._finished_because():
+            return "finished"
+        return "paused" if self.row.paused else "running"
+
+    @property
+    def reason(self) -> str | None:
+        state = self._finished_because() or self.row.paused
+        if self.is_rejudging:
+            caveat = f"{self.row.judged:,} of {self.trial_count:,} trials have been judged anew"
+        else:
+            caveat = self.answer.verdict(self).caveat or ""
+        return "; ".join(filter(None, [state, caveat])) or None
+
+    def pause(self, cause: PauseCause, reason: str) -> None:
+        """Damage stays the cause until it is mended, whoever pauses the study meanwhile."""
+        self.row.paused = reason
+        self.row.pause_cause = "damage" if self.row.pause_cause == "damage" else cause
+
+    def resume(self) -> None:
+        self.row.paused = self.row.pause_cause = None
+
+    def page_size(self) -> int:
+        """How many trials to judge at once. The latest long series stand for those of all."""
+        plan, long = self.plan, 0
+        if plan.goal.has_outputs:
+            long = max(series.latest_size(self.db, self.row.id), plan.measurements.count)
+        width = len(plan.spec.parameters) + len(plan.goal.outputs) + long
+        return max(PAGE_NUMBERS // max(width, 20), 1)
+
+    def live_leases(self) -> int:
+        leased = trials.leased(self.db, self.row.id)
+        return sum(trial.lease_expires_at > self.row.now for trial in leased)
+
+    def _finished_because(self) -> str | None:
+        if self.is_rejudging:
+            return None
+        row, sign = self.row, self.plan.goal.sign
+        best, is_settled, _ = self.answer.verdict(self)
+        if best is not None and row.target is not None and sign * best <= sign * row.target:
+            return "the target is met"
+        if self.remaining == self.running == 0:
+            is_exhausted = 0 < self.plan.size == row.cells
+            return (
+                "every point of the space has been tried" if is_exhausted else "the budget is spent"
+            )
+        if self.is_out_of_patience and is_settled:
+            return f"the last {row.since_gain} results gained too little for its patience"
+        return None

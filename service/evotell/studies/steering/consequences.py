@@ -1,0 +1,66 @@
+"""What a change of the parameters would put outside the space."""
+
+from evotell.domain.axes import Stepped, is_number
+from evotell.store import enqueued as stored
+from evotell.store import trials
+from evotell.studies.core import succession
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell.studies.errors import InvalidError
+from evotell_client.protocol.fields import Params, quote
+
+EXAMINED = 2000  # of the latest trials, so that the answer is quick in any study
+
+
+def check_steps(study: Study, plan: Plan) -> None:
+    """Refuse a range whose steps keep their size, but no longer meet the values tried so far."""
+    for name, new in plan.domain.free.items():
+        old = study.plan.domain.free.get(name)
+        if not (isinstance(old, Stepped) and isinstance(new, Stepped) and old.step == new.step):
+            continue
+        below = new.low - (new.low - old.low) % old.step
+        values = (params.get(name, "") for params in _tried(study)) if below != new.low else ()
+        if any(is_number(value) and new.low <= value <= new.parameter.high for value in values):
+            lower, upper = (quote(new.kind(low)) for low in (below, below + old.step))
+            raise InvalidError(
+                f"parameters: if {quote(name)} begins at {new.parameter.low}, all trials so far "
+                f"fall between its steps of {new.parameter.step}, and are outside. Begin at "
+                f'{lower} or {upper}, or confirm the change with "force" (evotell update --force)'
+            )
+
+
+def lost_trials(study: Study, plan: Plan) -> list[str]:
+    tried = _tried(study)
+    best = trials.with_ids(study.db, study.row.id, [study.best_id or 0]).values()
+    found = []
+    if lost := sum(not plan.locate(params) for params in tried):
+        of = "the latest " if study.trial_count > EXAMINED else "the "
+        found.append(
+            f"The change leaves {lost:,} of {of}{len(tried):,} trials outside the space. They stay "
+            "on record, and count again if it takes them in."
+        )
+    for trial in (trial for trial in best if not plan.locate(trial.params)):
+        found.append(
+            f"The best trial, number {trial.number}, is then outside. The search goes on with "
+            "the nearest design that is allowed."
+        )
+    return found
+
+
+def lost_points(study: Study, plan: Plan) -> tuple[list[int], list[str]]:
+    """The ids of the enqueued points that lie outside, and a warning if any point is dropped."""
+    waiting = stored.first(study.db, study.row.id, study.row.enqueued)
+    lost = [row for row in waiting if not plan.locate(row.params)]
+    start = [] if study.row.first_revision else succession.unused_start(study)
+    points = [row.params for row in lost] + [params for params in start if not plan.locate(params)]
+    if not points:
+        return [], []
+    what = "1 enqueued point is" if len(points) == 1 else f"{len(points):,} enqueued points are"
+    return [row.id for row in lost], [f"{what} outside, and dropped: {quote(points, 200)}"]
+
+
+def _tried(study: Study) -> list[Params]:
+    """The latest trials that count."""
+    count, columns = study.trial_count, ("params", "withdrawn", "outside")
+    rows = trials.span(study.db, study.row.id, count - EXAMINED, count, *columns)
+    return [study.plan.earlier | row.params for row in rows if not (row.withdrawn or row.outside)]

@@ -1,0 +1,90 @@
+"""Keeps the leases of the trials that are out, and takes back those that run out."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+from evotell.store import trials
+from evotell.store.trials import TrialRow
+from evotell.studies.core.study import Study
+from evotell.studies.trials import results, views, withdrawn
+from evotell_client.protocol import LeaseRequest, Trial
+
+MAINTENANCE_SECONDS = 1  # how often a server looks after a study's leases
+OUTAGE_SECONDS = 3  # A longer gap means that no server could have heard a heartbeat.
+
+
+def maintain(study: Study) -> None:
+    """Stop the leases' clock for the length of an outage, and fail the trials that are lost."""
+    row = study.row
+    gap = row.now - row.seen_at
+    if gap < MAINTENANCE_SECONDS:
+        return
+    if study.running:
+        if gap > OUTAGE_SECONDS:
+            trials.postpone_leases(study.db, row.id, alive_at=row.seen_at, seconds=gap)
+        reclaim(study)
+    row.seen_at = row.now
+
+
+def held_by_keys(study: Study, keys: list[str]) -> dict[str, list[Trial]]:
+    """The trials that earlier asks with these keys got, unless they have passed on or are lost.
+
+    The worker may only now hear of them, so a lease that is half gone begins again.
+    """
+    held: dict[str, list[Trial]] = {}
+    for row in trials.with_ask_keys(study.db, study.row.id, keys):
+        deadline = row.lease_expires_at
+        if deadline is not None and deadline < study.row.now + row.lease_seconds / 2:
+            deadline = study.row.now + row.lease_seconds
+            trials.change(study.db, [{"trial": row.id, "lease_expires_at": deadline}])
+        if row.lost:
+            continue
+        held.setdefault(row.ask_key, []).append(trial := views.trial(study.plan, row, deadline))
+        if deadline is not None and trial.params != row.params:  # It has gained a parameter.
+            handed_out = {"params": trial.params, "started_at": study.row.now}
+            trials.change(study.db, [handed_out | {"trial": row.id}])
+    return held
+
+
+def renew(study: Study, requests: Sequence[LeaseRequest]) -> list[list[int]]:
+    """A lease that has run out is renewed too, as long as nobody else has taken the trial."""
+    held, now = _named(study, requests), study.row.now
+    changes = [{"trial": t.id, "lease_expires_at": now + t.lease_seconds} for t in chain(*held)]
+    trials.change(study.db, changes)
+    return [[trial.id for trial in own] for own in held]
+
+
+def release(study: Study, request: LeaseRequest) -> list[int]:
+    (held,) = _named(study, [request])
+    unleased = {"worker": None, "ask_key": None, "lease_expires_at": 0}
+    trials.change(study.db, [unleased | {"trial": t.id, "attempts": t.attempts - 1} for t in held])
+    return [trial.id for trial in held]
+
+
+def _named(study: Study, requests: Sequence[LeaseRequest]) -> list[list[TrialRow]]:
+    """The leased trials that each request names."""
+    ids = [id_ for request in requests for id_ in request.ids or ()]
+    found = trials.with_ids(study.db, study.row.id, ids) if ids else {}
+
+    def named(request: LeaseRequest) -> list[TrialRow]:
+        if request.ids is None:
+            return trials.leased(study.db, study.row.id, request.worker)
+        rows = [found[id_] for id_ in sorted(found.keys() & request.ids)]
+        return [t for t in rows if t.lease_expires_at and request.worker in (None, t.worker)]
+
+    return list(map(named, requests))
+
+
+def reclaim(study: Study) -> list[TrialRow]:
+    """The trials that may be offered again. Those that have had their last lease fail.
+
+    One that has left the space meanwhile is not worth a simulation, and is withdrawn.
+    """
+    if study.is_rejudging:
+        return []
+    unclaimed = trials.unclaimed(study.db, study.row.id, study.row.now)
+    withdrawn.mark(study, [trial for trial in unclaimed if trial.outside])
+    inside, most = [trial for trial in unclaimed if not trial.outside], study.plan.spec.max_attempts
+    if lost := [trial for trial in inside if trial.attempts >= most]:
+        results.fail_as_lost(study, lost)
+    return [trial for trial in inside if trial.attempts < most]

@@ -1,0 +1,168 @@
+"""Hands trials out, to any number of asks at once."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from evotell.searches.results import FOREIGN, Purpose
+from evotell.store import trials
+from evotell.store.encoding import pack_floats, unpack_floats
+from evotell.studies.core import queues, succession
+from evotell.studies.core.study import Study
+from evotell.studies.trials import enqueued, leases, repeats, views
+from evotell.studies.trials.repeats import Proposal
+from evotell_client.protocol import AskRequest, Trial
+from evotell_client.protocol.seeds import seed_for
+
+
+@dataclass(eq=False)
+class Ask:
+    """A request for trials, and those that it has been given so far."""
+
+    request: AskRequest
+    key: str | None = None
+    may_be_resent: bool = True  # An earlier request may have had this key.
+    was_resent: bool = False
+    trials: list[Trial] = field(default_factory=list)
+
+
+def hand_out(study: Study, asks: Sequence[Ask]) -> int:
+    """Serve the asks in order, and return how many points the optimizer should propose first.
+
+    An ask whose key has come before gets the same trials as then, and no others.
+    """
+    firsts: dict[object, Ask] = {}
+    for ask in asks:
+        ask.trials = firsts.setdefault(ask.key or ask, ask).trials  # The two now share one list.
+    keys = [ask.key for ask in firsts.values() if ask.key and ask.may_be_resent and not ask.trials]
+    for key, held in leases.held_by_keys(study, keys).items():
+        firsts[key].trials[:], firsts[key].was_resent = held, True
+    new = [ask for ask in firsts.values() if not ask.was_resent]
+    return _lease(study, _Places(study, new)) if new else 0
+
+
+class _Places:
+    """A place for each trial that is asked for, and after those one for each that may be extra."""
+
+    def __init__(self, study: Study, asks: list[Ask]) -> None:
+        self._study, most = study, study.plan.max_batch
+        self._open = deque(
+            ask for ask in asks for _ in range(min(ask.request.count, most) - len(ask.trials))
+        )
+        self.needed = len(self._open)
+        for ask in asks:
+            room = most - max(ask.request.count, len(ask.trials))
+            self._open.extend([ask] * min(ask.request.extra, room))
+
+    def __len__(self) -> int:
+        return len(self._open)
+
+    def take(self) -> tuple[Ask, dict[str, Any]]:
+        """The next place's ask, and the columns of a lease to it."""
+        ask, now = self._open.popleft(), self._study.row.now
+        seconds = ask.request.lease_seconds or self._study.plan.spec.lease_seconds
+        self.needed = max(self.needed - 1, 0)
+        lease = {"lease_seconds": seconds, "lease_expires_at": now + seconds, "started_at": now}
+        return ask, lease | {"worker": ask.request.worker, "ask_key": ask.key}
+
+
+def _lease(study: Study, places: _Places) -> int:
+    """First come trials that were given back, then enqueued points, repeats, and proposals."""
+    row = study.row
+    returned = leases.reclaim(study)[: places.needed] if study.running else []
+    if study.state != "running" or study.is_rejudging:
+        return 0
+    claim = study.answer.claim(study)
+    needed = min(places.needed - len(returned), study.remaining)
+    chosen = enqueued.peek(study, needed)
+    if claim.needs_step and needed > len(chosen):
+        queues.clear_proposals(study)
+        return int(study.may_step)
+    room = 0 if claim.halts_search else max(study.room_to_search - len(chosen), 0)
+    searched = min(needed - len(chosen) - claim.repeats, room)
+    if searched > study.waiting and study.may_step:
+        return searched - study.waiting
+
+    _lease_again(study, returned, places)
+    _open(study, _take_enqueued(study, chosen), places)
+    _open(study, _take_repeats(study, places.needed), places)
+    room = min(room, study.room_to_search)
+    while (count := min(len(places), room, study.waiting)) > 0:
+        room -= _open(study, _take_proposed(study, count), places)
+    row.most_running = max(row.most_running, study.running if needed else 0)
+    return min(places.needed, room) if study.may_step else 0
+
+
+def _lease_again(study: Study, returned: Sequence[trials.TrialRow], places: _Places) -> None:
+    changes = []
+    for trial in returned:
+        ask, lease = places.take()
+        ask.trials.append(views.trial(study.plan, trial, lease["lease_expires_at"]))
+        # What is handed out is recorded whole, so that no later change of `earlier` alters it.
+        lease |= {"attempts": trial.attempts + 1, "params": ask.trials[-1].params}
+        changes.append(lease | {"trial": trial.id})
+    trials.change(study.db, changes)
+
+
+def _take_enqueued(study: Study, chosen: list[enqueued.Waiting]) -> list[Proposal]:
+    enqueued.remove(study, [item.id for item in chosen])
+    study.row.unplanned += len(chosen)
+    return [Proposal(FOREIGN, Purpose.GAIN, item.point, item.params) for item in chosen]
+
+
+def _take_repeats(study: Study, most: int) -> list[Proposal]:
+    if not (count := study.answer.take_repeats(study, most)):
+        return []
+    (best,) = trials.with_ids(study.db, study.row.id, [study.best_id or 0]).values()
+    point = unpack_floats([best.point], study.plan.dimension)[0].tolist()
+    params = views.params_of(study.plan, best)
+    return [Proposal(FOREIGN, Purpose.GAIN, point, params) for _ in range(count)]
+
+
+def _take_proposed(study: Study, count: int) -> list[Proposal]:
+    start = succession.unused_start(study)[:count]  # They keep their very values.
+    batch = queues.take_proposals(study, count)
+    points = batch.points.tolist()
+    all_params = start + [study.plan.domain.params(point) for point in points[len(start) :]]
+    return list(map(Proposal, batch.tags.tolist(), batch.purposes.tolist(), points, all_params))
+
+
+def _open(study: Study, proposals: list[Proposal], places: _Places) -> int:
+    """Make trials, and say how many. A point that has been tried already makes none."""
+    if not proposals:
+        return 0
+    fresh, repeated = repeats.sift(study, proposals)
+    asks, rows = [], []
+    for number, new in enumerate(fresh, study.trial_count):
+        ask, columns = places.take()
+        columns.update(study_id=study.row.id, number=number, state="running", attempts=1)
+        columns.update(tag=new.tag, cell=new.cell, params=new.params)
+        columns.update(
+            probe=new.purpose == Purpose.GROUPING, for_slope=new.purpose == Purpose.SLOPE
+        )
+        columns.update(point=pack_floats(new.point), seed=_seed(study, new.tag, number))
+        asks.append(ask)
+        rows.append(columns)
+    study.row.spent += len(rows)
+    for ask, id_, row in zip(asks, trials.add(study.db, rows), rows, strict=True):
+        deadline = views.moment(row["lease_expires_at"])
+        ask.trials.append(
+            Trial(
+                id=id_,
+                number=row["number"],
+                params=row["params"],
+                lease_expires_at=deadline,
+                seed=row["seed"],
+            )
+        )
+    repeats.answer(study, repeated)
+    return len(rows)
+
+
+def _seed(study: Study, tag: int, number: int) -> int | None:
+    """Proposals with the same tag share a seed. Any other trial of a noisy study has its own."""
+    if not study.plan.spec.noisy:
+        return None
+    parts = [number] if tag == FOREIGN else [study.row.first_revision, tag]
+    return seed_for(study.plan.seed, *parts)

@@ -1,0 +1,128 @@
+"""Studies and trials as the protocol shows them."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from evotell.store import changes, series, trials
+from evotell.store.trials import TrialRow
+from evotell.studies.core.judgements import stored_outputs
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell_client.protocol import (
+    Change,
+    Counts,
+    StudyInfo,
+    Trial,
+    TrialRecord,
+)
+from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.outputs import as_series
+
+CHANGES_SHOWN = 50
+CROWDED_SHARE, CROWDED_LEAST = 0.1, 32  # of the budget, and trials
+
+
+def moment(seconds: float | None) -> datetime | None:
+    return datetime.fromtimestamp(seconds, UTC) if seconds else None
+
+
+def params_of(plan: Plan, row: TrialRow) -> Params:
+    """A trial that is older than a parameter has that parameter's `earlier` value."""
+    if not plan.earlier:
+        return dict(row.params)
+    known = plan.earlier | row.params
+    return {name: known[name] for name in plan.domain.axes}
+
+
+def trial(plan: Plan, row: TrialRow, deadline: float | None) -> Trial:
+    params = params_of(plan, row)
+    return Trial(
+        id=row.id,
+        number=row.number,
+        params=params,
+        lease_expires_at=moment(deadline),
+        seed=row.seed,
+    )
+
+
+def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
+    outputs, names = stored_outputs(row), plan.spec.constraints
+    return TrialRecord(
+        id=row.id,
+        number=row.number,
+        params=params_of(plan, row),
+        lease_expires_at=moment(row.lease_expires_at),
+        seed=row.seed,
+        state=row.state,
+        value=row.value,
+        error=row.error,
+        metrics=row.metrics or {},
+        constraints={name: as_series(outputs[name])[0] for name in names if name in outputs},
+        outputs=outputs if plan.goal.has_outputs else {},
+        feasible=None if row.violation is None else row.violation == 0,
+        worker=row.worker,
+        attempts=row.attempts,
+        started_at=datetime.fromtimestamp(row.started_at, UTC),
+        finished_at=moment(row.finished_at),
+        withdrawn=bool(row.withdrawn),
+        outside=bool(row.outside),
+        misfit=row.misfit,
+        on_front=row.front is not None,
+    )
+
+
+def record_of(study: Study, id_: int | None) -> TrialRecord | None:
+    if id_ is None:
+        return None
+    return trial_record(study.plan, trials.with_ids(study.db, study.row.id, [id_])[id_])
+
+
+def whole_trial(study: Study, row: TrialRow) -> TrialRecord:
+    """With its long series."""
+    record, names = trial_record(study.plan, row), list(study.plan.goal.outputs)
+    long = series.read(study.db, study.row.id, [row.number], names).get(row.number, {})
+    return record.model_copy(update={"outputs": record.outputs | long})
+
+
+def notes(study: Study) -> list[str]:
+    row, found = study.row, []
+    # A search learns only from results that are in. The papers' algorithms plan for batches.
+    if not study.plan.lockstep and row.most_running > max(
+        row.budget * CROWDED_SHARE, CROWDED_LEAST
+    ):
+        found.append(
+            f"{row.most_running:,} trials were out at once, of a budget of {row.budget:,}. So many "
+            "at once costs quality, since they cannot learn from each other; use fewer workers or "
+            "a larger budget."
+        )
+    if row.failed and not row.complete:
+        for last in trials.last_failures(study.db, row.id, 1):
+            found.append(f"No trial has succeeded. The last failed with {quote(last.error, 300)}.")
+    return found
+
+
+def study_info(study: Study) -> StudyInfo:
+    db, row = study.db, study.row
+    details: dict[str, Any] = {"best": None}
+    if not study.is_rejudging:
+        details = {"best": record_of(study, study.best_id)} | study.answer.details(study)
+    details["notes"] = notes(study) + details.get("notes", [])
+    return StudyInfo.model_construct(  # The spec was checked when it came in.
+        **dict(study.plan.with_progress(row).spec),
+        state=study.state,
+        reason=study.reason,
+        counts=Counts(running=study.running, complete=row.complete, failed=row.failed),
+        imported=row.imported,
+        **details,
+        created_at=datetime.fromtimestamp(row.created_at, UTC),
+        last_result_at=moment(row.last_result_at),
+        withdrawn=row.withdrawn,
+        enqueued=row.enqueued,
+        since_gain=row.since_gain,
+        earlier=study.plan.earlier,
+        version=row.version,
+        changes=[
+            Change.model_validate(change, from_attributes=True)
+            for change in (changes.latest(db, row.id, CHANGES_SHOWN) if row.version else ())
+        ],
+    )

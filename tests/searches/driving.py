@@ -1,0 +1,82 @@
+"""Runs an optimizer in this process, as the service would."""
+
+import numpy as np
+
+from evotell.domain import Domain
+from evotell.searches import ALGORITHMS, state
+from evotell.searches.base import Optimizer, Problem
+from evotell.searches.results import Results
+from evotell.searches.scores import FAILED
+from evotell.store.encoding import pack_piece, pack_state, unpack_piece, unpack_state
+from evotell_client import Choice, Float, Int
+
+
+def domain_of(dimension, levels=None, choices=()):
+    """An axis with levels is an integer, or a choice if it is among the `choices`."""
+
+    def parameter(axis, count):
+        if axis in choices:
+            return Choice(f"x{axis}", list(map(str, range(count))))
+        return Int(f"x{axis}", 0, count - 1) if count else Float(f"x{axis}", 0, 1)
+
+    return Domain([parameter(*pair) for pair in enumerate(levels or [0] * dimension)])
+
+
+def make(algorithm, dimension=4, budget=600, seed=1, problem=None, **options):
+    """`algorithm` is a name or a class. `problem` has fields of `Problem`, or of `domain_of`."""
+    cls, facts = ALGORITHMS.get(algorithm, algorithm), dict(problem or {})
+    domain = domain_of(dimension, facts.pop("levels", None), facts.pop("choices", ()))
+    facts = {"domain": domain, "lockstep": cls.default_lockstep} | facts
+    problem = Problem(budget=budget, seed=seed, **facts)
+    return cls.type_for(problem)(problem, cls.options_type(**options))
+
+
+def sphere(points):
+    return np.sum((points - 0.3) ** 2, axis=1)
+
+
+def scored(values, violations=0):
+    """NaN stands for a failure."""
+    scores = np.column_stack(np.broadcast_arrays(violations, values)).astype(float)
+    scores[np.isnan(scores[:, 1])] = FAILED
+    return scores
+
+
+def results_of(tags, points, scores):
+    return Results(np.asarray(tags), points, scores, points[:, :0])
+
+
+def evaluated(batch, objective):
+    values = objective(batch.points)
+    return results_of(
+        batch.tags, batch.points.copy(), values if values.ndim == 2 else scored(values)
+    )
+
+
+def reloaded(optimizer):
+    """Through the stored form, which must hold nothing but finite numbers."""
+    is_search = isinstance(optimizer, Optimizer)
+    document, arrays, appended = state.dump(optimizer, optimizer.lessons() if is_search else {})
+    pieces = [*getattr(optimizer, "_stored_pieces", []), pack_piece(appended)]
+    for array in [*arrays.values(), appended]:
+        for column in [array[name] for name in array.dtype.names or []] or [array]:
+            assert np.isfinite(column).all()
+    stored = (*unpack_state(pack_state(document, arrays)), map(unpack_piece, pieces))
+    copy = state.Loader(*stored, is_search and optimizer.problem.domain).search()
+    copy._stored_pieces = pieces
+    return copy
+
+
+def drive(optimizer, objective=sphere, evaluations=None, between=lambda optimizer: optimizer):
+    """Returns the optimizer, and all results in order."""
+    seen, left = [], evaluations or optimizer.problem.budget
+    while left > 0:
+        batch = optimizer.propose(optimizer.problem.workers)
+        assert len(batch.points) == len(batch.tags) > 0
+        assert ((batch.points >= 0) & (batch.points <= 1)).all()
+        seen.append(evaluated(batch, objective))
+        left -= len(batch.tags)
+        optimizer = between(optimizer)
+        optimizer.observe(evaluated(batch, lambda _: seen[-1].scores.copy()))
+        optimizer = between(optimizer)
+    return optimizer, sum(seen[1:], seen[0])
