@@ -45,11 +45,18 @@ def describe_amount(amount: Amount | None) -> str:
     return f"{len(amount):,} numbers from {min(numbers):.6g} to {max(numbers):.6g}"
 
 
+def describe_within(value: float, low: float, high: float, least_digits: int = 6) -> str:
+    """With enough digits to show where it lies in this interval."""
+    if low == high:
+        return f"{value:.10g}"
+    ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < math.inf else 1
+    digits = min(max(3 + int(math.log10(ratio)), least_digits), 15)
+    return f"{value:.{digits}g}"
+
+
 def describe_interval(low: float, high: float) -> str:
     """With enough digits to show its width."""
-    ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < math.inf else 1
-    digits = min(3 + max(int(math.log10(ratio)), 0), 15)
-    return f"{low:.{digits}g} to {high:.{digits}g}"
+    return " to ".join(describe_within(end, low, high, least_digits=3) for end in (low, high))
 
 
 def describe_objectives(goal: Goal, trial: TrialRecord) -> str:
@@ -62,7 +69,8 @@ def describe_objectives(goal: Goal, trial: TrialRecord) -> str:
 
 def describe_estimate(estimate: Estimate) -> str:
     interval = describe_interval(estimate.low, estimate.high)
-    return f"{estimate.value:.6g} (95% interval {interval}, from {estimate.repeats} repeats)"
+    mean = describe_within(estimate.value, estimate.low, estimate.high)
+    return f"{mean} (95% interval {interval}, from {estimate.repeats} repeats)"
 
 
 def describe_stall(since_gain: int) -> str:

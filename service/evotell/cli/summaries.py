@@ -14,6 +14,7 @@ from evotell_client.protocol.descriptions import (
     describe_range,
     describe_role,
     describe_stall,
+    describe_within,
 )
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
@@ -197,8 +198,8 @@ def _progress(info: StudyInfo) -> str:
 def _best(info: StudyInfo) -> str:
     if info.best is None:
         return "-"
-    if info.estimate:
-        return f"{info.estimate.value:.6g} (mean)"
+    if mean := info.estimate:
+        return f"{describe_within(mean.value, mean.low, mean.high)} (mean)"
     return describe_objectives(Goal(info), info.best) + (
         "" if info.best.feasible else " (infeasible)"
     )
