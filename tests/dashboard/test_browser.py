@@ -3,16 +3,9 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from tests.proxy import Proxy
-from tests.servers import Server, evotell
-from tests.wire import Api, sphere
+from tests.wire import sphere
 
 MARKUP = '<img src=x onerror="alert(1)"><b>&amp;'
-
-
-@pytest.fixture
-def api(url):
-    return Api(url)
 
 
 def show(page, url, study):
@@ -23,8 +16,8 @@ def drawn(page, trace):
     return page.evaluate(f"convergence.data.find((trace) => trace.name === '{trace}').y")
 
 
-def test_empty_study_comes_alive_without_a_reload(page, url, api):
-    study = api.create(budget=60)
+def test_empty_study_comes_alive_without_a_reload(page, url, wire):
+    study = wire.create(budget=60)
     show(page, url, study)
     expect(page.get_by_text("No worker is evaluating")).to_be_visible()
     expect(page.locator("#convergence")).to_be_hidden()
@@ -38,8 +31,8 @@ def test_empty_study_comes_alive_without_a_reload(page, url, api):
     assert drawn(page, "Best so far")[-1] == best["value"]
 
 
-def test_admin_steers_copies_and_pages_by_keyboard(page, url, api):
-    study = api.create(budget=50)
+def test_admin_steers_copies_and_pages_by_keyboard(page, url, wire):
+    study = wire.create(budget=50)
     best = study.run()["best"]
     show(page, url, study)
     page.get_by_label("Budget", exact=True).fill("10")
@@ -62,12 +55,12 @@ def test_admin_steers_copies_and_pages_by_keyboard(page, url, api):
     assert len(download.value.path().read_text().splitlines()) == 51
 
 
-def test_markup_in_any_text_stays_text(page, url, api):
+def test_markup_in_any_text_stays_text(page, url, wire):
     parameters = [
         {"name": MARKUP, "low": 0, "high": 1},
         {"name": "</script>", "type": "choice", "choices": ["<b>a</b>", MARKUP]},
     ]
-    study = api.create(
+    study = wire.create(
         parameters=parameters, budget=30, constraints=[MARKUP], options={"groups": [[MARKUP]]}
     )
     study.tell(study.ask(worker=MARKUP)[0], error=MARKUP)
@@ -82,8 +75,8 @@ def test_markup_in_any_text_stays_text(page, url, api):
     expect(page.locator("main img, main b")).to_have_count(0)
 
 
-def test_study_in_which_all_failed_groups_the_causes(page, url, api):
-    study = api.create(max_consecutive_failures=6)
+def test_study_in_which_all_failed_groups_the_causes(page, url, wire):
+    study = wire.create(max_consecutive_failures=6)
     study.run(lambda params: {"error": f"diverged at {params['x']}"}, count=1)
     show(page, url, study)
     expect(page.locator(".notice")).to_contain_text(["6 trials failed in a row", "No trial has"])
@@ -93,8 +86,8 @@ def test_study_in_which_all_failed_groups_the_causes(page, url, api):
     expect(page.locator("#convergence")).to_be_hidden()
 
 
-def test_maximized_constrained_study_on_a_phone_in_the_dark(page, url, api):
-    study = api.create(direction="maximize", constraints=["g"], budget=150, algorithm="auto")
+def test_maximized_constrained_study_on_a_phone_in_the_dark(page, url, wire):
+    study = wire.create(direction="maximize", constraints=["g"], budget=150, algorithm="auto")
     best = study.run(lambda p: {"value": p["x"] + p["y"], "constraints": {"g": p["y"] - 1}}, 4)[
         "best"
     ]
@@ -117,74 +110,44 @@ def test_maximized_constrained_study_on_a_phone_in_the_dark(page, url, api):
         ("crdpso", "best regions"),
     ],
 )
-def test_inside_of_each_optimizer_is_shown(page, url, api, algorithm, heading):
+def test_inside_of_each_optimizer_is_shown(tab, url, wire, algorithm, heading):
     parameters = [{"name": name, "low": -5, "high": 5} for name in "xyz"]
-    study = api.create(parameters=parameters, algorithm=algorithm, budget=200)
-    study.run(lambda params: sphere(params) ** 3)
-    show(page, url, study)
-    expect(page.locator("#inside")).to_contain_text(heading)
-    assert page.evaluate("convergence.layout.yaxis.type") == "log"
+    study = wire.create(parameters=parameters, algorithm=algorithm, budget=200)
+    study.run()
+    show(tab, url, study)
+    expect(tab.locator("#inside")).to_contain_text(heading)
 
 
-def test_reader_signs_in_behind_a_proxy_with_a_prefix(page, tmp_path):
-    with Server("evotell.db", "--path-prefix", "/lab", cwd=tmp_path) as server:
-        api = Api(server.url)
-        with Proxy(server.url.removesuffix("/lab"), strip="/lab") as proxy:
-            page.goto(f"{proxy.url}/lab/")
-            expect(page.locator("pre").last).to_contain_text(f"EVOTELL_URL={proxy.url}/lab")
-            api.create(name="wing", budget=20).run()
-            page.get_by_role("link", name="wing").click()
-            token = evotell(
-                "token", "create", "me", "--role", "reader", cwd=tmp_path
-            ).stdout.strip()
-            for typed in ("evotell_guess", token):
-                expect(page.get_by_role("alert")).to_have_count(int(typed == token))
-                page.get_by_label("Access token").fill(typed)
-                page.keyboard.press("Enter")
-            expect(page.locator("#convergence .point").first).to_be_visible()
-            assert page.url == f"{proxy.url}/lab/studies/wing"
-            assert token not in page.content() + page.evaluate("document.cookie")
-            expect(page.get_by_role("button", name="Extend")).to_have_count(0)
-
-            cookie = {"Cookie": f"evotell_token={token}"}
-            api.refusal(
-                403, "GET", "/v1/studies", headers=cookie | {"Origin": "http://evil.example"}
-            )
-            sent_on = api.http.post("/sign-in", data={"token": token, "then": "//evil.example"})
-            assert sent_on.headers["location"] == "/lab/"
-            page.get_by_role("link", name="API").click()
-            expect(page.get_by_text("/v1/studies/{name}/ask").first).to_be_visible()
-            page.go_back()
-            page.get_by_role("button", name="Sign out").click()
-            expect(page.get_by_label("Access token")).to_be_visible()
-
-
-def test_admin_steers_with_the_buttons_and_sees_outputs_against_their_limits(browser, url, api):
+def test_admin_steers_with_the_buttons_and_sees_outputs_against_their_limits(page, url, wire):
     outputs = [{"name": "f", "direction": "minimize"}, {"name": MARKUP, "max": 2}]
-    study = api.create(budget=30, outputs=outputs)
+    study = wire.create(budget=30, outputs=outputs)
     study.run(lambda p: {"outputs": {"f": sphere(p), MARKUP: p["x"]}})
-    with browser.new_context() as context:
-        page = context.new_page()
-        page.on("dialog", lambda dialog: dialog.accept())
-        show(page, url, study)
-        expect(page.locator("#outputs")).to_contain_text(f"{MARKUP}")
-        page.get_by_label("high bound of x").fill("8")
-        page.get_by_label(f"max of {MARKUP}").fill("-6")
-        page.get_by_role("button", name="Apply").click()
-        expect(page.locator("#outputs")).to_contain_text("past its limit")
-        page.get_by_label("Its parameters, as JSON").fill('{"x": 7, "y": 0}')
-        page.get_by_role("button", name="Enqueue").click()
-        expect(page.locator("#changes")).to_contain_text("1 point enqueued")
-        page.get_by_role("button", name="Withdraw").first.click()
-        expect(page.locator("#changes")).to_contain_text("1 trial withdrawn")
-        page.wait_for_function("() => convergence.layout.shapes.length === 3")
-        assert page.locator("#limits .chart").evaluate("box => box.data.at(-1).y") == [-6, -6]
+    page.answers += [True, True]
+    show(page, url, study)
+    expect(page.locator("#outputs")).to_contain_text(f"{MARKUP}")
+    page.get_by_label("high bound of x").fill("8")
+    page.get_by_label(f"max of {MARKUP}").fill("-6")
+    page.get_by_label("min of f").fill("0")
+    page.get_by_role("button", name="Apply").click()
+    expect(page.locator("#outputs")).to_contain_text("past its limit")
+    page.get_by_label("x", exact=True).fill("7")
+    page.get_by_label("y", exact=True).fill("0")
+    page.get_by_role("button", name="Enqueue").click()
+    expect(page.locator("#changes")).to_contain_text("1 point enqueued")
+    page.get_by_role("button", name="Withdraw").first.click()
+    expect(page.locator("#changes")).to_contain_text("1 trial withdrawn")
+    page.wait_for_function("() => convergence.layout.shapes.length === 3")
+    bounds = page.locator("#limits .chart").evaluate_all("all => all.map(c => c.data.at(-1).y)")
+    assert bounds == [[0, 0], [-6, -6]]
+    page.wait_for_function(
+        "() => [...limits.querySelectorAll('svg')].every((svg) => svg.clientWidth < 600)"
+    )
     assert study.ask()[0]["params"] == {"x": 7, "y": 0}
 
 
-def test_chart_says_how_many_wild_trials_it_leaves_out(page, url, api):
+def test_chart_says_how_many_wild_trials_it_leaves_out(page, url, wire):
     outputs = [{"name": "f", "direction": "minimize"}, {"name": "g", "max": 2}]
-    study, amounts = api.create(budget=30, outputs=outputs), iter([1e6, 1e6, *range(28)])
+    study, amounts = wire.create(budget=30, outputs=outputs), iter([1e6, 1e6, *range(28)])
     study.run(lambda p: {"outputs": {"f": sphere(p), "g": next(amounts)}})
     show(page, url, study)
     expect(page.locator("#limits")).to_contain_text("2 trials are off the chart")

@@ -1,15 +1,19 @@
 """What every request passes first: the path prefix, the access rules and the limits on its body."""
 
+import json
+
+from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evotell.api.access import Access, role_needed
 from evotell.api.problems import problem_for
 from evotell.api.sessions import SESSION_PATHS
-from evotell.dashboard.pages import sign_in_page
+from evotell.dashboard.pages import problem_page, sign_in_page
 from evotell.store.errors import StoreError
 from evotell.studies.errors import RefusalError
 from evotell_client.protocol import limits
+from evotell_client.protocol.problems import MEDIA_TYPE
 
 _UNGUARDED = ("/healthz", "/readyz")
 
@@ -28,8 +32,13 @@ class CheckRequests:
         path = scope["path"]
         if f"{path}/".startswith(f"{self._prefix}/"):  # Some proxies strip it, and some do not.
             path = path.removeprefix(self._prefix) or "/"
-        scope["root_path"], scope["path"] = self._prefix, self._prefix + path
         request = Request(scope, receive)
+        wants_page = "text/html" in request.headers.get("accept", "")
+        if not path.startswith("/v1/"):
+            path = path.rstrip("/") or "/"
+            if wants_page:
+                send = _with_problems_as_pages(request, send)
+        scope["root_path"], scope["path"] = self._prefix, self._prefix + path
         try:
             if path in SESSION_PATHS:
                 self._access.refuse_other_sites(request)
@@ -42,8 +51,9 @@ class CheckRequests:
             unread = [await _read_body(request, is_csv=path.endswith("/trials.csv"))]
         except (RefusalError, StoreError) as error:
             response = problem_for(error)
-            if response.status_code == 401 and "text/html" in request.headers.get("accept", ""):
-                response = sign_in_page(request, then=path)
+            if response.status_code == 401 and wants_page:
+                query = scope["query_string"].decode(errors="replace")
+                response = sign_in_page(request, then=f"{path}?{query}" if query else path)
             return await response(scope, receive, send)
         except ClientDisconnect:
             return None
@@ -52,6 +62,24 @@ class CheckRequests:
             return {"type": "http.request", "body": unread.pop()} if unread else await receive()
 
         return await self._app(scope, replay, send)
+
+
+def _with_problems_as_pages(request: Request, send: Send) -> Send:
+    """A person at a browser gets a page, whichever part of the server has refused the request."""
+    is_problem = False
+
+    async def convert(message: Message) -> None:
+        nonlocal is_problem
+        if message["type"] == "http.response.start":
+            is_problem = Headers(raw=message["headers"]).get("content-type") == MEDIA_TYPE
+        if not is_problem:
+            await send(message)
+        elif message["type"] == "http.response.body":
+            problem = json.loads(message["body"])
+            response = problem_page(request, problem["status"], problem["detail"])
+            await response(request.scope, request.receive, send)
+
+    return convert
 
 
 async def _read_body(request: Request, *, is_csv: bool) -> bytes:

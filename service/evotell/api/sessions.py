@@ -7,20 +7,31 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from evotell.api.access import COOKIE, Access
-from evotell.dashboard.pages import sign_in_page
+from evotell.dashboard.pages import page, sign_in_page
 
 SESSION_PATHS = ("/sign-in", "/sign-out")
+
+_FORM_BYTES = 65_536
+# A path and a query. The redirect to it must not lead to another site.
+_OWN_PAGE = re.compile(r"(/|(/[\w.-]+)+)(\?[!-~]*)?", re.ASCII)
 
 
 def session_routes(access: Access) -> APIRouter:
     router = APIRouter(include_in_schema=False)
 
+    @router.get("/sign-in")
+    @router.get("/sign-out")
+    async def sign_in_form(request: Request, then: str = "/") -> Response:
+        await access.refresh()
+        if access.is_open:
+            return RedirectResponse(f"{request.scope['root_path']}/", 303)
+        return page(request, "sign_in.html", then=then, refused=False)
+
     @router.post("/sign-in")
     async def sign_in(request: Request) -> Response:
-        form = dict(parse_qsl((await request.body())[:4096].decode(errors="replace")))
+        form = dict(parse_qsl((await request.body())[:_FORM_BYTES].decode(errors="replace")))
         token, then = form.get("token", "").strip(), form.get("then", "/")
-        # The redirect must not lead to another site.
-        if not re.fullmatch(r"(/[\w.-]+)+", then, re.ASCII):
+        if not _OWN_PAGE.fullmatch(then):
             then = "/"
         await access.refresh()
         if not (token.isascii() and token.isprintable() and access.role_of(token)):

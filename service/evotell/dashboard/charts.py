@@ -7,24 +7,28 @@ import numpy as np
 
 from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
+from evotell.dashboard.standing import Standing
 from evotell.domain.axes import Axis, Continuum, Discrete, Menu
 from evotell.models import fronts
-from evotell_client.protocol.fits import FittedOutput
-from evotell_client.protocol.outputs import Amount, Output, as_series
+from evotell_client.protocol.descriptions import describe_estimate
+from evotell_client.protocol.outputs import Amount, Amounts, Output, as_series
 
-AXES_PER_PAGE, AXES_IN_REPORT = 12, 60
+AXES_PER_PAGE = 12
+MOST_CHARTS = 60  # of limits, of series, and of a report's parameters
 HYPERVOLUMES = 40  # points of its curve
 MOST_DRAWN = 1000  # numbers of a series
 
 _DRAWABLE = 1e150  # Plotly's own arithmetic overflows near the largest floats
 _MAX_LABEL = 14
+_LOG_RATIO = 100  # of the largest value to the smallest, beyond which an axis is logarithmic
+_LOG_TICKS = 5
 
 
 def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     """Parameters are drawn in the unit cube, with ticks in their own units, whatever their kind."""
     sample, info = overview.sample, overview.info
     values = [_drawable(dot.value) for dot in sample]
-    best, mean = info.best.number if info.best else None, info.estimate
+    best = info.best.number if info.best else None
     axes = list(enumerate(overview.plan.domain.free.items()))[shown]
     return {
         "numbers": [dot.number for dot in sample],
@@ -41,7 +45,7 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
         "changes": [[change.number, change.summary] for change in info.changes],
         "limits": _limits(overview),
         "is_noisy": info.noisy,
-        "estimate": mean and [_drawable(at) for at in (mean.low, mean.value, mean.high)],
+        "estimate": _estimate(overview.standing),
         "front": _front(overview) if overview.plan.goal.has_front else None,
         "axes": [
             {
@@ -56,49 +60,61 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
 
 
 def comparison_data(overviews: list[Overview]) -> dict[str, Any]:
+    """A noisy study has its confirmed mean in place of a curve, which would follow its luck."""
     curves: list[dict[str, Any]] = [
         {
             "name": view.info.name,
-            "steps": [[number, _drawable(value)] for number, value in view.improvements],
+            "steps": [] if view.info.noisy else [[n, _drawable(v)] for n, v in view.improvements],
+            "estimate": _estimate(view.standing),
             "last": view.info.trial_count - 1,
         }
         for view in overviews
     ]
     values = [value for curve in curves for _, value in curve["steps"]]
-    scale = _scale(values, overviews[0].plan.goal.sign if overviews else 1)
-    return {"curves": curves, "scale": scale if "floor" in scale else {"type": "linear"}}
+    values += [c["estimate"][end] for c in curves if c["estimate"] for end in ("low", "high")]
+    return {"curves": curves, "scale": {"type": "log" if _spans_decades(values) else "linear"}}
 
 
-def fit_data(outputs: list[FittedOutput]) -> list[dict[str, Any]]:
+def _estimate(standing: Standing) -> dict[str, Any] | None:
+    if not (mean := standing.info.estimate):
+        return None
+    numbers = {key: _drawable(getattr(mean, key)) for key in ("low", "value", "high")}
+    return numbers | {"text": describe_estimate(mean), "is_infeasible": standing.is_infeasible}
+
+
+def fit_data(measured: list[Output], simulated: Amounts) -> list[dict[str, Any]]:
     """Each series evenly thinned, and all single numbers together as one more."""
-    groups = [[output] for output in outputs if isinstance(output.measured, list)][:AXES_PER_PAGE]
-    groups += filter(
-        None, [[output for output in outputs if not isinstance(output.measured, list)]]
-    )
     charts = []
-    for group in groups:
-        pairs = [
-            p
-            for o in group
-            for p in zip(as_series(o.measured), as_series(o.simulated), strict=True)
-        ]
-        places = range(0, len(pairs), len(pairs) // MOST_DRAWN + 1)
-        measured, simulated = ([pairs[at][side] for at in places] for side in (0, 1))
-        is_series = isinstance(group[0].measured, list)
-        charts.append(
-            {
-                "title": group[0].name if is_series else "Single numbers",
-                "at": [at + 1 if is_series else group[at].name for at in places],
-                "measured": measured,
-                "simulated": simulated,
-            }
-        )
+    for output in [o for o in measured if isinstance(o.measured, list)][:MOST_CHARTS]:
+        count = len(as_series(output.measured))
+        places = range(0, count, math.ceil(count / MOST_DRAWN))
+        chart = {"title": output.name, "is_series": True, "at": [at + 1 for at in places]}
+        chart["note"] = f"{len(places):,} of {count:,} numbers" if len(places) < count else ""
+        chart["residual"] = "Residual" if output.sigma is None else "Residual / sigma"
+        charts.append(chart | _residuals([(output, at) for at in places], simulated))
+    if singles := [o for o in measured if not isinstance(o.measured, list)]:
+        chart = {"title": "Single numbers", "is_series": False, "at": [o.name for o in singles]}
+        lacks_sigma = any(output.sigma is None for output in singles)
+        chart["note"] = "sigma is 1 where none is given" if lacks_sigma else ""
+        chart["residual"] = "Residual / sigma"
+        charts.append(chart | _residuals([(output, 0) for output in singles], simulated))
     return charts
 
 
+def _residuals(places: list[tuple[Output, int]], simulated: Amounts) -> dict[str, Any]:
+    """Each residual is divided by its sigma, as in the misfit."""
+    columns: dict[str, list[float | None]] = {"measured": [], "simulated": [], "residuals": []}
+    for output, at in places:
+        theirs, ours = as_series(output.measured)[at], as_series(simulated[output.name])[at]
+        sigma = output.sigma[at] if isinstance(output.sigma, list) else output.sigma or 1
+        columns["measured"].append(theirs)
+        columns["simulated"].append(ours)
+        columns["residuals"].append(None if theirs is None else _drawable((ours - theirs) / sigma))
+    return columns
+
+
 def limited_outputs(overview: Overview) -> list[Output]:
-    limited = [o for o in overview.info.outputs if o.min is not None or o.max is not None]
-    return limited[:AXES_PER_PAGE]
+    return [o for o in overview.info.outputs if o.min is not None or o.max is not None]
 
 
 def _limits(overview: Overview) -> list[dict[str, Any]]:
@@ -108,7 +124,7 @@ def _limits(overview: Overview) -> list[dict[str, Any]]:
         for d in overview.sample
     ]
     charts = []
-    for output in limited_outputs(overview):
+    for output in limited_outputs(overview)[:MOST_CHARTS]:
         bounds = [_drawable(bound) for bound in (output.min, output.max) if bound is not None]
         amounts = [_worst(output, dot.outputs.get(output.name)) for dot in overview.sample]
         feasible = [output.name not in names for names in broken]
@@ -176,8 +192,8 @@ def _scale(values: list[float], sign: int) -> dict[str, Any]:
     """Logarithmic across decades; otherwise linear, and without a few wild values."""
     ranked = sorted(values, key=lambda value: sign * value)
     positive = [value for value in values if value > 0]
-    if positive and min(values) >= 0 and max(positive) > 100 * min(positive):
-        return {"type": "log", "floor": min(positive)}  # where an exact 0 is drawn
+    if min(values, default=0) >= 0 and _spans_decades(positive):
+        return {"type": "log"} | (_ticks_with_zero(positive) if 0 in values else {})
     if len(ranked) >= 10:
         best, usual, worst = ranked[0], ranked[len(ranked) * 9 // 10], ranked[-1]
         if 0 < 20 * abs(usual - best) < abs(worst - best):
@@ -186,6 +202,19 @@ def _scale(values: list[float], sign: int) -> dict[str, Any]:
                 "range": sorted([best - (usual - best) / 10, 2 * usual - best]),
             }
     return {"type": "linear"}
+
+
+def _spans_decades(values: list[float]) -> bool:
+    return bool(values) and 0 < _LOG_RATIO * min(values) < max(values)
+
+
+def _ticks_with_zero(positive: list[float]) -> dict[str, Any]:
+    """An exact 0 is drawn one tick below all other values, and that tick is labelled 0."""
+    low = math.floor(math.log10(max(min(positive), 1 / _DRAWABLE)))
+    high = math.ceil(math.log10(max(*positive, 1 / _DRAWABLE)))
+    stride = (high - low) // _LOG_TICKS + 1
+    ticks = [10.0**power for power in range(low - stride, high + stride, stride)]
+    return {"tickvals": ticks, "ticktext": ["0", *map(brief, ticks[1:])]}
 
 
 def _place(axis: Axis, coordinate: float) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from evotell.dashboard.standing import Standing, standing
 from evotell.domain.axes import Menu
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
@@ -14,7 +15,6 @@ from evotell.store.trials import TrialRow
 from evotell.studies.answers.front import Members, front_of
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
-from evotell.studies.trials import views
 from evotell_client.protocol import StudyInfo
 from evotell_client.protocol.judging import Objective
 from evotell_client.protocol.outputs import Amounts
@@ -49,6 +49,7 @@ class WorkerInfo:
 
 @dataclass
 class Failure:
+    kind: str  # the message without its numbers
     message: str  # of the latest of these trials
     number: int
     directory: object  # where the runner has kept its files, if it has
@@ -58,7 +59,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class Overview:
-    info: StudyInfo
+    standing: Standing
     plan: Plan
     now: float
     objective: Objective  # the one that is shown against the parameters
@@ -70,19 +71,24 @@ class Overview:
     failures: list[Failure]
     remaining: int
 
+    @property
+    def info(self) -> StudyInfo:
+        return self.standing.info
+
 
 def overview(study: Study, shown: int = 0) -> Overview:
     db, row, count = study.db, study.row, study.trial_count
-    info = views.study_info(study)
+    stands = standing(study)
+    best = stands.info.best
     objective = study.plan.goal.objectives[shown % len(study.plan.goal.objectives)]
     front = front_of(study)
-    sample = _sample(study, objective, _thinned(front) + ([info.best.number] if info.best else []))
+    sample = _sample(study, objective, _thinned(front) + ([best.number] if best else []))
     recent = trials.span(
         db, row.id, count - RECENT, count, "worker", "attempts", "lost", "started_at", "finished_at"
     )
     done = [trial for trial in recent if trial.attempts and trial.finished_at and not trial.lost]
     return Overview(
-        info=info,
+        standing=stands,
         plan=study.plan,
         now=row.now,
         objective=objective,
@@ -163,8 +169,9 @@ def _failures(latest_first: Sequence[TrialRow]) -> list[Failure]:
     """Messages that differ only in their numbers are one kind, unless that is the exit status."""
     kinds: dict[str, Failure] = {}
     for trial in latest_first:
-        failure = Failure(trial.error, trial.number, (trial.metrics or {}).get("directory"))
-        failure = kinds.setdefault(_NUMBER.sub("#", " ".join(trial.error.split())), failure)
+        kind = _NUMBER.sub("#", " ".join(trial.error.split()))
+        failure = Failure(kind, trial.error, trial.number, (trial.metrics or {}).get("directory"))
+        failure = kinds.setdefault(kind, failure)
         failure.count += 1
         failure.workers[trial.worker or "unnamed"] += 1
     return sorted(kinds.values(), key=lambda failure: -failure.count)

@@ -1,6 +1,10 @@
 """Rendering: the templates, and the ways they show numbers and times. All text is escaped."""
 
+import gzip
+import json
+import zlib
 from datetime import UTC, datetime
+from http import HTTPStatus
 from importlib.resources import files
 from secrets import token_urlsafe
 from typing import Any
@@ -15,9 +19,9 @@ from evotell_client.protocol.descriptions import (
     describe_interval,
     describe_role,
     describe_stall,
+    describe_within,
 )
 from evotell_client.protocol.fields import as_text
-from evotell_client.protocol.judging import Goal
 
 _HEADERS = {
     # Plotly styles its charts inline. No script runs but our own files.
@@ -25,6 +29,7 @@ _HEADERS = {
     "img-src 'self' data:; frame-ancestors 'none'; form-action 'self'; base-uri 'none'",
     "Cache-Control": "no-store",
 }
+COMPRESSION = 4  # Higher levels take far longer, and save little more.
 _UNITS = [("days", 86_400), ("h", 3600), ("min", 60)]
 
 
@@ -48,6 +53,12 @@ def pace(per_second: float) -> str:
     return f"{amount:,.{0 if amount >= 10 else 1}f} per {period}"
 
 
+def _scripts_version() -> str:
+    """It is in each script's address, so that no browser runs an older one from its cache."""
+    scripts = files("evotell.dashboard").joinpath("static").iterdir()
+    return f"{sum(zlib.crc32(script.read_bytes()) for script in scripts):x}"
+
+
 _templates = Environment(
     loader=PackageLoader("evotell.dashboard"),
     autoescape=True,
@@ -59,10 +70,11 @@ _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text
 _templates.filters |= {"amount": describe_amount, "role": describe_role, "stall": describe_stall}
 _templates.globals |= {
     "interval": describe_interval,
-    "goal_of": Goal,
+    "within": describe_within,
+    "scripts_version": _scripts_version(),
     "why_not_the_best_seen": WHY_NOT_THE_BEST_SEEN,
 }
-_templates.filters["grouped"] = "{:,}".format
+_templates.filters |= {"grouped": "{:,}".format, "json": json.dumps}
 
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
@@ -73,7 +85,15 @@ def page(request: Request, template: str, status: int = 200, **context: Any) -> 
         "is_signed_in": getattr(request.state, "is_signed_in", False),
     }
     html = _templates.get_template(template).render(visitor | context)
-    return HTMLResponse(html, status, _HEADERS)
+    if "gzip" not in request.headers.get("accept-encoding", ""):
+        return HTMLResponse(html, status, _HEADERS)
+    packed = gzip.compress(html.encode(), COMPRESSION)
+    return HTMLResponse(packed, status, _HEADERS | {"Content-Encoding": "gzip"})
+
+
+def problem_page(request: Request, status: int, detail: str) -> HTMLResponse:
+    title = HTTPStatus(status).phrase.capitalize()
+    return page(request, "problem.html", status, title=title, detail=detail)
 
 
 def report(name: str, **context: Any) -> HTMLResponse:

@@ -1,4 +1,4 @@
-"""The pages. Those with parts that are marked as live fetch their own address again and again."""
+"""The pages. Those that are live fetch their own address again and again."""
 
 import json
 import time
@@ -7,22 +7,24 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, FastAPI, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
 from evotell.dashboard import charts
 from evotell.dashboard.importance import shares
 from evotell.dashboard.overview import bounds_touched, overview
-from evotell.dashboard.pages import page, report
+from evotell.dashboard.pages import COMPRESSION, page, report
+from evotell.dashboard.standing import all_standings
 from evotell.dashboard.trial_table import TableQuery, fields_of, table_page
-from evotell.insights.fit import compared, fit_of
+from evotell.insights.fit import fit_of
 from evotell.studies import Studies
-from evotell.studies.errors import ConflictError, NotFoundError
+from evotell.studies.errors import ConflictError
 from evotell.studies.trials import views
 from evotell_client.protocol import OptimizerInfo, limits
 from evotell_client.protocol.judging import Goal
+from evotell_client.protocol.outputs import Amounts
 
 TRIALS_PER_PAGE, FRONT_IN_REPORT = 20, 200
-MOST_COMPARED = 8
 
 Position = Annotated[int, Query(ge=0, le=limits.SAFE_INTEGER)]
 
@@ -34,20 +36,25 @@ def add_dashboard(
 
     @router.get("/")
     def study_list(request: Request) -> Response:
-        return page(request, "studies.html", studies=studies.all()[::-1], now=time.time())
+        return page(request, "studies.html", studies=all_standings(studies), now=time.time())
 
     @router.get("/compare")
     def comparison(
         request: Request, study: Annotated[list[str] | None, Query()] = None
     ) -> Response:
         names = [info.name for info in studies.all()[::-1] if not Goal(info).has_front]
-        chosen = [name for name in names if name in (study or names[:2])][:MOST_COMPARED]
-        overviews = []
-        for name in chosen:
+        asked, overviews = study or names[:2], []
+        for name in [name for name in names if name in asked]:
             with studies.reading(name) as one:
                 overviews.append(overview(one))
-        chart = charts.comparison_data(overviews)
-        return page(request, "compare.html", names=names, chosen=chosen, chart=chart)
+        return page(
+            request,
+            "compare.html",
+            names=names,
+            asked=asked,
+            ranked=sorted((view.standing for view in overviews), key=lambda one: one.rank),
+            chart=charts.comparison_data(overviews),
+        )
 
     @router.get("/studies/{name}")
     async def study_page(
@@ -59,8 +66,6 @@ def add_dashboard(
     ) -> Response:
         try:
             inside = await look_inside(name)
-        except NotFoundError as error:
-            return _missing(request, error)
         except ConflictError:  # Its state is damaged, as the study's reason says.
             inside = None
 
@@ -81,10 +86,7 @@ def add_dashboard(
 
     @router.get("/studies/{name}/report")
     def study_report(request: Request, name: str) -> Response:
-        try:
-            context = _study_context(studies, name, slice(0, charts.AXES_IN_REPORT))
-        except NotFoundError as error:
-            return _missing(request, error)
+        context = _study_context(studies, name, slice(0, charts.MOST_CHARTS))
         goal = context["goal"]
         state, size = (
             ("front", FRONT_IN_REPORT) if goal.has_front else ("feasible", TRIALS_PER_PAGE)
@@ -96,12 +98,10 @@ def add_dashboard(
 
     @router.get("/studies/{name}/trials")
     def trial_table(request: Request, name: str, query: Annotated[TableQuery, Query()]) -> Response:
-        try:
-            with studies.reading(name) as study:
-                table, info = table_page(study, query), views.study_info(study)
-        except NotFoundError as error:
-            return _missing(request, error)
+        with studies.reading(name) as study:
+            table, info = table_page(study, query), views.study_info(study)
         context = {"goal": study.plan.goal, "fields": table.fields, "trials": table.trials}
+        context["column_count"] = len(fields_of(study.plan, most=None))
         return page(
             request, "table.html", 200, info=info, query=query, more=table.has_more, **context
         )
@@ -110,29 +110,28 @@ def add_dashboard(
     def trial_page(
         request: Request, name: str, number: Annotated[int, Path(ge=0, le=limits.SAFE_INTEGER)]
     ) -> Response:
-        try:
-            trial = studies.trial(name, number)
-        except NotFoundError as error:
-            return _missing(request, error)
+        trial = studies.trial(name, number)
         with studies.reading(name) as study:
             info, goal = views.study_info(study), study.plan.goal
         outputs = goal.measured if trial.state == "complete" and trial.misfit is not None else []
-        fits = charts.fit_data([compared(o, trial.outputs[o.name] or 0.0) for o in outputs])
-        return page(request, "trial.html", info=info, goal=goal, trial=trial, fits=fits)
+        chart = {"fits": charts.fit_data(outputs, trial.outputs)} if goal.measured else None
+        return page(request, "trial.html", info=info, goal=goal, trial=trial, chart=chart)
 
     app.include_router(router)
-    app.mount("/static", StaticFiles(packages=[("evotell.dashboard", "static")]))
-    app.mount("/plotly", StaticFiles(packages=[("plotly", "package_data")]))
+    folders = {"/static": ("evotell.dashboard", "static"), "/plotly": ("plotly", "package_data")}
+    for path, folder in folders.items():
+        app.mount(path, GZipMiddleware(StaticFiles(packages=[folder]), compresslevel=COMPRESSION))
 
 
 def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0) -> dict[str, Any]:
     """What a study's page and its report share. `axes` picks the parameters that get charts."""
     with studies.reading(name) as study:
         view = overview(study, objective)
-    best, goal = view.info.best, view.plan.goal
-    with studies.reading(name) as study:
+        best, goal = view.info.best, view.plan.goal
         fit = fit_of(study) if best and goal.measured else None
-    chart = charts.chart_data(view, axes) | {"fits": charts.fit_data(fit.outputs if fit else [])}
+    simulated: Amounts = {output.name: output.simulated for output in fit.outputs} if fit else {}
+    fits = charts.fit_data(goal.measured, simulated) if fit else []
+    chart = charts.chart_data(view, axes) | {"fits": fits}
     drawn = {axis["name"] for axis in chart["axes"]}
     fields = fields_of(view.plan).items()
     return {
@@ -146,10 +145,7 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
         "fit": fit,
         "shares": shares(view),
         "fields": {key: f for key, f in fields if f.column != "params" or f.name in drawn},
+        "column_count": len(fields_of(view.plan, most=None)),
         "first_axis": axes.start,
         "axes_per_page": axes.stop - axes.start,
     }
-
-
-def _missing(request: Request, error: NotFoundError) -> Response:
-    return page(request, "missing.html", 404, reason=str(error))

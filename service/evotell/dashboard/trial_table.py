@@ -61,9 +61,10 @@ def table_page(study: Study, query: TableQuery, size: int = ROWS) -> TablePage:
     return TablePage(records, len(numbers) > size, fields)
 
 
-def fields_of(plan: Plan) -> dict[str, Field]:
+def fields_of(plan: Plan, most: int | None = MOST_COLUMNS) -> dict[str, Field]:
     """The columns. The objectives follow the number, and a measured series has no column."""
-    outputs = [o for o in plan.spec.outputs if not (o.direction or isinstance(o.measured, list))]
+    reported = plan.goal.outputs.values()  # with a study's plain constraints
+    outputs = [o for o in reported if not (o.direction or isinstance(o.measured, list))]
     objectives = {"value": Field("value")}
     if plan.goal.has_front:
         objectives = {
@@ -77,8 +78,8 @@ def fields_of(plan: Plan) -> dict[str, Field]:
     return {
         "number": Field("number"),
         **objectives,
-        **{f"output.{o.name}": Field("outputs", o.name) for o in outputs[:MOST_COLUMNS]},
-        **{f"param.{field.name}": field for field in parameters[:MOST_COLUMNS]},
+        **{f"output.{o.name}": Field("outputs", o.name) for o in outputs[:most]},
+        **{f"param.{field.name}": field for field in parameters[:most]},
         "worker": Field("worker", is_text=True),
         "seconds": Field("seconds"),
     }

@@ -1,14 +1,16 @@
-// Draws what `charts.py` has prepared.
+// Draws what `charts.py` has prepared, once Plotly has come and whenever the data change.
 
 const CONFIG = { displayModeBar: false, responsive: true };
 const PARALLEL_LINES = 250;
+const STUDY_COLOURS = ["#2f7fd1", "#e8710a", "#2a9d55", "#d6453d", "#9467bd", "#a0705f", "#d95fb0", "#17a2b2"];
+const DASHES = ["solid", "dash", "dot", "dashdot"];
 
 /** Plotly reads a subset of HTML in every label. */
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
 function layout(data, xaxis, more = {}) {
-  const axis = { gridcolor: colour("line"), zeroline: false, automargin: true, exponentformat: "e" };
+  const axis = { gridcolor: colour("line"), zeroline: false, automargin: true, exponentformat: "e", minexponent: 5 };
   return {
     margin: { l: 44, r: 12, t: 6, b: 24 },
     paper_bgcolor: "transparent",
@@ -20,12 +22,13 @@ function layout(data, xaxis, more = {}) {
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must scroll
     uirevision: data.scale.type, // a zoom outlasts an update
     xaxis: { ...axis, ...xaxis },
-    yaxis: { ...axis, type: data.scale.type, range: data.scale.range, nticks: 6, minorloglabels: "none" },
+    yaxis: { ...axis, nticks: 6, minorloglabels: "none", ...data.scale },
     ...more,
   };
 }
 
-const height = (data, value) => (value === null ? null : Math.max(value, data.scale.floor ?? -Infinity));
+/** A logarithmic axis has no place for 0, so it may have a tick of its own for that. */
+const height = (data, value) => (value === 0 ? (data.scale.tickvals?.[0] ?? 0) : value);
 
 /** The sampled trials against `xs`: feasible ones, infeasible ones, and the best. */
 function dots(data, xs) {
@@ -36,7 +39,7 @@ function dots(data, xs) {
     x: rows.map((i) => xs[i]),
     y: rows.map((i) => height(data, data.values[i])),
     customdata: rows.map((i) => [data.numbers[i], data.values[i]]),
-    hovertemplate: "trial %{customdata[0]}: %{customdata[1]:.6~g}<extra></extra>",
+    hovertemplate: "trial %{customdata[0]}: %{customdata[1]:.8~g}<extra></extra>",
     marker,
   });
   return [
@@ -58,34 +61,37 @@ function bestSoFar(data, { steps, last }, color) {
   return { mode: "lines", x: all.map(([number]) => number), y: all.map(([, value]) => height(data, value)), line: { color, width: 2.5, shape: "hv" } };
 }
 
-export function drawComparison(data) {
-  const traces = data.curves.map((curve) => ({ ...bestSoFar(data, curve), name: asText(curve.name) }));
-  const xaxis = { title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d" };
-  Plotly.react("comparison", traces, layout(data, xaxis, { showlegend: true, hovermode: "x" }), CONFIG);
-}
-
 const trialAxis = (data) => ({ title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined });
 
 /** A noisy study's confirmed mean with its interval, at the last trial. */
-function estimate(data) {
-  const [low, mean, high] = data.estimate;
-  const color = colour("good");
+function estimate(data, { estimate: { low, value, high, text, is_infeasible }, last }, color) {
   return {
-    name: "Mean of the repeats",
     mode: "markers",
-    x: [data.last],
-    y: [height(data, mean)],
-    error_y: { array: [high - mean], arrayminus: [mean - low], color },
-    hovertemplate: "mean %{y:.6~g}<extra></extra>",
-    marker: { color, size: 10, symbol: "diamond" },
+    x: [last],
+    y: [height(data, value)],
+    error_y: { array: [high - value], arrayminus: [value - low], color },
+    hovertemplate: `mean ${text}${is_infeasible ? ", infeasible" : ""}`,
+    marker: { color, size: 10, symbol: is_infeasible ? "x" : "diamond" },
   };
+}
+
+function drawComparison(data) {
+  const traces = data.curves.map((curve, i) => {
+    const color = STUDY_COLOURS[i % STUDY_COLOURS.length];
+    const trace = curve.estimate ? estimate(data, curve, color) : bestSoFar(data, curve, color);
+    const dash = DASHES[Math.floor(i / STUDY_COLOURS.length) % DASHES.length];
+    const name = asText(curve.name) + (curve.estimate?.is_infeasible ? " (infeasible)" : "");
+    return { hovertemplate: "%{y:.8~g}", ...trace, name, line: { ...trace.line, dash } };
+  });
+  const last = Math.max(...data.curves.map((curve) => curve.last));
+  Plotly.react("comparison", traces, layout(data, trialAxis({ last }), { showlegend: true, hovermode: "x" }), CONFIG);
 }
 
 function drawConvergence(data) {
   const curve = { ...bestSoFar(data, data, colour("accent")), name: data.is_noisy ? "Best seen" : "Best so far", hoverinfo: "skip" };
   const { shapes, annotations } = changeMarks(data);
   const more = { showlegend: true, shapes, annotations: [...annotations, ...offTheChart(data)] };
-  const mean = data.estimate ? [estimate(data)] : [];
+  const mean = data.estimate ? [{ ...estimate(data, data, colour(data.estimate.is_infeasible ? "warn" : "good")), name: "Mean of the repeats" }] : [];
   Plotly.react("convergence", [...dots(data, data.numbers), curve, ...mean], layout(data, trialAxis(data), more), CONFIG);
 }
 
@@ -102,13 +108,13 @@ function drawPair(data, box) {
   const [trials, infeasible, best] = dots(own, x.amounts);
   const [front] = dots({ ...own, feasible: data.front.on_front }, x.amounts);
   const traces = [trials, infeasible, { ...front, name: "Front", marker: { color: colour("good"), size: 7 } }, best];
-  for (const trace of traces) trace.hovertemplate = "trial %{customdata[0]}: %{x:.6~g}, %{y:.6~g}<extra></extra>";
+  for (const trace of traces) trace.hovertemplate = "trial %{customdata[0]}: %{x:.8~g}, %{y:.8~g}<extra></extra>";
   const title = ({ name }) => ({ text: asText(name), standoff: 6 });
   const frame = layout(own, { title: title(x), range: x.range ?? undefined }, { showlegend: !box.previousElementSibling });
-  const isNew = !box.data;
   Plotly.react(box, traces, { ...frame, yaxis: { ...frame.yaxis, title: title(y) }, margin: { ...frame.margin, t: 28 } }, CONFIG);
   const address = box.parentElement.dataset.trials;
-  if (isNew && address) box.on("plotly_click", ({ points }) => location.assign(`${address}/${points[0].customdata[0]}`));
+  box.removeAllListeners("plotly_click");
+  if (address) box.on("plotly_click", ({ points }) => location.assign(`${address}/${points[0].customdata[0]}`));
 }
 
 /** A dotted line where the study was changed, which tells what changed when it is pointed at. */
@@ -127,23 +133,32 @@ function drawLimit(data, limit, box) {
   Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis, { annotations: offTheChart(own) }), CONFIG);
 }
 
-/** The measurements and the best simulation above, and their difference below. */
-function drawFit(fit, box) {
-  const x = fit.at.map((at) => (typeof at === "string" ? asText(at) : at));
-  const residuals = fit.measured.map((value, i) => (value === null ? null : fit.simulated[i] - value));
-  const size = x.length > 200 ? 3 : 6;
+/** A series: the measurements and the simulation above, and their difference below. */
+function drawSeries(fit, box) {
+  const [x, size] = [fit.at, fit.at.length > 200 ? 3 : 6];
   const traces = [
     { name: "Measured", mode: "markers", x, y: fit.measured, marker: { color: colour("muted"), size } },
-    { name: "Simulated", mode: typeof x[0] === "string" ? "markers" : "lines", x, y: fit.simulated, line: { color: colour("accent") }, marker: { color: colour("accent"), symbol: "x" } },
-    { name: "Residual", mode: "markers", x, y: residuals, yaxis: "y2", marker: { color: colour("warn"), size: size - 1 } },
+    { name: "Simulated", mode: "lines", x, y: fit.simulated, line: { color: colour("accent") } },
+    { name: fit.residual, mode: "markers", x, y: fit.residuals, yaxis: "y2", marker: { color: colour("warn"), size: size - 1 } },
   ];
   const frame = layout({ scale: { type: "linear" } }, { showgrid: false, anchor: "y2" }, { showlegend: true });
   const yaxis2 = { ...frame.yaxis, domain: [0, 0.27], zeroline: true, zerolinecolor: colour("muted"), nticks: 3 };
   Plotly.react(box, traces, { ...frame, yaxis: { ...frame.yaxis, domain: [0.35, 1] }, yaxis2 }, CONFIG);
 }
 
-export function drawFits(fits) {
-  document.querySelectorAll("#fits .chart").forEach((box, i) => drawFit(fits[i], box));
+/** Single numbers have units of their own, so only their residuals can share an axis. */
+function drawSingles(fit, box) {
+  const bars = {
+    name: fit.residual,
+    type: "bar",
+    x: fit.at.map(asText),
+    y: fit.residuals,
+    customdata: fit.measured.map((value, i) => [value, fit.simulated[i]]),
+    hovertemplate: "%{y:.3~g}: measured %{customdata[0]:.8~g}, simulated %{customdata[1]:.8~g}<extra></extra>",
+    marker: { color: colour("warn") },
+  };
+  const scale = { type: "linear", zeroline: true, zerolinecolor: colour("muted"), title: { text: fit.residual, standoff: 6 } };
+  Plotly.react(box, [bars], layout({ scale }, { type: "category" }, { bargap: 0.6 }), CONFIG);
 }
 
 function drawSlice(data, axis, box) {
@@ -189,14 +204,36 @@ function drawParallel(data, box) {
   Plotly.react(box, traces, layout(data, xaxis, more), CONFIG);
 }
 
-export function drawCharts(data) {
-  for (const card of document.querySelectorAll("[data-charts]")) card.hidden = data.best === null;
-  if (data.best === null) return;
+const eachChart = (id, draw) => document.querySelectorAll(`#${id} .chart`).forEach(draw);
+
+function drawStudy(data) {
   (data.front ? drawHypervolume : drawConvergence)(data);
-  document.querySelectorAll("#front .chart").forEach((box) => drawPair(data, box));
-  drawFits(data.fits);
-  document.querySelectorAll("#limits .chart").forEach((box, i) => drawLimit(data, data.limits[i], box));
-  document.querySelectorAll("#slices .chart").forEach((box, i) => drawSlice(data, data.axes[i], box));
+  eachChart("front", (box) => drawPair(data, box));
+  eachChart("limits", (box, i) => drawLimit(data, data.limits[i], box));
+  eachChart("slices", (box, i) => drawSlice(data, data.axes[i], box));
   const parallel = document.getElementById("parallel");
   if (parallel) drawParallel(data, parallel);
 }
+
+const darkness = matchMedia("(prefers-color-scheme: dark)");
+let drawn;
+
+function draw() {
+  const json = document.getElementById("chart-data").textContent;
+  if (!window.Plotly || drawn === json + darkness.matches) return;
+  drawn = json + darkness.matches;
+  const data = JSON.parse(json);
+  if (data.curves) drawComparison(data);
+  if (data.numbers && data.best !== null) drawStudy(data);
+  eachChart("fits", (box, i) => (data.fits[i].is_series ? drawSeries : drawSingles)(data.fits[i], box));
+  // A chart that has been added or removed changes the width of its neighbours.
+  for (const svg of document.querySelectorAll(".chart .main-svg:first-child")) {
+    const box = svg.closest(".chart");
+    if (Math.abs(svg.clientWidth - box.clientWidth) > 1) Plotly.Plots.resize(box);
+  }
+}
+
+document.getElementById("plotly").addEventListener("load", draw);
+document.addEventListener("refreshed", draw);
+darkness.addEventListener("change", draw);
+draw();

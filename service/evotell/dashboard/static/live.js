@@ -1,22 +1,15 @@
-// Keeps a page up to date: fetches its own address again, and swaps in each part that has changed.
+// Keeps a page up to date, by fetching its own address again. The event `refreshed` follows each time.
+"use strict";
 
 const PAUSE_MS = 2000;
+const LONGEST_PAUSE_MS = 30_000;
+const TIMEOUT_MS = 60_000;
+const LOST_PAGE = {
+  401: "You have been signed out. Sign in from another tab, and what you have typed here is kept.",
+  404: "The server no longer has this page.",
+};
 
-/** Whether someone is selecting text in this part, to copy it. */
-function isInUse(part) {
-  const selection = getSelection();
-  return !selection.isCollapsed && part.contains(selection.anchorNode);
-}
-
-/** Without losing the keyboard's place, or how far a table is scrolled. */
-function swap(part, fresh) {
-  const focused = part.contains(document.activeElement) && document.activeElement.id;
-  const scrolled = [...part.querySelectorAll(".scroll")].map((box) => [box.id, box.scrollLeft, box.scrollTop]);
-  part.replaceChildren(...fresh.childNodes);
-  for (const [id, left, top] of scrolled) document.getElementById(id)?.scrollTo(left, top);
-  if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
-  part.dispatchEvent(new Event("updated"));
-}
+let latestRefresh = 0;
 
 function showAddress(page) {
   for (const slot of page.querySelectorAll("[data-address]")) {
@@ -24,30 +17,37 @@ function showAddress(page) {
   }
 }
 
-export async function refresh() {
+async function refresh() {
+  const own = ++latestRefresh;
   const trouble = document.getElementById("trouble");
-  try {
-    const response = await fetch(location.href, { signal: AbortSignal.timeout(60_000) });
-    if ([401, 404].includes(response.status)) return location.reload();
-    if (!response.ok) throw new Error(response.statusText);
-    const page = new DOMParser().parseFromString(await response.text(), "text/html");
-    showAddress(page);
-    for (const part of document.querySelectorAll("[data-live]")) {
-      const fresh = page.getElementById(part.id);
-      if (fresh && fresh.innerHTML !== part.innerHTML && !isInUse(part)) swap(part, fresh);
-    }
-    trouble.textContent = "";
-  } catch {
-    trouble.textContent = "The server does not answer. Trying again…";
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => null);
+  const html = response?.ok && (await response.text().catch(() => null));
+  if (own !== latestRefresh) return; // This reply may be older than a change that has been made since.
+
+  const page = html && new DOMParser().parseFromString(html, "text/html");
+  if (!page?.querySelector?.("body[data-root] > main")) {
+    const lost = LOST_PAGE[response?.status];
+    if (lost && ![...document.querySelectorAll("input, select")].some(isEdited)) return location.reload();
+    trouble.textContent = lost ?? "The server does not answer. Trying again…";
+    return;
   }
+  trouble.textContent = "";
+  showAddress(page);
+  morphPage(document.querySelector("main"), page.querySelector("main"));
+  document.dispatchEvent(new Event("refreshed"));
 }
 
 async function keepRefreshing() {
   const began = performance.now();
-  if (!document.hidden) await refresh();
-  // A page that is slow to make is asked for less often, so that it never crowds workers out.
-  setTimeout(keepRefreshing, Math.min(Math.max(PAUSE_MS, 10 * (performance.now() - began)), 30_000));
+  try {
+    if (!document.hidden) await refresh();
+  } finally {
+    // A page that is slow to make is asked for less often, so that it never crowds workers out.
+    setTimeout(keepRefreshing, Math.min(Math.max(PAUSE_MS, 10 * (performance.now() - began)), LONGEST_PAUSE_MS));
+  }
 }
 
-showAddress(document);
-setTimeout(keepRefreshing, PAUSE_MS);
+document.addEventListener("DOMContentLoaded", () => {
+  showAddress(document);
+  if (document.querySelector("main[data-live]")) setTimeout(keepRefreshing, PAUSE_MS);
+});

@@ -1,71 +1,160 @@
 // The buttons and forms with which an admin changes a study.
+"use strict";
 
-import { refresh } from "./live.js";
+const CONFLICT = 409;
+const MOST_ATTEMPTS = 5; // at a change, while others keep changing other fields
+const busyControls = new Set();
 
-const byId = (id) => document.getElementById(id);
+class NoAnswer extends Error {
+  message = "The server does not answer, so this may not have been done.";
+}
+
+/** A number in a list keeps its spelling, so that the choice 1.0 does not go back as 1. */
+function parseExactly(json) {
+  return JSON.parse(json, function (_, value, context) {
+    return Array.isArray(this) && typeof value === "number" && JSON.rawJSON ? JSON.rawJSON(context.source) : value;
+  });
+}
 
 /** Returns the server's reply, or throws its reason for refusing. */
 async function call(method, verb, body) {
-  const name = document.querySelector("[data-study]").dataset.study;
-  const response = await fetch(`${document.body.dataset.root}/v1/studies/${name}${verb}`, {
-    method,
-    headers: { "Content-Type": "application/json" },
-    body: body && JSON.stringify(body),
-  }).catch(() => {
-    throw new Error("The server does not answer.");
-  });
-  const reply = await response.json();
-  if (!response.ok) throw new Error(reply.detail);
-  return reply;
+  const { root, study } = document.body.dataset;
+  const request = { method, headers: { "Content-Type": "application/json" }, body: body && JSON.stringify(body) };
+  let response, reply;
+  try {
+    response = await fetch(`${root}/v1/studies/${study}${verb}`, request);
+    reply = parseExactly(await response.text());
+  } catch {
+    throw new NoAnswer();
+  }
+  if (response.ok) return reply;
+  if (response.status === 401) throw new Error(LOST_PAGE[401]);
+  throw Object.assign(new Error(reply.detail), { status: response.status });
 }
 
-/** Shows in `slot` what the action has returned, or why it has failed. */
-async function attempt(slot, action) {
+function say(slot, text, error) {
+  slot.textContent = text;
+  slot.classList.toggle("error", Boolean(error));
+  slot.classList.toggle("unanswered", error instanceof NoAnswer);
+}
+
+/** Shows what the action has returned, or why it has failed. Meanwhile, a second click does nothing. */
+async function attempt(control, action) {
+  if (busyControls.has(control)) return;
+  const slot = control.querySelector(".outcome") ?? document.getElementById("outcome");
+  busyControls.add(control);
+  say(slot, "Sending…");
   try {
-    const outcome = await action();
-    slot.textContent = typeof outcome === "string" ? outcome : "";
-    slot.classList.remove("error");
+    say(slot, await action(control));
   } catch (error) {
-    slot.textContent = error.message;
-    slot.classList.add("error");
-    slot.scrollIntoView({ block: "nearest" });
+    say(slot, error.message, error);
   }
+  busyControls.delete(control);
   await refresh();
 }
 
-function onSubmit(id, action) {
-  byId(id)?.addEventListener("submit", (event) => {
-    event.preventDefault();
-    attempt(event.target.querySelector(".outcome") ?? byId("refusal"), () => action(event.target));
+/** The study itself, or the parameter or output of it, that has this input's field. */
+function ownerOf(input, study) {
+  const { list, name } = input.dataset;
+  const owner = list ? study[list].find((item) => item.name === name) : study;
+  if (owner?.[input.dataset.field] === undefined) throw new Error(`The study no longer has a ${labelOf(input)}.`);
+  return owner;
+}
+
+/** Throws if the study no longer has what these inputs showed. A draft can then be sent again. */
+function refuseIfStale(inputs, study) {
+  const stale = inputs.flatMap((input) => {
+    const [seen, now] = [input.defaultValue, ownerOf(input, study)[input.dataset.field]];
+    if (now === (seen === "" ? null : Number(seen))) return [];
+    if (isEdited(input)) input.defaultValue = now ?? "";
+    return `${labelOf(input)} is now ${now ?? "empty"} (was ${seen || "empty"})`;
   });
+  if (!stale.length) return;
+  const cure = inputs.some(isEdited) ? " Send it again to replace that." : "";
+  throw new Error(`Not applied, since the study has been changed meanwhile: ${stale.join("; ")}.${cure}`);
 }
 
-/** Only the edited fields are sent, so that a change made elsewhere meanwhile stays. */
-async function applyRanges(form) {
-  const edited = [...form.querySelectorAll("input")].filter((input) => input.value !== input.defaultValue);
-  const study = await call("GET", "");
-  const change = {};
-  for (const input of edited) {
-    const { list, name, field } = input.dataset;
-    change[list] = study[list];
-    study[list].find((item) => item.name === name)[field] = input.value === "" ? null : input.valueAsNumber;
+/** A change of the study as it is now, in the edited fields alone. It holds for this version only. */
+function merged(edits, study) {
+  const change = { if_version: study.version };
+  for (const { input, number } of edits) {
+    const { list, field } = input.dataset;
+    ownerOf(input, study)[field] = number;
+    change[list ?? field] = study[list ?? field];
   }
-  const changed = await call("PATCH", "", change);
-  for (const input of edited) input.defaultValue = input.value;
-  return changed.version > study.version ? `Changed ${changed.changes.at(-1).summary}.` : "Nothing has changed.";
+  return change;
 }
 
-async function enqueue() {
-  const reply = await call("POST", "/enqueue", { points: [JSON.parse(byId("design").value)] });
+async function changeStudy(form) {
+  const inputs = [...form.querySelectorAll("input")];
+  const edits = inputs.filter(isEdited).map((input) => ({ input, text: input.value, number: readNumber(input) }));
+  let accepted = "";
+  for (let count = 1; ; count++) {
+    const study = await call("GET", "");
+    refuseIfStale(edits.length ? edits.map(({ input }) => input) : inputs, study);
+    if (!edits.length) return "Nothing has been edited.";
+    const { budget } = study;
+    const change = merged(edits, study);
+    try {
+      const { summary, warnings } = await call("POST", "/preview", change);
+      if (change.budget < budget) warnings.push(`This lowers the budget from ${budget} to ${change.budget}.`);
+      const warning = warnings.join("\n\n");
+      if (warning && warning !== accepted && !confirm(`${warning}\n\nApply this change? ${summary}`)) return "Not applied.";
+      accepted = warning;
+      const changed = await call("PATCH", "", change);
+      for (const { input, text, number } of edits) {
+        input.defaultValue = number ?? "";
+        if (input.value === text) input.value = input.defaultValue;
+      }
+      return changed.version > study.version ? `Changed: ${summary}.` : "The study has these values already.";
+    } catch (error) {
+      if (error.status !== CONFLICT || count === MOST_ATTEMPTS) throw error;
+    }
+  }
+}
+
+async function enqueueDesign(form) {
+  const readChoice = (select) => (select.value ? parseExactly(`[${select.value}]`)[0] : refuseField(select, "needs a choice"));
+  const entries = [...form.querySelectorAll("input, select")].map((field) => [field.dataset.name, (field.options ? readChoice : readNumber)(field)]);
+  const reply = await call("POST", "/enqueue", { points: [Object.fromEntries(entries)] }).catch((error) => {
+    throw Object.assign(error, { message: error.message.replace("points[0]: ", "") });
+  });
   return reply.added ? "It is handed out next, as the budget allows." : "It has been tried, or is waiting already.";
 }
 
-onSubmit("extend", () => call("PATCH", "", { budget: byId("budget").valueAsNumber }));
-onSubmit("ranges", applyRanges);
-onSubmit("enqueue", enqueue);
+async function setPaused(button) {
+  const { state } = await call("PATCH", "", { paused: JSON.parse(button.dataset.paused) });
+  return `The study is ${state}.`;
+}
+
+async function withdrawTrials(button) {
+  const { withdrawn, enqueued } = await call("POST", "/withdraw", JSON.parse(button.dataset.withdraw));
+  return `${withdrawn} ${withdrawn === 1 ? "trial" : "trials"} withdrawn${enqueued ? `, and ${enqueued} enqueued again` : ""}.`;
+}
+
+document.addEventListener("submit", (event) => {
+  const action = { extend: changeStudy, ranges: changeStudy, enqueue: enqueueDesign }[event.target.id];
+  if (!action) return;
+  event.preventDefault();
+  attempt(event.target, action);
+});
+
+document.addEventListener("reset", ({ target }) => {
+  say(target.querySelector(".outcome"), "");
+  refresh();
+});
 
 document.addEventListener("click", ({ target }) => {
   const { paused, withdraw, question } = target.dataset;
-  if (paused) attempt(byId("refusal"), () => call("PATCH", "", { paused: JSON.parse(paused) }));
-  if (withdraw && confirm(question)) attempt(byId("refusal"), () => call("POST", "/withdraw", JSON.parse(withdraw)));
+  if (paused) attempt(target, setPaused);
+  if (withdraw && confirm(question)) attempt(target, withdrawTrials);
 });
+
+document.addEventListener("refreshed", () => {
+  for (const slot of document.querySelectorAll(".unanswered")) say(slot, "The server is back. If your change is not shown, send it again.");
+});
+
+// The message at the foot of the window stays until the user does something else.
+for (const type of ["pointerdown", "keydown"]) {
+  document.addEventListener(type, () => busyControls.size || say(document.getElementById("outcome"), ""));
+}
