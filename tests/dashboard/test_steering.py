@@ -177,6 +177,11 @@ def test_withdraw_stays_where_it_is_aimed_at_while_the_study_goes_on(tab, url, w
     study.run()
     tab.evaluate("refresh()")
     expect(tab.locator("#health")).to_contain_text("100 of 100")
+    assert button.bounding_box()["y"] == pytest.approx(box["y"], abs=1)
+    study.change(parameters=[*XY, {"name": "z", "low": 0, "high": 1, "earlier": 0}])
+    tab.evaluate("refresh()")
+    widths = tab.locator("#trials tr").evaluate_all("all => all.map((row) => row.cells.length)")
+    assert len(set(widths)) == 1
     tab.answers.append(True)
     if device == "pointer":
         tab.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)

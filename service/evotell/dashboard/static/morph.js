@@ -20,11 +20,15 @@ function childrenByKey(parent) {
 
 function morphChildren(parent, fresh) {
   const [old, wanted] = [childrenByKey(parent), childrenByKey(fresh)];
-  for (const [key, node] of wanted) if (old.has(key)) morph(old.get(key), node);
-  if ([...old.keys()].join() === [...wanted.keys()].join()) return;
-
   const steady = parent.querySelector(":scope > [data-key]") && parent.closest("[data-steady]");
-  if (steady?.matches(":hover, :has(:focus-visible)")) return void steady.toggleAttribute("data-held", true);
+  const isHeld = steady?.matches(":hover, :has(:focus-visible)");
+  // Rows that are held must not come to stand under other titles.
+  const titles = (rows) => rows.querySelector(".titles")?.textContent;
+  const isFrozen = isHeld && titles(parent) !== titles(fresh);
+
+  if (!isFrozen) for (const [key, node] of wanted) if (old.has(key)) morph(old.get(key), node);
+  if (!isFrozen && [...old.keys()].join() === [...wanted.keys()].join()) return;
+  if (isHeld) return void steady.toggleAttribute("data-held", true);
 
   for (const [key, node] of old) if (!wanted.has(key)) node.remove();
   let next = parent.firstChild;
@@ -62,9 +66,15 @@ function isDraft(field, fresh) {
   return [...field.form.querySelectorAll("input, select")].some((one) => isEdited(one) || one === document.activeElement);
 }
 
-/** If what is above the pointer's target grows or shrinks, the page scrolls to make up for it. */
+function isInSight(element) {
+  const { top, bottom } = element.getBoundingClientRect();
+  return bottom > 0 && top < innerHeight;
+}
+
+/** If what is above the control in use grows or shrinks, the page scrolls to make up for it. */
 function morphPage(main, fresh) {
-  const target = [...main.querySelectorAll(":is(a, button, input, select, [data-key]):hover")].at(-1);
+  const pointedAt = [...main.querySelectorAll(":is(a, button, input, select, [data-key]):hover")].at(-1);
+  const target = pointedAt ?? [...main.querySelectorAll(":focus-visible")].find(isInSight);
   const top = () => target.getBoundingClientRect().top;
   const before = target && top();
   const focused = document.activeElement;
