@@ -8,6 +8,7 @@ import numpy as np
 from evotell.models.scales import Floats
 
 NULL = 1e-7  # of the largest singular value; below this, a direction has no effect
+FLAT = 1e-3  # of the largest effect and of the data; an unknown effect below this counts as none
 CLEAR = 4  # A direction's effect must be this many times its own error.
 LOADING = 0.03  # of a parameter on a direction without effect, from which it is part of it
 STEADY = 0.2  # by how much a standard error may move within the Jacobian's doubt
@@ -28,8 +29,8 @@ class Precision:
     gain: float  # in the sum of squares, by that step
 
 
-def precision(residuals: Floats, jacobian: Floats, errors: Floats) -> Precision:
-    """`errors` are draws of what the Jacobian may be off by."""
+def precision(residuals: Floats, jacobian: Floats, errors: Floats, signal: float) -> Precision:
+    """`errors` are draws of what the Jacobian may be off by. `signal` is the data's length."""
     count = jacobian.shape[1]
     padding = ((0, max(count - len(residuals), 0)), (0, 0))
     residuals, jacobian = np.pad(residuals, padding[0]), np.pad(jacobian, padding)
@@ -49,7 +50,7 @@ def precision(residuals: Floats, jacobian: Floats, errors: Floats) -> Precision:
         np.mean((np.sqrt(others / np.maximum(np.diag(covariance), 1e-300)) - 1) ** 2, axis=0)
     )
 
-    is_flat = ~is_known & (np.maximum(sizes, blur) <= 1e-3 * sizes[0])
+    is_flat = ~is_known & (np.maximum(sizes, blur) <= FLAT * min(sizes[0], signal))
     is_flat |= ~is_known & (not errors.any())
     doubts: list[Doubt | None] = []
     for index in range(count):

@@ -7,22 +7,23 @@ import numpy as np
 from scipy.special import chdtrc, stdtrit
 
 from evotell.domain.axes import Continuum
-from evotell.insights.standard_errors import Doubt, Precision, precision
-from evotell.models.residual_model import ResidualModel
+from evotell.insights.jacobian import Jacobian, jacobian_at
+from evotell.insights.standard_errors import Doubt, Precision
 from evotell.searches.residuals import Fetch
-from evotell.searches.scores import Floats, Points
+from evotell.searches.scores import Points
 from evotell.studies.core.measurements import Measurements
 from evotell.studies.core.plan import Plan
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.fits import FittedParameter
 
-ON_BOUND = 1e-7  # of the range
-DRAWS = 16
+ON_BOUND, AT_THE_FIT = 1e-7, 1e-4  # of the part of a range that the measurements leave open
+FAR_TOO_WIDE = 1e4  # times that part
 NORMAL_QUANTILE = 1.959964
+UNLIKELY = 1e-3  # the chance of a misfit, below which sigma is doubted
 
-_DISCRETE = "it is discrete, and the other intervals hold for this value of it"
+_OTHERS_HOLD = "and the other intervals hold for this value of it"
 _NOTES = {
-    Doubt.NO_EFFECT: "it has no effect on the measured outputs",
+    Doubt.NO_EFFECT: "it has no effect on the measured outputs near the best trial",
     Doubt.CONFOUNDED: "the data do not determine it alone, but only together with others",
     Doubt.UNEXPLORED: (
         "its effect is not clear: too few trials lie near the best one, or the simulator is noisy"
@@ -42,32 +43,29 @@ def uncertainty(
     plan: Plan, best: int, params: Params, points: dict[int, Points], fetch: Fetch
 ) -> Uncertainty:
     """`points` are those of trials with a misfit, by number. The `best` is one of them."""
-    centre, axes = points[best], list(plan.domain.free.items())
-    notes = dict.fromkeys(plan.domain.axes, "it is fixed")
-    for (name, axis), at in zip(axes, centre, strict=True):
-        side = "lower" if at < ON_BOUND else "upper" if at > 1 - ON_BOUND else None
-        notes[name] = _DISCRETE if axis.levels else f"it lies on its {side} bound" if side else ""
-    varied = [index for index, (name, _) in enumerate(axes) if not notes[name]]
-    names = [axes[index][0] for index in varied]
-    known, misfit = _precision(plan, best, points, varied, fetch)
-    spare = plan.measurements.count - (known.rank if known else len(varied))
-    unit = plan.measurements.unit  # of the residuals, in which sigma is 1 / unit
-    variance = unit**-2 if plan.measurements.have_sigma else misfit / max(spare, 1)
-    common = _common_note(known, variance, has_scale=plan.measurements.have_sigma or spare > 0)
-    errors = {}
+    measurements, jacobian = plan.measurements, jacobian_at(plan, best, points, fetch)
+    notes = _held(plan, points[best], jacobian)
+    names = [name for name in jacobian.names if not notes[name]]
+    known = jacobian.precision(names)
+    spare = measurements.count - (known.rank if known else len(names))
+    variance = measurements.unit**-2 if measurements.have_sigma else jacobian.misfit / max(spare, 1)
+    common = _common_note(known, names, jacobian, variance)
+    if not (measurements.have_sigma or spare > 0):
+        common = "there are no more measurements than parameters, and no sigma"
+    errors = dict.fromkeys(names, 0.0)
     for index, name in enumerate(names):
-        doubt = known.doubts[index] if known else Doubt.UNEXPLORED
-        error = math.sqrt(variance * known.covariance[index, index]) if known else 0
-        too_wide = "the data do not determine it within its range" * (error > 1)
-        notes[name] = _NOTES[doubt] if doubt else common or too_wide
-        errors[name] = error
+        if doubt := known.doubts[index] if known else Doubt.UNEXPLORED:
+            notes[name] = _NOTES[doubt]
+        elif common:
+            notes[name] = common
+        elif known:
+            errors[name] = math.sqrt(variance * known.covariance[index, index])
+            if errors[name] > 1:
+                notes[name] = "the data do not determine it within its range"
 
-    quantile = (
-        NORMAL_QUANTILE if plan.measurements.have_sigma else float(stdtrit(max(spare, 1), 0.975))
-    )
-    warning = _doubt_about_sigma(
-        plan.measurements, misfit * unit**2, spare if known and not common else 0
-    )
+    quantile = NORMAL_QUANTILE if measurements.have_sigma else float(stdtrit(max(spare, 1), 0.975))
+    misfit = jacobian.misfit * measurements.unit**2
+    warning = _doubt_about_sigma(measurements, misfit, spare if known and not common else 0)
     fitted = [
         _with_interval(name, value, plan.domain.axes[name], errors[name], quantile, warning)
         if not notes[name]
@@ -80,54 +78,55 @@ def uncertainty(
     correlations = [
         [_correlation(known, places.get(a), places.get(b)) for b in params] for a in params
     ]
-    return Uncertainty(fitted, correlations, max(spare, 0), warning)
+    note = "; ".join(filter(None, [warning, _doubt_about_ranges(plan, jacobian)]))
+    return Uncertainty(fitted, correlations, max(spare, 0), note or None)
 
 
-def _precision(
-    plan: Plan, best: int, points: dict[int, Points], varied: list[int], fetch: Fetch
-) -> tuple[Precision | None, float]:
-    """In the unit cube, with the misfit. None if too few trials differ in these axes alone."""
-    own = fetch([best])[best]
-    misfit, numbers = float(own.values @ own.values), np.array(list(points))
-    steps = np.array(list(points.values())) - points[best]
-    is_discrete = np.array(plan.domain.levels) > 0
-    is_alike = (np.abs(steps[:, is_discrete]) < 1e-9).all(axis=1)
-    steps, numbers = steps[is_alike][:, ~is_discrete], numbers[is_alike]
-    shortest = 1e-6 if own.rounding < 1e-9 * math.sqrt(misfit) else 5e-5
-    rows = _spread_out(steps, shortest, min(5 * (steps.shape[1] + 1), plan.traits.max_archive))
-    if not varied or len(rows) < len(varied):
-        return None, misfit
-    others = fetch(numbers[rows].tolist())
-    rises = np.array([others[number].values - own.values for number in numbers[rows]])
-    rounding = float(np.median([item.rounding for item in others.values()]))
-    model = ResidualModel(own.values, steps[rows], rises, rounding)
-    columns = np.searchsorted(np.flatnonzero(~is_discrete), varied)
-    errors = model.jacobian_errors(np.random.default_rng(0), DRAWS)[:, :, columns]
-    return precision(
-        model.residuals, model.jacobian(np.zeros(steps.shape[1]))[:, columns], errors
-    ), misfit
+def _held(plan: Plan, centre: Points, jacobian: Jacobian) -> dict[str, str]:
+    """Why each parameter is held at its value, or "" if it gets an interval.
+
+    A bound does not hold a parameter whose change the others could make up for.
+    """
+    notes = dict.fromkeys(plan.domain.axes, "it is fixed")
+    whole = jacobian.precision(jacobian.names)
+    doubts = dict(zip(jacobian.names, whole.doubts, strict=True)) if whole else {}
+    for (name, axis), at in zip(plan.domain.free.items(), centre, strict=True):
+        is_on_bound = min(at, 1 - at) < ON_BOUND * jacobian.open_shares.get(name, 0)
+        notes[name] = f"it is discrete, {_OTHERS_HOLD}" if axis.levels else ""
+        if is_on_bound and doubts.get(name) != Doubt.CONFOUNDED:
+            notes[name] = f"it lies on its {'lower' if at < 0.5 else 'upper'} bound, {_OTHERS_HOLD}"
+    return notes
 
 
-def _spread_out(steps: Floats, shortest: float, count: int) -> list[int]:
-    """The nearest steps, without those that end next to a nearer one and so show nothing new."""
-    lengths, chosen = np.linalg.norm(steps, axis=1), list[int]()
-    for row in np.argsort(lengths, kind="stable").tolist():
-        gap = np.linalg.norm(steps[chosen] - steps[row], axis=1).min(initial=lengths[row])
-        if gap > max(shortest, 0.1 * lengths[row]) and len(chosen) < count:
-            chosen.append(row)
-    return chosen
-
-
-def _common_note(known: Precision | None, variance: float, *, has_scale: bool) -> str:
-    if not has_scale:
-        return "there are no more measurements than parameters, and no sigma"
-    if known and Doubt.UNEXPLORED in known.doubts:  # Then this may not be the fit at all.
+def _common_note(
+    known: Precision | None, names: list[str], jacobian: Jacobian, variance: float
+) -> str:
+    if not known:
+        return ""
+    if Doubt.UNEXPLORED in known.doubts:  # Then this may not be the fit at all.
         return "the effect of another parameter is not clear, and this one's interval depends on it"
-    if known and known.gain > variance and np.abs(known.step).max() > 1e-4:
+    steps = np.abs(known.step) / [jacobian.open_shares[name] for name in names]
+    if known.gain > variance and steps.max() > AT_THE_FIT:
         return (
             "the best trial is not the least-squares fit: it needs more trials, or a limit holds it"
         )
     return ""
+
+
+def _doubt_about_ranges(plan: Plan, jacobian: Jacobian) -> str | None:
+    wide = [
+        name
+        for name, share in jacobian.open_shares.items()
+        if isinstance(axis := plan.domain.axes[name], Continuum)
+        and not axis.log
+        and share * FAR_TOO_WIDE < 1
+    ]
+    if not wide:
+        return None
+    return (
+        f"the measurements allow only a tiny part of the range of {quote(wide, 200)}, so the "
+        "search is slow and may not have found the fit; narrow the range, or use a log scale"
+    )
 
 
 def _doubt_about_sigma(measurements: Measurements, misfit: float, spare: int) -> str | None:
@@ -139,7 +138,7 @@ def _doubt_about_sigma(measurements: Measurements, misfit: float, spare: int) ->
             f"sigma is taken to be 1 for {quote(measurements.without_sigma, 200)}, and the "
             "intervals hold only if that is right; give every measured output a sigma"
         )
-    if spare > 0 and chdtrc(spare, misfit) < 1e-3:
+    if spare > 0 and chdtrc(spare, misfit) < UNLIKELY:
         return (
             f"the residuals are {math.sqrt(misfit / spare):.2g} times as large as sigma allows, so "
             "the model or sigma is wrong, and the intervals are too narrow"

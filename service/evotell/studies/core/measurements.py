@@ -1,6 +1,8 @@
 """A study's measurements as arrays, and each trial's residuals."""
 
+import math
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -30,9 +32,10 @@ class Measurements:
         ]
         pairs = zip(self._measured, self._sigmas, strict=True)
         with np.errstate(over="ignore"):
-            size = max((np.abs(values / sigmas).max() for values, sigmas in pairs), default=0)
-        bits = np.log2(np.clip(size or 1, 1 / SUMMABLE, SUMMABLE))
+            size = math.hypot(*chain(*((values / sigmas).tolist() for values, sigmas in pairs)))
+        bits = math.log2(min(max(size or 1, 1 / SUMMABLE), SUMMABLE))
         self.unit = 2.0 ** (UNIT_BITS * round(bits / UNIT_BITS))
+        self.length = size / self.unit
         self.count = sum(map(len, self._measured))
         self.without_sigma = [output.name for output in outputs if output.sigma is None]
         self.have_sigma = len(self.without_sigma) < len(outputs)

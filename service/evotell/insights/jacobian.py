@@ -1,0 +1,77 @@
+"""The slopes of a fit's residuals at its best trial, as the trials around it show them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from evotell.insights.standard_errors import Precision, precision
+from evotell.models.residual_model import ResidualModel
+from evotell.searches.residuals import Fetch
+from evotell.searches.scores import Floats, Points
+from evotell.studies.core.plan import Plan
+
+DRAWS = 16  # of the Jacobian's error
+POINTS_PER_PARAMETER = 5
+SHORTEST_EXACT, SHORTEST_ROUNDED = 1e-6, 5e-5  # of the steps that show a slope in such outputs
+APART = 0.1  # of its length, that a step must end from a shorter one
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """In the unit cube, with a column for each of the continuous parameters in `names`."""
+
+    names: list[str]
+    misfit: float
+    signal: float  # the length of the measurements, in the residuals' unit
+    model: ResidualModel | None  # None if no trial differs from the best in these alone
+    count: int  # of the trials in the model
+
+    @cached_property
+    def matrix(self) -> Floats:
+        zeros = np.zeros(len(self.names))
+        return self.model.jacobian(zeros) if self.model else zeros[None]
+
+    @cached_property
+    def open_shares(self) -> dict[str, float]:
+        """Of each range, the share over which the outputs change by as much as was measured."""
+        effects = np.linalg.norm(self.matrix, axis=0)
+        pairs = zip(self.names, effects.tolist(), strict=True)
+        return {name: self.signal / size if size > self.signal else 1 for name, size in pairs}
+
+    def precision(self, names: list[str]) -> Precision | None:
+        """With all other parameters held. None if there are too few trials."""
+        if not (self.model and 0 < len(names) <= self.count):
+            return None
+        columns = [self.names.index(name) for name in names]
+        errors = self.model.jacobian_errors(np.random.default_rng(0), DRAWS)[:, :, columns]
+        return precision(self.model.residuals, self.matrix[:, columns], errors, self.signal)
+
+
+def jacobian_at(plan: Plan, best: int, points: dict[int, Points], fetch: Fetch) -> Jacobian:
+    own, is_discrete = fetch([best])[best], plan.domain.is_discrete
+    names = [name for name, axis in plan.domain.free.items() if not axis.levels]
+    misfit, numbers = float(own.values @ own.values), np.array(list(points))
+    steps = np.array(list(points.values())) - points[best]
+    is_alike = (np.abs(steps[:, is_discrete]) < 1e-9).all(axis=1)
+    steps, numbers = steps[is_alike][:, ~is_discrete], numbers[is_alike]
+    shortest = SHORTEST_EXACT if own.rounding < 1e-9 * math.sqrt(misfit) else SHORTEST_ROUNDED
+    most = min(POINTS_PER_PARAMETER * (len(names) + 1), plan.traits.max_archive)
+    rows, model = _spread_out(steps, shortest, most), None
+    if rows:
+        others = fetch(numbers[rows].tolist())
+        rises = np.array([others[number].values - own.values for number in numbers[rows]])
+        rounding = float(np.median([item.rounding for item in others.values()]))
+        model = ResidualModel(own.values, steps[rows], rises, rounding)
+    return Jacobian(names, misfit, plan.measurements.length or math.inf, model, len(rows))
+
+
+def _spread_out(steps: Floats, shortest: float, count: int) -> list[int]:
+    """The nearest steps, without those that end next to a nearer one and so show nothing new."""
+    lengths, chosen = np.linalg.norm(steps, axis=1), list[int]()
+    for row in np.argsort(lengths, kind="stable").tolist():
+        gap = np.linalg.norm(steps[chosen] - steps[row], axis=1).min(initial=lengths[row])
+        if gap > max(shortest, APART * lengths[row]) and len(chosen) < count:
+            chosen.append(row)
+    return chosen
