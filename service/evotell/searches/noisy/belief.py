@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from evotell.domain.geometry import Geometry
 from evotell.searches.base import Recommendation
-from evotell.searches.failures import is_among_failures
 from evotell.searches.noisy.extremes import compressed_excesses, without_penalties
+from evotell.searches.noisy.failure_rate import FailureRate
 from evotell.searches.noisy.model import NoisyModel
 from evotell.searches.results import Results
 from evotell.searches.scores import VALUE, VIOLATION, Floats, Indices, Points, failed
@@ -23,8 +23,8 @@ class Belief:
     def __init__(
         self, results: Results, space: Geometry, logs: Sequence[Floats | None], steps: int
     ) -> None:
-        self.space, self._has_failed = space, failed(results.scores)
-        self._features = features = space.features(results.points)
+        self.space, features = space, space.features(results.points)
+        self._failures = FailureRate(features, failed(results.scores))
         outputs = results.outputs()
         is_known = ~np.isnan(outputs)
         outputs[is_known[:, 0], 0] = without_penalties(outputs[is_known[:, 0], 0])
@@ -57,12 +57,13 @@ class Belief:
         return chances
 
     def failing(self, points: Points) -> Floats:
-        features = self.space.features(points)
-        return is_among_failures(features, self._features, self._has_failed).astype(float)
+        """1 where simulations fail clearly more often than they need to, and else 0."""
+        return self._failures.is_high(self.space.features(points)).astype(float)
 
     def ranking(self, points: Points) -> Indices:
         """Best first, with caution: what is not known counts against a point."""
-        features, violations = self.space.features(points), self.failing(points)
+        features = self.space.features(points)
+        violations = self._failures.is_high(features, MARGIN).astype(float)
         for limit in self.limits:
             violations += np.maximum(limit.bound(features, MARGIN), 0)
         return np.lexsort((self.value.bound(features, CAUTION), violations))

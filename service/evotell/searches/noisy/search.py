@@ -34,13 +34,21 @@ class NoisySearch(NoisyOptimizer):
     def values(self) -> int:
         return int((self.results.scores[:, VALUE] != UNKNOWN).sum())
 
+    @property
+    def first_sample(self) -> int:
+        """It has each choice equally often, since no model can know one that was never tried."""
+        domain, budget = self.problem.domain, self.problem.budget
+        size = min(
+            max(3 * domain.dimension + 3, budget // 6), 10 * domain.dimension + 20, budget // 2
+        )
+        choices = int(domain.levels[domain.choices].max(initial=1))
+        return min(choices * math.ceil(size / choices), max(3 * budget // 4, size))
+
     def propose(self, count: int) -> Batch:
         self._belief: Belief | None = None  # A state that was loaded has none either.
         problem, space = self.problem, self.problem.domain
         dimension, known = problem.dimension, max(self.seen, self.used)
-        sample = min(
-            max(3 * dimension + 3, problem.budget // 6), 10 * dimension + 20, problem.budget // 2
-        )
+        sample = self.first_sample
         if known < sample or self.values < FEWEST:
             points = space.snap(latin_hypercube(max(sample - known, count), dimension, self.rng))
             return self.sharing_seeds(points, GROUP)
