@@ -209,7 +209,7 @@ def test_corrected_measurements_revive_a_series_of_their_length_but_never_a_nan(
     limit = {"name": "g", "max": 1}
     study = api.create(outputs=[{"name": "y", "measured": [1, 2]}, limit, {"name": "h"}])
     study.tell(study.ask()[0], outputs={"y": [1, 2, 4], "g": 0, "h": 0})
-    study.tell(study.ask()[0], outputs={"y": [1, 2, 3], "g": 5, "h": float("nan")})
+    study.tell(study.ask()[0], outputs={"y": [1, 2, 3], "g": float("nan"), "h": 0})
     study.change(outputs=[{"name": "y", "measured": [1, 2, 3]}, limit, {"name": "h"}])
     assert [(t["state"], t["value"]) for t in study.trials()] == [("complete", 1), ("failed", None)]
 
@@ -233,3 +233,11 @@ def test_key_of_one_kind_of_change_does_not_answer_another(api):
     study.ask()
     assert study.post("withdraw", {"all": True}, key="k")["withdrawn"] == 1
     assert study.post("enqueue", {"points": [{"x": 1, "y": 1}]}, key="k")["added"] == 1
+
+
+def test_reply_says_that_an_enqueued_point_was_dropped_and_a_preview_says_so_first(api):
+    study, narrow = api.create(), {"parameters": [XY[0] | {"high": 3}, XY[1]]}
+    study.post("enqueue", {"points": [{"x": 4, "y": 0}]})
+    (warning,) = study.post("preview", narrow)["warnings"]
+    info = study.change(**narrow)
+    assert (info["notes"], info["enqueued"], "dropped" in warning) == ([warning], 0, True)

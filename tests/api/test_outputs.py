@@ -25,7 +25,10 @@ GOOD = {"mass": 2.4, "stress": 120, "frequency": 31.2, "cost": 7}
         (GOOD | {"frequency": 0}, "complete", False, 2.4),
         ({"stress": 130}, "complete", False, None),
         ({"stress": 110}, "failed", None, None),
-        (GOOD | {"cost": None}, "failed", None, None),
+        ({"mass": 2.4, "stress": 120, "frequency": 31.2}, "failed", None, None),
+        (GOOD | {"cost": None}, "complete", True, 2.4),
+        (GOOD | {"cost": math.nan}, "complete", True, 2.4),
+        (GOOD | {"cost": [1, math.inf]}, "complete", True, 2.4),
         (GOOD | {"stress": 130, "mass": math.nan}, "failed", None, None),
         (GOOD | {"stress": [100, 125]}, "complete", False, 2.4),
     ],
@@ -150,3 +153,11 @@ def test_misspelt_output_stops_a_new_study_at_no_cost(client, name):
     with pytest.raises(SetupError, match='output is "stress", got "Stress"'):
         study.optimize(lambda _: {"mass": 1, "Stress": 1, "frequency": 30, "cost": 1})
     assert study.info().done == 0
+
+
+def test_nan_in_an_output_without_a_role_is_null_and_fails_only_while_it_has_one(api):
+    study = api.create(outputs=BEAM)
+    study.tell(study.ask()[0], outputs=GOOD | {"cost": math.nan})
+    assert study.get()["best"]["outputs"] == GOOD | {"cost": None}
+    assert study.change(outputs=[*BEAM[:3], {"name": "cost", "max": 9}])["counts"]["failed"] == 1
+    assert study.change(outputs=BEAM)["best"]["value"] == 2.4

@@ -108,14 +108,19 @@ class Goal:
         finite = {name: _finite(amount) for name, amount in told.items()}
         if fault := next(filter(None, (self._fault(name, told[name]) for name in told)), None):
             # A stored null cannot show that it was a NaN, so such a failure must stand for good.
-            has_nan = any(finite[name] is None and told[name] is not None for name in told)
+            needed = (name for name in told if self.outputs[name].has_role)
+            has_nan = any(finite[name] is None and told[name] is not None for name in needed)
             return Judgement(finite, metrics, fault, is_incomplete=not has_nan)
-        return self.judge_again(finite, metrics, is_new=not is_older)
+        named = result.outputs or {}
+        return self.judge_again(finite, metrics, [n for n in told if not (is_older or n in named)])
 
     def judge_again(
-        self, outputs: Amounts, metrics: dict[str, Any], *, is_new: bool = False
+        self, outputs: Amounts, metrics: dict[str, Any], omitted: Container[str] = ()
     ) -> Judgement:
-        """Stored outputs may be older than the study's list, so they need only those with roles."""
+        """Stored outputs may be older than the study's list, so they need only those with roles.
+
+        A new result must name the others too, if only as null. Those that it has `omitted` count.
+        """
         new = [
             name for name in self.outputs if name not in outputs and _is_amount(metrics.get(name))
         ]
@@ -125,7 +130,7 @@ class Goal:
             if fault := self._fault(name, outputs.get(name)):
                 return Judgement(outputs, metrics, fault, is_incomplete=True)
         judgement = self._score(outputs, metrics)
-        wanted = (n for n, output in self.outputs.items() if output.has_role or is_new)
+        wanted = (n for n, output in self.outputs.items() if output.has_role or n in omitted)
         missing = [name for name in wanted if outputs.get(name) is None]
         if missing and not judgement.violation:
             error = f"the outputs {quote(missing, 200)} are missing, and no limit is broken"
@@ -182,7 +187,7 @@ class Goal:
         return amount[0] if is_single and isinstance(amount, list) and len(amount) == 1 else amount
 
     def _fault(self, name: str, amount: Amount | None) -> str | None:
-        if amount is None:
+        if amount is None or not self.outputs[name].has_role:
             return None
         output, items = self.outputs[name], as_series(amount)
         measured = items if output.measured is None else as_series(output.measured)
