@@ -2,12 +2,13 @@ import csv
 import io
 import socket
 
+import numpy as np
 import optuna
 import pytest
 
 from evotell_client import Choice, Float, Int
 from tests.servers import evotell
-from tests.wire import Api, WireStudy, sphere
+from tests.wire import XY, Api, WireStudy, sphere
 
 AWKWARD = [
     {"name": "value", "low": 1e-5, "high": 10, "log": True},
@@ -85,11 +86,9 @@ def test_import_costs_no_budget_and_guides_the_search(api):
 
 def test_import_is_all_or_nothing(api):
     study = api.create()
-    refused = send(study, "x,y,value\n1,1,0\n1,9,0\n")
+    refused = send(study, "x,y,value\n1,1,0\n1,nine,0\n")
     assert (refused.status_code, study.trials()) == (422, [])
-    assert (
-        refused.json()["detail"] == 'row 3, column "y": must be a number from -5.0 to 5.0, got 9.0'
-    )
+    assert refused.json()["detail"].startswith('row 3, column "y": must be a finite number')
 
 
 def test_stalled_download_holds_up_no_tell(api):
@@ -150,7 +149,7 @@ def test_columns_can_be_named_and_an_unknown_state_is_reported(client, url, name
     assert [(trial.params, trial.value) for trial in study.trials()] == [({"x": 0.1}, 5)]
 
 
-def test_trials_outside_the_bounds_are_marked_and_imported_only_where_they_fit(client, url, name):
+def test_trials_outside_the_bounds_are_marked_and_stay_so_where_they_do_not_fit(client, url, name):
     def create(suffix, high):
         return client.create_study(name + suffix, [Int("n", 1, high)], budget=9)
 
@@ -164,5 +163,55 @@ def test_trials_outside_the_bounds_are_marked_and_imported_only_where_they_fit(c
     narrow, wide = (
         send(WireStudy(Api(url), create(f"-{high}", high).name), data).json() for high in (5, 9)
     )
-    assert (narrow["added"], narrow["skipped"], wide["added"], wide["skipped"]) == (5, 4, 9, 0)
-    assert "marked outside are skipped" in narrow["warnings"][0]
+    assert (narrow["added"], narrow["outside"], wide["added"], wide.get("outside")) == (
+        9,
+        4,
+        9,
+        None,
+    )
+
+
+def test_rows_outside_the_space_are_kept_and_count_once_it_takes_them_in(api):
+    menu = {"name": "m", "type": "choice", "choices": ["a", "b"]}
+    study = api.create(parameters=[XY[0], menu], algorithm="auto")
+    text = "x,m,value\n1,a,5\n9,a,0\n1,c,1\n"
+    reply = send(study, text).json()
+    assert (reply["added"], reply["outside"], study.get()["best"]["value"]) == (3, 2, 5)
+    assert reply["warnings"][0].startswith('row 3, column "x": must be a number from -5.0 to 5.0')
+    assert [trial["outside"] for trial in study.trials()] == [False, True, True]
+    assert (send(study, text).json()["duplicates"], len(study.ask())) == (3, 1)
+    assert study.change(parameters=[XY[0] | {"high": 9}, menu])["best"]["value"] == 0
+
+
+def test_single_precision_values_are_read_as_the_steps_bounds_and_choices_they_were(api):
+    step = {"name": "s", "low": -0.3, "high": 0.3, "step": 0.1}
+    menu = {"name": "m", "type": "choice", "choices": [0.1, 0.7]}
+    study = api.create(parameters=[step, {"name": "b", "low": 0, "high": 0.1}, menu])
+    rows = [[-0.3, 0.1, 0.7, 1], [1.5e-8, 0.1, 0.1, 2], [0.1001, 0.1, 0.1, 3]]
+    lines = [",".join(map(repr, row)) for row in np.array(rows, np.float32).tolist()]
+    assert send(study, "\n".join(["s,b,m,value", *lines])).json()["outside"] == 1
+    assert [t["params"] for t in study.trials()[:2]] == [
+        {"s": -0.3, "b": 0.1, "m": 0.7},
+        {"s": 0, "b": 0.1, "m": 0.1},
+    ]
+    study.post("enqueue", {"points": [{"s": float(np.float32(0.3)), "b": 0, "m": 0.1}]})
+    assert study.ask()[0]["params"] == {"s": 0.3, "b": 0, "m": 0.1}
+
+
+@pytest.mark.parametrize("row", ["0.1,1,9,7", "0.1,1,2,8", "0.1,,9,"])
+def test_different_result_at_a_known_point_is_kept_and_named_as_a_conflict(api, row):
+    outputs = [{"name": "mass", "direction": "minimize"}, {"name": "sag", "max": 5}, {"name": "t"}]
+    study = api.create(parameters=[{"name": "a", "low": 0, "high": 1}], outputs=outputs)
+    send(study, "a,mass,sag,t\n0.1,1,2,7\n")
+    reply = send(study, f"a,mass,sag,t\n0.1,1,2,7\n{row}\n").json()
+    assert (reply["added"], reply["duplicates"]) == (1, 1)
+    assert (
+        'conflict with another result at the same point, the first at {"a": 0.1}'
+        in (reply["warnings"][0])
+    )
+
+
+def test_imported_nan_fails_a_row_only_if_its_output_has_a_role(api):
+    study = api.create(outputs=[{"name": "mass", "direction": "minimize"}, {"name": "t"}])
+    send(study, "x,y,mass,t\n1,1,2,nan\n1,2,nan,3\n")
+    assert [(t["state"], t["value"]) for t in study.trials()] == [("complete", 2), ("failed", None)]

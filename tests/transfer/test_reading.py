@@ -79,11 +79,7 @@ def test_grouped_thousands_follow_the_decimal_mark():
             'row 2, column "Höhe": "1.234" may be 1.234 or 1234',
         ),
         ("Höhe;n;stuff;value\n0,5;1;Stahl;0.5", 'row 2, column "value": must be a finite number'),
-        (
-            "Höhe,n,stuff,value\n\n0,5001,Stahl,1",
-            'row 3, column "n": must be a number from 0 to 5000',
-        ),
-        ("Höhe,n,stuff,value\n0,1,Holz,1", 'row 2, column "stuff": must be one of'),
+        ("Höhe,n,stuff,value\n0,1,,1", 'row 2, column "stuff": must be one of'),
         ("Höhe,n,stuff,value\n,1,Stahl,1", 'row 2, column "Höhe": must be a finite number'),
         ("Höhe,n,stuff,value\n0,1,Stahl,12%", 'got "12%"'),
         ("Höhe,n,stuff,value\n0,1,Stahl,3,14", "row 2 has 5 cells and the header 4"),

@@ -129,6 +129,7 @@ def import_results(
     typer.echo(
         f"{name}: {reply.added} added, {reply.duplicates} there already, "
         f"{reply.skipped} without a result"
+        + (f"; {reply.outside} of those added lie outside the bounds" if reply.outside else "")
     )
 
 

@@ -12,6 +12,8 @@ from evotell_client.protocol.fields import quote
 from evotell_client.protocol.parameters import choice_key
 
 _ROUND_OFF = Fraction(1, 10**9)  # A value may miss the grid by this share of a step.
+_SINGLE_PRECISION = 2.0**-22  # of a number, after a few operations
+_MOST_OF_A_STEP = 0.01  # that is put down to rounding
 
 
 class Axis(ABC):
@@ -36,6 +38,14 @@ class Axis(ABC):
     def density(self, value: Any) -> float:
         """The length on the axis of one unit of the parameter, near this value."""
         return 1.0
+
+    def unrounded(self, value: Any) -> Any:
+        """The allowed value that this one was before it passed through single precision, if any."""
+        exact = self.nearest(value) if is_number(value) and abs(value) < math.inf else None
+        return exact if is_number(exact) and abs(value - exact) <= self._rounding(exact) else value
+
+    def _rounding(self, exact: Any) -> float:
+        return float(_SINGLE_PRECISION * abs(exact))
 
 
 class Continuum(Axis):
@@ -117,6 +127,10 @@ class Stepped(Discrete):
 
     def density(self, value: Any) -> float:
         return float(1 / (self.levels * self.step))
+
+    def _rounding(self, exact: Any) -> float:
+        size = max(abs(self.parameter.low), abs(self.parameter.high))
+        return min(_SINGLE_PRECISION * size, _MOST_OF_A_STEP * float(self.step))
 
     def _nearest_level(self, value: float) -> int:
         return min(max(round((Fraction(value) - self.low) / self.step), 0), self.levels - 1)

@@ -46,6 +46,9 @@ class Domain(Geometry):
         """A design of another version of the study, moved into this space."""
         return {name: axis.nearest(params.get(name)) for name, axis in self.axes.items()}
 
+    def unrounded(self, params: Mapping[str, Any]) -> Params:
+        return {n: self.axes[n].unrounded(v) if n in self.axes else v for n, v in params.items()}
+
     def locate(self, params: Mapping[str, Any]) -> tuple[list[float], Params]:
         """The point for a user's values, and those values in full. Fixed ones may be left out."""
         for name in params.keys() - self.axes.keys():

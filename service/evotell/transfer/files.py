@@ -1,28 +1,23 @@
 """Results in and out, as CSV. Both read the trials in pages, and an import then commits once."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 from evotell.store import trials
 from evotell.store.trials import TrialRow
-from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell.studies.errors import ConflictError, InvalidError, NotFoundError
 from evotell.studies.service import Studies
 from evotell.studies.trials import results, views
+from evotell.transfer.known_results import KnownResults
 from evotell.transfer.row_reader import RowReader
 from evotell.transfer.row_writer import RowWriter
 from evotell_client.protocol import ImportReply, limits
 from evotell_client.protocol.columns import Columns, is_left_out
-from evotell_client.protocol.fields import Params, quote
-from evotell_client.protocol.judging import Judgement
-from evotell_client.protocol.parameters import choice_key
+from evotell_client.protocol.fields import quote
 from evotell_client.sheets.table import MissingColumnError
 
 _CELLS_AT_ONCE = 10_000
-_IDENTIFYING = ("params", "value", "misfit", "outputs", "state", "withdrawn")
 
 
 def export_csv(studies: Studies, name: str) -> Iterator[str]:
@@ -60,29 +55,25 @@ def import_csv(
         raise InvalidError(f"{error}; {advice}") from None
     except ValueError as error:
         raise InvalidError(str(error)) from None
-    keys = [_key(before.plan, item.params, item.judgement) for item in found]
-    missing = Counter(keys)
-    for page in _pages(studies, before, *_IDENTIFYING):
-        _strike_off(missing, before.plan, page)
+    known = KnownResults(found, reader.outputs)
+    for start in range(0, before.trial_count, size := _page_size(before)):
+        with studies.reading(name) as study:
+            _check_unchanged(study, before)
+            known.read(study, start, min(start + size, before.trial_count))
 
     with studies.writing(name) as study:
-        _check_same(study, before)
-        if study.plan.spec != before.plan.spec:
-            raise ConflictError(f"the study {name} was changed meanwhile; import the file again")
-        since = (before.trial_count, study.trial_count)
-        _strike_off(missing, study.plan, trials.span(study.db, study.row.id, *since, *_IDENTIFYING))
-        new = []
-        for key, item in zip(keys, found, strict=True):
-            if missing[key] > 0:
-                missing[key] -= 1
-                new.append(item)
+        _check_unchanged(study, before)
+        known.read(study, before.trial_count, study.trial_count)
+        new = known.new()
         results.add_imported(study, new)
     studies.recommend(study)
+    conflicts = [] if study.plan.spec.noisy else known.conflicts(new)
     return ImportReply(
         added=len(new),
         duplicates=len(found) - len(new),
         skipped=reader.skipped,
-        warnings=list(reader.warnings.values()),
+        outside=sum(not item.point for item in new),
+        warnings=[*reader.warnings.values(), *conflicts],
     )
 
 
@@ -93,31 +84,25 @@ def _split(column: str) -> tuple[str, str]:
     return ours, theirs
 
 
-def _key(plan: Plan, params: Params, result: Judgement | TrialRow) -> tuple[Any, ...]:
-    objectives = [result.value]
-    if plan.goal.has_front:
-        objectives = [o.of(result.outputs or {}, result.misfit) for o in plan.goal.objectives]
-    return *objectives, *(choice_key(params[name]) for name in sorted(params))
-
-
-def _strike_off(missing: Counter[tuple[Any, ...]], plan: Plan, rows: Sequence[TrialRow]) -> None:
-    for row in rows:
-        if (
-            row.state != "running"
-            and not row.withdrawn
-            and (key := _key(plan, views.params_of(plan, row), row)) in missing
-        ):
-            missing[key] -= 1
-
-
 def _pages(studies: Studies, first: Study, *columns: str) -> Iterator[Sequence[TrialRow]]:
-    size = _CELLS_AT_ONCE // max(len(first.plan.domain.axes), 10)
-    for start in range(0, first.trial_count, size):
+    for start in range(0, first.trial_count, size := _page_size(first)):
         with studies.reading(first.row.name) as study:
             _check_same(study, first)
             stop = min(start + size, first.trial_count)
             page = trials.span(study.db, study.row.id, start, stop, *columns)
         yield page
+
+
+def _page_size(study: Study) -> int:
+    return _CELLS_AT_ONCE // max(len(study.plan.domain.axes), 10)
+
+
+def _check_unchanged(study: Study, first: Study) -> None:
+    _check_same(study, first)
+    if study.plan is not first.plan and study.plan.spec != first.plan.spec:
+        raise ConflictError(
+            f"the study {study.row.name} was changed meanwhile; import the file again"
+        )
 
 
 def _check_same(study: Study, first: Study) -> None:

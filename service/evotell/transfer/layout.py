@@ -59,7 +59,6 @@ class Layout:
         self.statuses, self.errors = found["state"], found["error"]
         self.others = {} if "state" in renamed else self.others
         self.withdrawn = [at for at, title in spare.items() if title == "withdrawn"]
-        self.outside = [at for at, title in spare.items() if title == "outside"]
         named = [*((title, at) for at, title in spare.items()), *given.items()]
         self.metrics = {match[1]: at for title, at in named if (match := _METRIC.match(title))}
 

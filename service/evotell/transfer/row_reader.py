@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from evotell.domain.axes import is_number
 from evotell.studies.core.plan import Plan
 from evotell.studies.trials.results import Imported
 from evotell.transfer.layout import Layout
@@ -59,23 +60,23 @@ class RowReader:
     def __iter__(self) -> Iterator[Imported]:
         for row, cells in self._layout.table.rows():
             result = self._result(row, cells)
-            if result and (params := self._params(row, cells)) is not None:
+            if result:
                 self._check_spelling(row, result)
-                point, params = self._plan.domain.locate(self._plan.earlier | params)
+                columns = self._layout.params.items()
+                params = {name: self._param(name, row, at, cells[at]) for name, at in columns}
+                point, params = self._plan.locate(params) or ([], self._with_fixed(params))
                 yield Imported(point, params, self._judge(result))
             else:
                 self.skipped += 1
 
-    def _params(self, row: int, cells: list[str]) -> Params | None:
-        """None if they are out of bounds, in a row that an export has marked as such."""
-        wanted = self._layout.params.items()
-        try:
-            return {name: self._param(name, row, at, cells[at]) for name, at in wanted}
-        except ValueError as error:
-            if not any(fold(cells[at]) == "true" for at in self._layout.outside):
-                raise
-            self.warnings.setdefault("outside", f"{error}; such rows marked outside are skipped")
-            return None
+    @property
+    def outputs(self) -> list[str]:
+        """Those that the file has a column for."""
+        return list(self._layout.outputs)
+
+    def _with_fixed(self, params: Params) -> Params:
+        domain, known = self._plan.domain, self._plan.earlier | params
+        return {name: known.get(name, axis.value(0)) for name, axis in domain.axes.items()}
 
     def _result(self, row: int, cells: list[str]) -> Result | None:
         layout, goal = self._layout, self._plan.goal
@@ -85,8 +86,7 @@ class RowReader:
         )
         is_error = str.strip if "failed" in statuses else is_error_text
         error = next((unguard(cells[at]) for at in layout.errors if is_error(cells[at])), "")
-        # In a study without outputs, the value alone says whether there is a result.
-        telling = [fold(told[name]) for name in told if goal.has_outputs or name == goal.value_name]
+        telling = [fold(told[name]) for name in told if self._decides(name)]
         has_failed = "failed" in statuses or bool(error)
         is_withdrawn = any(fold(cells[at]) == "true" for at in layout.withdrawn)
         has_result = has_failed or (any(telling) and "unknown" not in statuses)
@@ -94,7 +94,7 @@ class RowReader:
             return None
         metrics = {name: _metric(cells[at]) for name, at in layout.metrics.items() if cells[at]}
         fields: dict[str, Any] = {"id": 0, "metrics": metrics}
-        not_finite = [cell for cell in telling if cell.lstrip("+-") in _NOT_FINITE]
+        not_finite = [cell for cell in telling if _is_not_finite(cell)]
         if has_failed or not_finite:
             blank = (name for name, at in layout.params.items() if not cells[at])
             if any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank):
@@ -117,6 +117,11 @@ class RowReader:
         except ValidationError as refusal:
             raise ValueError(f"row {row}: {explain(refusal.errors(), fields)}") from None
 
+    def _decides(self, output: str) -> bool:
+        """Whether it shows if a row has a result. Without outputs, the value alone does."""
+        goal = self._plan.goal
+        return goal.outputs[output].has_role if goal.has_outputs else output == goal.value_name
+
     def _judge(self, result: Result) -> Judgement:
         """An output that is only recorded may have no column, and then is not missed."""
         if result.outputs is None:
@@ -127,7 +132,7 @@ class RowReader:
         """A series is a list in JSON."""
         if cell.lstrip().startswith("["):
             return _metric(cell)
-        return self._number(row, at, cell) if cell.strip() else None
+        return self._number(row, at, cell) if cell.strip() and not _is_not_finite(cell) else None
 
     def _statuses(self, row: int, cells: list[str]) -> dict[Status, str]:
         found = {read_status(cells[at]): at for at in self._layout.statuses}
@@ -157,13 +162,18 @@ class RowReader:
     def _param(self, name: str, row: int, at: int, cell: str) -> Any:
         menu = self._menus.get(name)
         value = self._choice(menu, cell) if menu else self._number(row, at, cell)
+        axis = self._plan.domain.axes[name]
         try:
-            return self._plan.domain.axes[name].locate(value)[1]
+            return axis.locate(axis.unrounded(value))[1]
         except ValueError as error:
-            raise ValueError(f"{self._layout.place(row, at)}: {error}") from None
+            cause = f"{self._layout.place(row, at)}: {error}"
+            if not cell.strip():
+                raise ValueError(cause) from None
+            self.warnings.setdefault("outside", f"{cause}; such rows are kept as outside")
+            return value
 
     def _choice(self, menu: dict[str, Any], cell: str) -> Any:
-        """The choice that is spelt so, or the only one that nearly is; or else the cell."""
+        """The choice that is spelt so, or the only one that nearly is; or else the cell's value."""
         if cell in menu:
             return menu[cell]
         number, near = read_numeral(cell, self._mark), fold(cell)
@@ -171,10 +181,15 @@ class RowReader:
             choice
             for choice in menu.values()
             if fold(as_text(choice)) == near
-            or (type(choice) in (int, float) and choice == number)
+            or (is_number(choice) and choice == number)
             or (choice is None and near in ("", "none"))
         ]
-        return matches[0] if len(matches) == 1 else cell
+        if len(matches) == 1:
+            return matches[0]
+        is_numeric = (
+            number is not None and math.isfinite(number) and any(map(is_number, menu.values()))
+        )
+        return number if is_numeric else cell
 
     def _number(self, row: int, at: int, cell: str) -> float:
         number = read_numeral(cell, self._mark)
@@ -193,6 +208,10 @@ class RowReader:
             yield from (
                 (layout.place(row, at), cells[at]) for at in numeric if not cells[at].isdigit()
             )
+
+
+def _is_not_finite(cell: str) -> bool:
+    return fold(cell).lstrip("+-") in _NOT_FINITE
 
 
 def _metric(cell: str) -> Any:

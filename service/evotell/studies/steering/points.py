@@ -34,12 +34,13 @@ def enqueue(
                 f"points: at most {limits.ENQUEUED:,} may wait, and {study.row.enqueued:,} are "
                 f"waiting already, got {len(request.points):,} more"
             )
-        for index, params in enumerate(request.points):
+        points = list(map(study.plan.domain.unrounded, request.points))
+        for index, params in enumerate(points):
             try:
                 study.plan.domain.locate(params)
             except ValueError as error:
                 raise InvalidError(f"points[{index}]: {error}") from None
-        added = enqueued.add(study, request.points)
+        added = enqueued.add(study, points)
         reply = EnqueueReply(added=added, duplicates=len(request.points) - added)
         if added:
             history.record(study, f"{_counted(added, 'point')} enqueued", key, reply)
