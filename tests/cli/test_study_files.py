@@ -117,3 +117,17 @@ def test_mistake_is_named_with_its_likely_fix(tmp_path, right, wrong, complaint)
     (tmp_path / "a.toml").write_text((STUDY + SIMULATOR).replace(right, wrong, 1))
     with pytest.raises(InvalidRequestError, match=complaint):
         read_study_file(tmp_path / "a.toml")
+
+
+def test_files_of_a_best_trial_stay_when_a_change_puts_it_outside(job, tmp_path, name):
+    file = tmp_path / "job/study.toml"
+    text = file.read_text().replace(
+        "high = 5 }", 'high = 5 }, { name = "mesh", choices = ["coarse"], type = "choice" }'
+    )
+    file.write_text(text)
+    assert job("run", file).returncode == 0
+    (kept,) = tmp_path.rglob("trial-*")
+    file.write_text(text.replace("coarse", "fine").replace("budget = 6", "budget = 8"))
+    printed = job("run", file).stdout
+    assert printed.index("6 of the 6 trials outside") < printed.index("Changed: ")
+    assert (kept.exists(), len(list(tmp_path.rglob("trial-*")))) == (True, 2)

@@ -75,6 +75,11 @@ class Directories:
         with self._lock:
             self._best = {}
 
+    @property
+    def marked(self) -> list[int]:
+        """The numbers of the trials whose directories are kept for being the best."""
+        return [int(path.stem.removeprefix("trial-")) for path in self._marked if path.exists()]
+
     def keep_only(self, numbers: Collection[int]) -> dict[int, Path]:
         """Return these trials' directories, and delete others that were kept for being the best."""
         kept, wanted = {}, {f"trial-{number}": number for number in numbers}

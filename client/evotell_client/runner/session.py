@@ -72,7 +72,11 @@ def run_simulator(
     if not (best := (info := study.info()).best):
         return None
     front = study.front() if Goal(info).has_front else []
-    return workplace.directories.keep_only([t.number for t in [best, *front]]).get(best.number)
+    wanted = {trial.number for trial in [best, *front]}
+    # An earlier best that a change has put outside the space may count again.
+    others = [n for n in workplace.directories.marked if n not in wanted and n < info.trial_count]
+    wanted |= {number for number in others if study.trial(number).outside}
+    return workplace.directories.keep_only(wanted).get(best.number)
 
 
 def _report(trial: Trial, evaluation: Evaluation) -> None:
