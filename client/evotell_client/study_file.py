@@ -1,25 +1,31 @@
 """Reads a study file: the create request and the simulator's settings, as TOML or JSON."""
 
 import json
+import re
 import tomllib
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
+from pydantic import StrictStr
 
 from evotell_client import Client, InvalidRequestError, Study
 from evotell_client.exchange import checked
 from evotell_client.protocol import StudyChange, StudySpec
-from evotell_client.protocol.fields import Params, Request, quote
+from evotell_client.protocol.fields import Finite, OneOrMore, Params, printable, quote
+from evotell_client.protocol.gap_codes import gap_code_notes
 from evotell_client.protocol.outputs import as_series
 from evotell_client.protocol.studies import gather_earlier
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.settings import read_settings
+from evotell_client.sheets.keys import CheckedColumn, TableKeys
 from evotell_client.sheets.series import read_column
+from evotell_client.sheets.span import Span
 from evotell_client.sheets.text import decode
 
 StudyFilePath = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]
@@ -28,10 +34,21 @@ _KEYWORDS = ("algorithm", "direction", "type")  # Their values are ours, not the
 
 
 @dataclass(frozen=True)
+class Source:
+    """Where a series of measurements was read."""
+
+    what: str
+    file: Path
+    span: Span
+    gaps: int
+
+
+@dataclass(frozen=True)
 class StudyFile:
     spec: StudySpec
     earlier: Params  # the value that each added parameter had in the trials before
     simulator: RunnerOptions
+    sources: Sequence[Source] = ()
 
     def create(self, client: Client) -> Study:
         return client.create_study(
@@ -45,10 +62,13 @@ def read_study_file(path: Path) -> StudyFile:
             raise ValueError(f'{key}: is not a known field (did you mean "simulator"?)')
         simulator = read_settings(fields.pop("simulator", {}), path.parent)
         fields = gather_earlier(fields)
-        for output in as_series(fields.get("outputs")):
-            _read_measurements(output, path.parent)
+        outputs = as_series(fields.get("outputs"))
+        sources = [found for one in outputs for found in _read_measurements(one, path.parent)]
         earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
-        return StudyFile(checked(StudySpec, fields), earlier, simulator)
+        spec = checked(StudySpec, fields)
+    for note in gap_code_notes(spec.outputs):
+        typer.echo(printable(f"warning: {note}"), err=True)
+    return StudyFile(spec, earlier, simulator, sources)
 
 
 def read_simulator(path: Path) -> RunnerOptions:
@@ -63,10 +83,7 @@ def _opened(path: Path) -> Iterator[dict[str, Any]]:
     try:
         text, doubt = decode(path.read_bytes())
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-        is_json = text.lstrip().startswith("{")
-        fields = _tidy(
-            json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
-        )
+        fields = _tidy(_parse(text))
         is_ascii = repr(fields).isascii()
         yield fields
     except OSError as error:
@@ -77,25 +94,45 @@ def _opened(path: Path) -> Iterator[dict[str, Any]]:
         typer.echo(f"warning: {path} {doubt}", err=True)
 
 
-class _Column(Request):
+class _Column(TableKeys):
     file: Path
-    column: str
-    decimal: Literal[".", ","] | None = None
+    column: CheckedColumn
+    missing: Annotated[list[StrictStr | Finite], OneOrMore] | None = None
 
 
-def _read_measurements(output: Any, folder: Path) -> None:
+def _read_measurements(output: Any, folder: Path) -> Iterator[Source]:
     """Put the numbers in place of a table that names a column of a file."""
     for key in ("measured", "sigma") if isinstance(output, dict) else ():
         if isinstance(output.get(key), dict):
-            place = f"{key} of {quote(output.get('name'))}"
+            what = place = f"{key} of {quote(output.get('name'))}"
             try:
                 source = checked(_Column, output[key])
                 place += f", {source.file}"
-                output[key] = read_column(
-                    (folder / source.file).read_bytes(), source.column, source.decimal
-                )
+                data = (folder / source.file).read_bytes()
+                output[key], span = read_column(data, source.column, source, source.missing or ())
             except (OSError, ValueError, InvalidRequestError) as error:
                 raise ValueError(f"{place}: {getattr(error, 'strerror', error)}") from None
+            yield Source(what, source.file, span, output[key].count(None))
+
+
+def _parse(text: str) -> Any:
+    try:
+        if text.lstrip().startswith("{"):
+            return json.loads(text, object_pairs_hook=_unique)
+        return tomllib.loads(text)
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        raise ValueError(f"{error}{_odd_character(text, str(error))}") from None
+
+
+def _odd_character(text: str, error: str) -> str:
+    """Word processors and web pages put in characters that look like plain ones, or like none."""
+    if place := re.search(r"line (\d+),? column (\d+)", error):
+        line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
+        for character in line[column - 1 : column + 1]:
+            if not character.isascii():
+                name = unicodedata.name(character, "character").lower()
+                return f": there is a {name} (U+{ord(character):04X}); type it anew in plain text"
+    return ""
 
 
 def _tidy(table: Any) -> Any:

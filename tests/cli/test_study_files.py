@@ -79,6 +79,7 @@ def test_try_shows_each_output_with_its_line_also_if_one_is_not_found(job, tmp_p
     shown = " ".join(job("try", "job/study.toml", "x=2").stdout.split())
     assert "cost 2.0 stdout.log cost 2.0 of 000" in shown
     assert "load 9.0 out.csv 2,9" in shown
+    assert "load out.csv 2 rows in lines 2 to 3, column 2, under load in line 1" in shown
     assert not (tmp_path / "evotell.db").exists()
 
     (tmp_path / "job/deck/in.txt").write_text("kost {{x}}\n")

@@ -36,8 +36,8 @@ outputs = [{ name = "sag", measured = { file = "gauge.csv", column = "Höhe" } }
 """
 
 
-def measured(tmp_path, data):
-    (tmp_path / "a.toml").write_text(MEASURED)
+def measured(tmp_path, data, keys=""):
+    (tmp_path / "a.toml").write_text(MEASURED.replace('"Höhe"', f'"Höhe"{keys}'))
     (tmp_path / "gauge.csv").write_bytes(data)
     return read_study_file(tmp_path / "a.toml").spec.outputs[0].measured
 
@@ -56,6 +56,30 @@ def test_measurements_come_from_a_column_as_people_save_it(tmp_path, data):
     assert measured(tmp_path, data) == [0.5, None, -1.25]
 
 
+def test_code_for_a_gap_gets_a_warning_until_missing_names_it(tmp_path, capsys):
+    data = "Höhe\n3\n5\n-9999.0\n9\n".encode()
+    assert measured(tmp_path, data) == [3, 5, -9999, 9]
+    assert "missing = [-9999]" in capsys.readouterr().err
+    assert measured(tmp_path, data, ", missing = -9999") == [3, 5, None, 9]
+    assert measured(tmp_path, data + b"Dry", ', missing = [-9999, "dry"]') == [3, 5, None, 9, None]
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (TOML.replace("budget =", "budget\xa0="), r"no-break space \(U\+00A0\)"),
+        (TOML.replace('"a"', "“a”"), "left double quotation mark"),
+        (TOML.replace("low = 0", "low = −1"), "minus sign"),
+        (JSON.replace(": 5", ":\u200b5"), "zero width space"),
+    ],
+)
+def test_character_that_only_looks_plain_is_named(tmp_path, text, name):
+    (tmp_path / "a").write_text(text)
+    with pytest.raises(InvalidRequestError, match=name):
+        read_study_file(tmp_path / "a")
+
+
 def test_gaps_at_the_ends_of_a_single_column_are_kept(tmp_path):
     assert measured(tmp_path, 'Höhe\r\n""\r\n0.5\r\n""\r\n'.encode()) == [None, 0.5, None]
 
@@ -63,10 +87,9 @@ def test_gaps_at_the_ends_of_a_single_column_are_kept(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,height\n0,1\n", 'gauge.csv: the header has no column \\["Höhe"\\]'),
-        ("t,Höhe\ns,mm\n0,1\n", 'row 2, column "Höhe": must be a number or empty'),
-        ("t,Höhe\ns,-\n0,1\n1,2\n", 'row 2 begins with "s"'),
-        ("t,Höhe\n0,1\n1,3\nMean,2\n", 'row 4 begins with "Mean"'),
+        ("t,height\n0,1\n", 'gauge.csv: no column is titled "Höhe"; line 1 has "t,height"'),
+        ("t,Höhe\n0,dry\n", r'line 2, column "Höhe": must be a number.*missing = \["dry"\]'),
+        ("t,Höhe\n0,1\n1,3\nMean,2\n", 'line 4 is unlike the other rows.*before = "Mean"'),
         ("t;Höhe\n0;1.234\n", "may be 1.234 or 1234"),
     ],
 )

@@ -59,6 +59,11 @@ def test_code_page_is_the_one_that_shows_the_studys_names():
     assert read("ДЛИНА;value\n0,5;1\n".encode("cp1251"), plan=plan) == [(0.5, 1)]
 
 
+def test_title_may_part_its_words_in_another_way():
+    plan = Plan(StudySpec(name="a", budget=1, parameters=[Float("wall_gauge", 0, 1)]))
+    assert read("Wall Gauge,value\n0.5,1\n", plan=plan) == [(0.5, 1)]
+
+
 def test_grouped_thousands_follow_the_decimal_mark():
     assert read("Höhe;n;stuff;value\n1.234,5;1.000;Stahl;1 234\n") == [
         (1234.5, 1000, "Stahl", 1234)

@@ -1,25 +1,26 @@
 """The runner's settings. Each is a key of a study file's `[simulator]`, and most are flags too."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import typer
-from pydantic import Field, StrictInt, StrictStr, model_validator
+from pydantic import model_validator
 
 from evotell_client.flags import flag, switch
-from evotell_client.protocol.fields import Request
+from evotell_client.sheets.keys import CheckedColumn, TableKeys
 
 Keep = Literal["all", "best", "failed", "none"]
 Take = Literal["first", "last", "min", "max", "max_abs", "mean", "sum", "all"]
 
 
-class Read(Request):
+class Read(TableKeys):
     """Where an output is found. With neither a pattern nor a column, it is the last line."""
 
     file: Path | None = None
     pattern: str | None = None
-    column: StrictStr | Annotated[StrictInt, Field(ge=1)] | None = None
+    column: CheckedColumn | None = None
     take: Take | None = None
 
     @model_validator(mode="after")
@@ -28,7 +29,15 @@ class Read(Request):
             raise ValueError("give either a pattern or a column")
         if self.take and not (self.pattern or self.column):
             raise ValueError("take needs a pattern or a column")
+        for key in sorted(self.model_fields_set & TableKeys.model_fields.keys()):
+            if self.column is None:
+                raise ValueError(f"{key} needs a column")
         return self
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """A deck's digest is made of this, and must not change with keys that are not given."""
+        unset = TableKeys.model_fields.keys() - self.model_fields_set
+        return (pair for pair in super().__repr_args__() if pair[0] not in unset)
 
 
 def _seconds(text: str, least: float = 0.001) -> Any:

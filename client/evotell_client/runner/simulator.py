@@ -2,18 +2,21 @@
 
 import json
 import logging
+import math
 from pathlib import Path
+from typing import Any
 
 from evotell_client.errors import SetupError
 from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.parameters import is_fixed
 from evotell_client.runner.command import Command
 from evotell_client.runner.directories import Rank
 from evotell_client.runner.disk import DiskWatch
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.processes import STDERR, STDOUT
-from evotell_client.runner.reading.outputs import Outputs
+from evotell_client.runner.reading.outputs import Finding, Outputs
 from evotell_client.runner.reading.text import last_line_with_a_number, tail
 from evotell_client.runner.template import Template
 from evotell_client.runner.trial_facts import PLACEHOLDERS, VARIABLES, trial_facts
@@ -33,7 +36,7 @@ class Simulator:
 
     def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
         self._results, self._options, self._workplace = ResultReader(info), options, workplace
-        self._info, self.outputs = info, Outputs(info, options)
+        self._info, self._goal, self.outputs = info, Goal(info), Outputs(info, options)
         own, parameters = workplace.own_files, [*PLACEHOLDERS, *info.parameters]
         # Those that the template holds must never pass for this run's.
         old_results = {*self.outputs.files.values(), STDOUT, STDERR}
@@ -116,13 +119,28 @@ class Simulator:
         return paths
 
     def _read(self, trial: Trial, directory: Path) -> Evaluation:
-        amounts = {}
+        """An output may be absent where a limit is broken, and a NaN where it has no role."""
+        amounts: dict[str | None, object] = {}
+        faults, absent = list[Finding](), list[Finding]()
         for found in self.outputs.find(directory):
-            if isinstance(found.outcome, str):
-                hint = self._where_the_result_may_be(directory, found.file)
-                return _failure(trial, directory, found.outcome, hint)
-            amounts[found.name] = found.outcome.amount
-        return self._results.read(trial, amounts.get(None, amounts))
+            output = self._goal.outputs.get(found.name or "")
+            if not isinstance(found.outcome, str):
+                amounts[found.name] = found.outcome.amount
+            elif found.name and found.has_no_value and not (output and output.has_role):
+                amounts[found.name] = math.nan
+            else:
+                (faults if found.has_no_value else absent).append(found)
+        if not faults and (not absent or self._goal.broken_limits(self._limited(amounts))):
+            evaluation = self._results.read(trial, amounts.get(None, amounts))
+            if not (absent and evaluation.has_failed):
+                return evaluation
+        first = (faults or absent)[0]
+        hint = self._where_the_result_may_be(directory, first.file)
+        return _failure(trial, directory, str(first.outcome), hint)
+
+    def _limited(self, amounts: dict[str | None, Any]) -> dict[str, Any]:
+        """Only a study with outputs takes a result that lacks some."""
+        return {name: item for name, item in amounts.items() if name and self._goal.has_outputs}
 
     def _where_the_result_may_be(self, directory: Path, file: Path) -> str | None:
         """A run that ends well and writes numbers has probably been read in the wrong place."""

@@ -6,6 +6,16 @@ from collections.abc import Iterable
 from evotell_client.numbers import read_number
 from evotell_client.protocol.fields import quote
 
+Cells = Iterable[tuple[str, str]]  # each with its place, for messages
+
+LONGEST_NUMERAL = 1000  # characters; the time to refuse a longer one grows with its square
+NOT_A_NUMBER = re.compile(
+    r"""[-+]?1[.,]\#[A-Z]+\d*(?:e[-+]\d+)?                     # 1.#IND00, from Windows
+      | (?<![a-z_])[-+]?(?:[qs]?nan[qs]?|inf|infinity)(?:\(\w*\))?(?![a-z_])
+      | \*{3,}                                                 # a field overflow in Fortran""",
+    re.VERBOSE | re.IGNORECASE,
+)
+
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {
     mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[\s'\u2019{other}]\d{{3}})+(?:[{mark}]\d*)?")
@@ -14,25 +24,36 @@ _GROUPED = {
 
 
 def read_numeral(cell: str, mark: str) -> float | None:
-    text = cell.strip()
+    if len(text := cell.strip()) > LONGEST_NUMERAL:
+        return None
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[\s'\u2019{_OTHER[mark]}]", "", text)
     return None if _OTHER[mark] in text else read_number(text.replace(mark, "."))
 
 
-def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
-    """The mark of the first number that can be read one way only. `cells` come with their places.
+def decimal_mark(cells: Cells, delimiter: str, others: Cells = ()) -> str:
+    """The mark of the first number that can be read one way only.
 
-    Where none can, `1.234` and `1,234` are taken as the delimiter suggests, or else refused.
+    Where none can, `1.234` and `1,234` are taken as the `others` of the table or else the delimiter
+    suggest. They are refused if that makes them thousands.
     """
-    usual = "," if delimiter == ";" else "."
-    doubtful = None
+    doubtful: dict[str, str] = {}  # the first with each mark
     for place, cell in cells:
+        if mark := _sure_mark(cell):
+            return mark
         point, comma = read_numeral(cell, "."), read_numeral(cell, ",")
-        if (point is None) != (comma is None):
-            return "." if comma is None else ","
-        if point != comma and _OTHER[usual] in cell:
-            doubtful = doubtful or f"{place}: {quote(cell)} may be {point:g} or {comma:g}"
-    if doubtful:
-        raise ValueError(f'{doubtful}; give the decimal mark, with the option "decimal"')
+        if point != comma:
+            doubt = f"{place}: {quote(cell)} may be {point:g} or {comma:g}"
+            doubtful.setdefault("." if "." in cell else ",", doubt)
+    shown = (mark for _, cell in others if (mark := _sure_mark(cell)))
+    usual = next(shown, "," if delimiter == ";" else ".")
+    if _OTHER[usual] in doubtful:
+        raise ValueError(
+            f'{doubtful[_OTHER[usual]]}; give the decimal mark, with the option "decimal"'
+        )
     return usual
+
+
+def _sure_mark(cell: str) -> str | None:
+    point, comma = read_numeral(cell, "."), read_numeral(cell, ",")
+    return None if (point is None) == (comma is None) else "." if comma is None else ","

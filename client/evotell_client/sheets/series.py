@@ -1,50 +1,61 @@
-"""One column of numbers, out of a CSV file as people save them."""
+"""One column of measurements, out of a file as people save them."""
 
 import math
 import re
+from collections.abc import Collection
 
 from evotell_client.protocol.fields import quote
-from evotell_client.sheets.numerals import decimal_mark, read_numeral
-from evotell_client.sheets.table import Table, fold
+from evotell_client.sheets.cells import GAPS, Kind, kind_of
+from evotell_client.sheets.keys import Column, TableKeys
+from evotell_client.sheets.reader import TableReader
+from evotell_client.sheets.rows import Row, ending_at
+from evotell_client.sheets.span import Span
+from evotell_client.sheets.table import fold
 from evotell_client.sheets.text import decode
 
-_GAPS = {"", "-", "\u2013", "nan", "na", "n/a", "#n/a", "null", "none"}
-_EMPTY_ROW = re.compile(r'^""(?=\r?$)', re.MULTILINE)  # as pandas writes a gap in a single column
 
-
-def read_column(data: bytes, title: str, decimal: str | None = None) -> list[float | None]:
-    """An empty cell, or one such as NaN, is a gap. All that is wrong is a ValueError."""
-    text, _ = decode(data, [title])
-    table = Table(text, [[title]])
-    if len(table.titles) == 1 and table.delimiter == ",":  # Then a comma is a decimal mark.
-        table = Table(_EMPTY_ROW.sub("NaN", text), [[title]], delimiters=";")
-    at, cells, last = table.column([title]) or 0, {}, None
-    _refuse_labels(table, at)
-    for row, contents in table.rows():
-        if last and len(table.titles) == 1:  # In a single column, an empty line is an empty cell.
-            cells |= dict.fromkeys(range(last + 1, row), "")
-        cells[row], last = contents[at], row
-    places = {f"row {row}, column {quote(title)}": cell for row, cell in cells.items()}
-    filled = {place: cell for place, cell in places.items() if fold(cell) not in _GAPS}
-    mark = decimal or decimal_mark(filled.items(), table.delimiter if table.titles[1:] else ",")
-    numbers = {place: read_numeral(cell, mark) for place, cell in filled.items()}
-    for place, number in numbers.items():
-        if number is None or not math.isfinite(number):
+def read_column(
+    data: bytes, column: Column, keys: TableKeys, missing: Collection[float | str] = ()
+) -> tuple[list[float | None], Span]:
+    """A gap is None. All that is wrong is a ValueError."""
+    text, _ = decode(data, [str(column)])
+    lines = re.split(r"\r*\n|\r", text)
+    reader = TableReader(lambda: lines, column, keys, is_typed=True)
+    gaps = GAPS | {fold(code) for code in missing if isinstance(code, str)}
+    rows = [row for row in reader.rows() if any(row.cells) or row.line.text.strip() == '""']
+    are_names = _are_names(rows, keys)
+    numbers: list[float | None] = []
+    span = Span()
+    for row in rows:
+        between = lines[span.last : row.line.number - 1] if span.rows else []
+        if row.table.width == 1 and not "".join(between).strip(" \t"):
+            numbers += [None] * len(between)  # In a single column, an empty line is an empty cell.
+        span.add(row)
+        if fold(row.cell) in gaps or (row.is_comment and not are_names):
+            numbers.append(None)
+            continue
+        number = reader.number(row)
+        if (number is None or not math.isfinite(number)) and number not in missing:
             raise ValueError(
-                f"{place}: must be a number or empty (the decimal mark is {quote(mark)}), "
-                f"got {quote(places[place])}"
+                f"line {row.line.number}, column {quote(column)}: must be a number or empty, got "
+                f"{quote(row.cell)}; if it stands for a gap, add missing = [{quote(row.cell)}]"
+                + f", and if it ends the table, {ending_at(row.line)}"
+                * (row is rows[-1])
             )
-    return [numbers.get(place) for place in places]
+        numbers.append(None if number in missing else number)
+    return numbers, span
 
 
-def _refuse_labels(table: Table, measured: int) -> None:
-    """A row of units or of totals shows itself by a word in a first column that has numbers."""
-    rows = [(row, cells[0]) for row, cells in table.rows()] if measured else []
-    words = [(row, cell) for row, cell in rows if not any(map(str.isdigit, cell))]
-    words = [(row, cell) for row, cell in words if fold(cell) not in _GAPS]
-    if len(words) < len(rows) / 2:
-        for row, cell in words:
+def _are_names(rows: list[Row], keys: TableKeys) -> bool:
+    """Whether rows that begin like #2 are named so, and not commented out."""
+    marked = [row for row in rows if row.is_comment]
+    if keys.labels or len(marked) == len(rows):
+        return True
+    kinds = {kind_of(row.cells[0]) for row in rows if not row.is_comment}
+    for row in marked:
+        if kind_of(row.cells[0]) is Kind.VALUE and Kind.VALUE not in kinds and row.table.place:
             raise ValueError(
-                f"row {row} begins with {quote(cell)} where the others have a number, so it may "
-                "hold units or a total; if it is no measurement, delete it"
+                f"line {row.line.number} may be a row or a comment; add labels = true to read it, "
+                "or write NaN in its cell and take the mark away"
             )
+    return False

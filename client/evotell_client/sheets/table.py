@@ -1,4 +1,4 @@
-"""Finds the table in a CSV file: its delimiter, its header, and the rows below."""
+"""A CSV file of trials to import, whose header is known by several titles at once."""
 
 import csv
 import re
@@ -15,6 +15,7 @@ MAX_COLUMNS = 50_000
 _COMMENT = ("#", "%")
 _END = "\ud800"  # No decoded text has a lone surrogate.
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+_WORD_BREAK = re.compile(r"[ _]|(?<=[^\W\d])-(?=[^\W\d])")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 Titles = Sequence[str | re.Pattern[str]]  # by which a column is known; a pattern is for folded text
@@ -35,6 +36,11 @@ def fold(text: str) -> str:
     """Text without the differences that a person would not see or mind."""
     visible = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
     return " ".join(visible.split()).casefold()
+
+
+def squeeze(title: str) -> str:
+    """Also without what parts its words, so that `Alpha Pinene` is `alpha_pinene`."""
+    return _WORD_BREAK.sub("", fold(title))
 
 
 class MissingColumnError(ValueError):
@@ -105,17 +111,20 @@ class Table:
             self._has_comments = False
         self.titles = [unguard(cell) for cell in cells]
         self._exact, self._near = _index(self.titles), _index(list(map(fold, self.titles)))
+        # A title that is asked for as it stands serves no other name.
+        self._squeezed = _index([" " if t in self._wanted else squeeze(t) for t in self.titles])
 
     def _matches(self, names: Titles) -> list[int]:
         texts = [name for name in names if isinstance(name, str)]
         patterns = [name for name in names if not isinstance(name, str)]
         exact = (self._exact.get(name) for name in texts)
         near = (self._near.get(fold(name)) for name in texts)
+        squeezed = (self._squeezed.get(squeeze(name)) for name in texts)
         like = (
             [at for at, title in enumerate(self.titles) if self._is_like(title, pattern)]
             for pattern in patterns
         )
-        return next(filter(None, chain(exact, near, like)), [])
+        return next(filter(None, chain(exact, near, squeezed, like)), [])
 
     def _is_like(self, title: str, pattern: re.Pattern[str]) -> bool:
         return title not in self._wanted and pattern.fullmatch(fold(title)) is not None

@@ -60,8 +60,11 @@ def try_out(
         workplace.close()
     assert done.directory
     typer.echo()
-    findings = simulator.outputs.find(done.directory)
+    findings = list(simulator.outputs.find(done.directory))
     tables.print_table(["Output", "Read", "From", "Line"], (r for f in findings for r in _rows(f)))
+    if taken := list(_tables_read(findings, described)):
+        typer.echo()
+        tables.print_table(["Table for", "In", "Taken"], taken)
     typer.echo(f"\nIts files are in {done.directory}")
     if done.has_failed:
         lines = [
@@ -105,6 +108,15 @@ def _complete(info: StudyInfo, given: Params) -> Params:
         return space.locate(usual | given)[1]
     except ValueError as error:
         raise InvalidRequestError(str(error)) from None
+
+
+def _tables_read(findings: list[Finding], described: StudyFile) -> Iterator[list[object]]:
+    for finding in findings:
+        if not isinstance(finding.outcome, str) and finding.outcome.span:
+            yield [finding.name, finding.file, finding.outcome.span]
+    for source in described.sources:
+        gaps = f"; gaps: {source.gaps}" if source.gaps else ""
+        yield [source.what, source.file, f"{source.span}{gaps}"]
 
 
 def _rows(finding: Finding) -> Iterator[list[str]]:

@@ -69,6 +69,34 @@ def test_column_as_simulators_write_them(read, text):
     assert read(text, column="dz").amount == [1.5, -2]
 
 
+def test_last_row_of_tables_with_the_same_titles_is_the_last_in_the_file(read):
+    steps = "Step A\nt q\n1 2\nStep B\nt q\n1 3\n"
+    assert read(steps, column="q", take="last").amount == 3
+    with pytest.raises(OutputError, match="table = 1"):
+        read(steps + "Summary:\nt q\n1 4\nAnd besides\n1 5\n", column="q", take="last")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_title_is_found_in_the_encodings_of_windows(tmp_path, encoding):
+    (tmp_path / "out").write_bytes("t;Höhe\r\ns;°C\r\n0;1,5\r\n".encode(encoding))
+    assert Reader(Read(column="Höhe"), "it").read(tmp_path / "out").amount == [1.5]
+
+
+def test_long_table_is_read_in_bounded_memory(tmp_path):
+    page = "\f\nt note y\n" + f"1 {'a' * 2000} 1.5\n" * 50
+    (tmp_path / "long").write_text(page * 40)
+    tracemalloc.start()
+    found = Reader(Read(column="y", take="sum"), "it").read(tmp_path / "long")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (found.amount, peak < BLOCK) == (3000, True)
+
+
+def test_keys_of_a_table_change_a_decks_digest_only_if_they_are_given():
+    assert repr(Read(column=2)) == "Read(file=None, pattern=None, column=2, take=None)"
+    assert "after='stresses'" in repr(Read(column=2, after="stresses"))
+
+
 def test_gap_keeps_its_place_in_a_series(read):
     amount = read("t,y\n0,1\n1,\n2,nan\n3,4\n", column="y").amount
     assert [None if math.isnan(n) else n for n in amount] == [1, None, None, 4]
@@ -78,8 +106,8 @@ def test_gap_keeps_its_place_in_a_series(read):
     ("text", "column", "complaint"),
     [
         ("a b c\n1 2 3\n1-2 3\n", "b", "line 3 has 2 cells, and the table has 3"),
-        ("a;b\n1;2,5\n", "b", "a comma is ambiguous"),
-        ("1,5 2,5\n", 2, "a comma is ambiguous"),
+        ("a;b\n1;2,500\n", "b", "may be 2500 or 2.5"),
+        ("a b\n1 2\n3 diverged\n", "b", 'got "diverged" in line 3'),
         ("1 nan\n2 3\n", 2, 'got "nan"'),
         ("a,b\n1,2\n", "c", 'no column is titled "c"'),
         ("a,b,a\n1,2,3\n", "a", "two columns are titled"),

@@ -6,9 +6,9 @@ import numpy as np
 import psutil
 import pytest
 
-from evotell_client import Choice, Float, Trial
+from evotell_client import Choice, Float, Output, Trial
 from evotell_client.errors import SetupError
-from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.options import Read, RunnerOptions
 from evotell_client.runner.simulator import Simulator
 from evotell_client.runner.workplace import Workplace
 from tests.programs import is_alive, needs
@@ -32,6 +32,42 @@ def simulate(client, name, tmp_path, monkeypatch):
         return done.result, done.directory
 
     return simulate
+
+
+@pytest.fixture
+def judge(client, name, tmp_path, monkeypatch):
+    """The outputs are printed, except for the mass, which is in a file."""
+    monkeypatch.chdir(tmp_path)
+    outputs = [Output("mass", direction="minimize"), Output("wall", min=1), Output("sag")]
+    info = client.create_study(name, [Float("x", 0, 1)], budget=1, outputs=outputs).info()
+    read = {key: Read(pattern=rf"{key} = ([-\d.]+|\S+)") for key in ("wall", "sag", "steps")}
+    read["mass"] = Read(file=Path("mass.csv"), column="mass", take="last")
+
+    def judge(printed, mass=None):
+        writes = f"; printf 'mass\\n{mass}' > mass.csv" if mass else ""
+        settings = RunnerOptions(command=["sh", "-c", f"echo '{printed}'{writes}"], read=read)
+        simulator = Simulator(info, settings, Workplace(name, settings))
+        trial = Trial(id=9, number=3, params={"x": 0}, lease_expires_at=None)
+        return simulator.evaluate(trial)
+
+    return judge
+
+
+def test_outputs_may_be_absent_only_where_a_limit_is_broken(judge):
+    broken = judge("wall = -10").judgement
+    assert (broken.error, broken.violation, broken.outputs["mass"]) == (None, 11, None)
+    assert 'nothing matches the pattern of "sag"' in judge("wall = 10").cause
+    assert "cannot read mass.csv" in judge("wall = 10 sag = 1 steps = 1").cause
+    assert 'got "nan"' in judge("wall = -10", mass="nan").cause
+
+
+@pytest.mark.parametrize("word", ["nan", "********", "-inf"])
+def test_no_value_fails_a_trial_only_in_an_output_with_a_role(judge, word):
+    done = judge(f"wall = 2 sag = 1 steps = {word}", mass=5).judgement
+    assert (done.error, done.value, done.metrics) == (None, 5, {"steps": None})
+    told = judge(f"wall = 2 sag = {word} steps = 1", mass=5).result
+    assert (told.error, told.outputs["mass"], np.isnan(told.outputs["sag"])) == (None, 5, True)
+    assert "expected a finite number" in judge(f"wall = {word} sag = 1 steps = 1", mass=5).cause
 
 
 def script(path, text):

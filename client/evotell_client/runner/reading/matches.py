@@ -9,15 +9,10 @@ from dataclasses import dataclass
 
 from evotell_client.protocol.fields import quote
 from evotell_client.runner.reading.text import line_at
+from evotell_client.sheets.numerals import NOT_A_NUMBER
 
 Match = re.Match[str]
 
-NOT_A_NUMBER = re.compile(
-    r"""[-+]?1[.,]\#[A-Z]+\d*(?:e[-+]\d+)?                     # 1.#IND00, from Windows
-      | (?<![a-z_])[-+]?(?:[qs]?nan[qs]?|inf|infinity)(?:\(\w*\))?(?![a-z_])
-      | \*{3,}                                                 # a field overflow in Fortran""",
-    re.VERBOSE | re.IGNORECASE,
-)
 # Fields may touch, as in 12.500-123.456, so an exponent without a letter counts only in the form
 # that Fortran writes: at most one digit before the point, three in the exponent, and nothing after.
 NUMERAL = re.compile(
@@ -39,11 +34,16 @@ class OutputError(Exception):
     """There is no usable result."""
 
 
+class NoValueError(OutputError):
+    """The output is in its place, and is a NaN or the like."""
+
+
 @dataclass(frozen=True)
 class Reading:
     text: str
     line: str = ""  # that it stands in
     suffix: str = ""  # letters that follow it at once and are ignored, as in 4.7k
+    advice: str = ""  # to follow the complaint, if it is no number
 
 
 def read_match(match: Match) -> Reading:

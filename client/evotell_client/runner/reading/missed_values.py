@@ -8,8 +8,9 @@ import re
 from collections import deque
 from itertools import islice
 
-from evotell_client.runner.reading.matches import NOT_A_NUMBER, NUMERAL, Match, value_span
+from evotell_client.runner.reading.matches import NUMERAL, Match, value_span
 from evotell_client.runner.reading.text import line_at
+from evotell_client.sheets.numerals import NOT_A_NUMBER
 
 MOST_LINES = 100  # that are tried in each piece of the output
 LONGEST_LINE = 2000

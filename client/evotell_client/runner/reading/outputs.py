@@ -11,7 +11,7 @@ from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
 from evotell_client.runner.options import Read, RunnerOptions
 from evotell_client.runner.processes import STDOUT
-from evotell_client.runner.reading.matches import OutputError
+from evotell_client.runner.reading.matches import NoValueError, OutputError
 from evotell_client.runner.reading.reader import Found, Reader
 
 
@@ -20,6 +20,7 @@ class Finding:
     name: str | None  # None for the whole result
     file: Path
     outcome: Found | str  # or else what is wrong
+    has_no_value: bool = False  # It is a NaN or the like.
 
 
 def check_reads(spec: StudySpec, options: RunnerOptions) -> None:
@@ -53,10 +54,12 @@ class Outputs:
     def find(self, directory: Path) -> Iterator[Finding]:
         for name, file in self.files.items():
             outcome: Found | str
+            has_no_value = False
             try:
                 outcome = self._readers[name].read(directory / file)
             except OutputError as error:
                 outcome = f"{error} (reading {quote(name)} from {file})" if name else str(error)
+                has_no_value = isinstance(error, NoValueError)
             except OSError as error:
                 outcome = f"cannot read {file}: {error.strerror}"
-            yield Finding(name, file, outcome)
+            yield Finding(name, file, outcome, has_no_value)

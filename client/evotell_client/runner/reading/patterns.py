@@ -6,9 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from evotell_client.protocol.fields import quote
-from evotell_client.runner.reading.matches import Match, OutputError, Reading, read_match
+from evotell_client.runner.reading.matches import (
+    Match,
+    NoValueError,
+    OutputError,
+    Reading,
+    read_match,
+)
 from evotell_client.runner.reading.missed_values import MissedValues
 from evotell_client.runner.reading.text import tail, windows
+from evotell_client.sheets.numerals import NOT_A_NUMBER
 
 
 def last_match(path: Path, pattern: re.Pattern[str], name: str) -> Reading:
@@ -53,6 +60,5 @@ def _no_match(name: str, ending: str) -> OutputError:
 
 def _refuse(missed: str | None, which: str, name: str) -> None:
     if missed is not None:
-        raise OutputError(
-            f"{which} is {quote(missed)}, which {name} passes over; (\\S+) matches any"
-        )
+        error = NoValueError if NOT_A_NUMBER.fullmatch(missed) else OutputError
+        raise error(f"{which} is {quote(missed)}, which {name} passes over; (\\S+) matches any")

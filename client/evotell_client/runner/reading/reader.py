@@ -6,7 +6,7 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,11 @@ from evotell_client.protocol import limits
 from evotell_client.protocol.fields import quote
 from evotell_client.runner.options import Read
 from evotell_client.runner.reading.columns import cells
-from evotell_client.runner.reading.matches import NOT_A_NUMBER, OutputError, Reading
+from evotell_client.runner.reading.matches import NoValueError, OutputError, Reading
 from evotell_client.runner.reading.patterns import all_matches, last_match
 from evotell_client.runner.reading.text import windows
+from evotell_client.sheets.numerals import NOT_A_NUMBER
+from evotell_client.sheets.span import Span
 
 log = logging.getLogger("evotell_client")
 
@@ -28,13 +30,14 @@ log = logging.getLogger("evotell_client")
 class Found:
     amount: float | list[float] | dict[str, Any]
     line: str  # that it came from; the first, if it came from many
+    span: Span | None = None  # the rows, if it came from a table
 
 
 class Reader:
     """`name` is what errors call its pattern."""
 
     def __init__(self, read: Read, name: str) -> None:
-        self._column, self._name = read.column, name
+        self._read, self._name = read, name
         self._take = read.take or ("all" if read.column else "last")
         try:
             self._pattern = re.compile(read.pattern, re.MULTILINE) if read.pattern else None
@@ -43,8 +46,9 @@ class Reader:
         self._has_warned = False
 
     def read(self, path: Path) -> Found:
-        if self._column:
-            return self._taken(cells(path, self._column))
+        if column := self._read.column:
+            span = Span()
+            return replace(self._taken(cells(path, column, self._read, span)), span=span)
         if not self._pattern:
             return _last_line(path)
         if self._take == "last":
@@ -71,16 +75,17 @@ class Reader:
 
     def _numbers(self, readings: Iterable[Reading]) -> Iterator[tuple[float, str]]:
         """At least one. A series may hold a NaN, which is harmless where nothing was measured."""
-        reading = None
         for reading in readings:
             is_gap = not reading.text or NOT_A_NUMBER.fullmatch(reading.text)
-            number = math.nan if is_gap and self._take == "all" else _number(reading.text)
+            number = (
+                math.nan
+                if is_gap and self._take == "all"
+                else _number(reading.text, reading.advice)
+            )
             if reading.suffix and not self._has_warned:
                 self._has_warned = True
                 log.warning("read %s from %s", reading.text, quote(reading.text + reading.suffix))
             yield number, reading.line
-        if reading is None:
-            raise OutputError("the table has no rows")
 
 
 def _last_line(path: Path) -> Found:
@@ -97,11 +102,12 @@ def _last_line(path: Path) -> Found:
     return Found(_number(line), line)
 
 
-def _number(text: str) -> float:
+def _number(text: str, advice: str = "") -> float:
     number = read_number(text)
     if number is not None and math.isfinite(number):
         return number
     if not text:
-        raise OutputError('expected a number, got "" (nothing at all)')
+        raise NoValueError(f'expected a number, got "" (nothing at all){advice}')
     hint = "; a comma is ambiguous, so print a decimal point" if re.search(r"\d,\d", text) else ""
-    raise OutputError(f"expected a finite number, got {quote(text, 200)}{hint}")
+    error = NoValueError if number is not None or NOT_A_NUMBER.fullmatch(text) else OutputError
+    raise error(f"expected a finite number, got {quote(text, 200)}{advice}{hint}")

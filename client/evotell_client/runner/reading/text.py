@@ -12,6 +12,7 @@ OVERLAP = 1 << 16  # the longest text that a regular expression is sure to match
 TAIL_BYTES = 1500
 
 _ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\([AB0])")  # colours, and other terminal codes
+_AS_WINDOWS = "evotell-cp1252"
 _LOOKS_LIKE_A_RESULT = re.compile(r"\d\.\d|[=:]\s*[-+]?\d+\s*$|^\s*[-+]?\d+\s*$")
 
 
@@ -36,7 +37,8 @@ def windows(path: Path) -> Iterator[Window]:
 
 
 def lines(path: Path) -> Iterator[str]:
-    with _opened(path) as file:
+    """Bytes that are no UTF-8 are taken to be from Windows, as a title may have such letters."""
+    with _opened(path, errors=_AS_WINDOWS) as file:
         while line := file.readline(16 * BLOCK):
             yield _plain(line).rstrip("\n")
 
@@ -60,10 +62,18 @@ def last_line_with_a_number(path: Path) -> str | None:
     return next(filter(_LOOKS_LIKE_A_RESULT.search, reversed(tail(path).splitlines())), None)
 
 
-def _opened(path: Path) -> TextIO:
+def _opened(path: Path, errors: str = "replace") -> TextIO:
     with path.open("rb") as file:
         is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return path.open(encoding="utf-16" if is_wide else "utf-8-sig", errors="replace")
+    return path.open(encoding="utf-16" if is_wide else "utf-8-sig", errors=errors)
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _plain(text: str) -> str:
