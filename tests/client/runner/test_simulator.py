@@ -65,8 +65,8 @@ def test_outputs_may_be_absent_only_where_a_limit_is_broken(judge):
 def test_no_value_fails_a_trial_only_in_an_output_with_a_role(judge, word):
     done = judge(f"wall = 2 sag = 1 steps = {word}", mass=5).judgement
     assert (done.error, done.value, done.metrics) == (None, 5, {"steps": None})
-    told = judge(f"wall = 2 sag = {word} steps = 1", mass=5).result
-    assert (told.error, told.outputs["mass"], np.isnan(told.outputs["sag"])) == (None, 5, True)
+    done = judge(f"wall = 2 sag = {word} steps = 1", mass=5).judgement
+    assert (done.error, done.value, done.outputs["sag"]) == (None, 5, None)
     assert "expected a finite number" in judge(f"wall = {word} sag = 1 steps = 1", mass=5).cause
 
 
