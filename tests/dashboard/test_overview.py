@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from evotell import transfer
-from evotell.dashboard.overview import SAMPLE, _failures, _pace, overview
+from evotell.insights.overview import SAMPLE, _failures, _pace, overview
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
 from evotell_client.protocol import AskRequest, Int, LeaseRequest, Result, StudySpec, TellRequest

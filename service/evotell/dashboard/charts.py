@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from evotell.dashboard.overview import Overview
 from evotell.dashboard.pages import brief
-from evotell.dashboard.standing import Standing
 from evotell.domain.axes import Axis, Continuum, Discrete, Menu
+from evotell.insights.overview import Overview
+from evotell.insights.standing import Standing
 from evotell.models import fronts
 from evotell_client.protocol.descriptions import describe_estimate
 from evotell_client.protocol.outputs import Amount, Amounts, Output, as_series

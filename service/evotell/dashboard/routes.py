@@ -11,12 +11,12 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
 from evotell.dashboard import charts
-from evotell.dashboard.importance import shares
-from evotell.dashboard.overview import bounds_touched, overview
 from evotell.dashboard.pages import COMPRESSION, page, report
-from evotell.dashboard.standing import all_standings
-from evotell.dashboard.trial_table import TableQuery, fields_of, table_page
 from evotell.insights.fit import fit_of
+from evotell.insights.importance import shares
+from evotell.insights.overview import bounds_touched, overview
+from evotell.insights.standing import all_standings
+from evotell.insights.trial_table import TableQuery, fields_of, table_page
 from evotell.studies import Studies
 from evotell.studies.errors import ConflictError
 from evotell.studies.trials import views

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from evotell.dashboard.standing import Standing, standing
 from evotell.domain.axes import Menu
+from evotell.insights.standing import Standing, standing
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
 from evotell.store.trials import TrialRow
