@@ -1,14 +1,26 @@
 """Runs an optimizer in this process, as the service would."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from evotell.domain import Domain
 from evotell.searches import ALGORITHMS, state
 from evotell.searches.base import Optimizer, Problem
+from evotell.searches.front.search import FrontSearch
+from evotell.searches.noisy.evolution import NoisyEvolution
+from evotell.searches.noisy.search import NoisySearch
 from evotell.searches.results import Results
-from evotell.searches.scores import FAILED
+from evotell.searches.scores import FAILED, UNKNOWN
 from evotell.store.encoding import pack_piece, pack_state, unpack_piece, unpack_state
 from evotell_client import Choice, Float, Int
+
+# Each algorithm, and each search that `auto` runs alone, with the traits of its problems.
+SEARCHES = {name: (cls, {}) for name, cls in ALGORITHMS.items()} | {
+    "front": (FrontSearch, {"objectives": 2}),
+    "noisy": (NoisySearch, {"is_noisy": True}),
+    "noisy-cma-es": (NoisyEvolution, {"is_noisy": True}),
+}
 
 
 def domain_of(dimension, levels=None, choices=()):
@@ -24,7 +36,8 @@ def domain_of(dimension, levels=None, choices=()):
 
 def make(algorithm, dimension=4, budget=600, seed=1, problem=None, **options):
     """`algorithm` is a name or a class. `problem` has fields of `Problem`, or of `domain_of`."""
-    cls, facts = ALGORITHMS.get(algorithm, algorithm), dict(problem or {})
+    cls, traits = SEARCHES.get(algorithm, (algorithm, {}))
+    facts = traits | (problem or {})
     domain = domain_of(dimension, facts.pop("levels", None), facts.pop("choices", ()))
     facts = {"domain": domain, "lockstep": cls.default_lockstep} | facts
     problem = Problem(budget=budget, seed=seed, **facts)
@@ -53,6 +66,18 @@ def evaluated(batch, objective):
     )
 
 
+def shaped(results, problem, first_number=0):
+    """With the columns that the problem calls for. Each of several objectives is the value."""
+    if problem.is_noisy:
+        numbers = first_number + np.arange(len(results))
+        return replace(results, numbers=numbers, seeds=results.tags)
+    if problem.objectives > 1:
+        scores = np.column_stack([results.scores[:, 0], np.full(len(results), UNKNOWN)])
+        objectives = np.repeat(results.scores[:, 1:], problem.objectives, axis=1)
+        return replace(results, scores=scores, objectives=objectives)
+    return results
+
+
 def reloaded(optimizer):
     """Through the stored form, which must hold nothing but finite numbers."""
     is_search = isinstance(optimizer, Optimizer)
@@ -67,7 +92,7 @@ def reloaded(optimizer):
     return copy
 
 
-def drive(optimizer, objective=sphere, evaluations=None, between=lambda optimizer: optimizer):
+def drive(optimizer, objective=sphere, evaluations=None, between=lambda same: same, limits=None):
     """Returns the optimizer, and all results in order."""
     seen, left = [], evaluations or optimizer.problem.budget
     while left > 0:
@@ -77,6 +102,8 @@ def drive(optimizer, objective=sphere, evaluations=None, between=lambda optimize
         seen.append(evaluated(batch, objective))
         left -= len(batch.tags)
         optimizer = between(optimizer)
-        optimizer.observe(evaluated(batch, lambda _: seen[-1].scores.copy()))
+        results = evaluated(batch, lambda _: seen[-1].scores.copy())
+        results = replace(results, constraints=limits(batch.points)) if limits else results
+        optimizer.observe(shaped(results, optimizer.problem, optimizer.used - len(results)))
         optimizer = between(optimizer)
     return optimizer, sum(seen[1:], seen[0])

@@ -82,12 +82,6 @@ def test_it_finds_the_right_choice():
     assert share(results, bowls(line(3))) > 0.9
 
 
-def test_saving_and_loading_at_every_step_changes_nothing():
-    assert (
-        run(bowls, 60)[1].points.tobytes() == run(bowls, 60, between=reloaded)[1].points.tobytes()
-    )
-
-
 AWKWARD = {
     "constant": lambda x: np.full((len(x), 2), 7.0),
     "equal": lambda x: bowls(x)[:, [0, 0]],

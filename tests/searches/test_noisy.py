@@ -6,7 +6,6 @@ import pytest
 from evotell.searches.noisy.evolution import NoisyEvolution
 from evotell.searches.noisy.search import NoisySearch
 from tests.searches.driving import evaluated, make, reloaded, sphere
-from tests.searches.test_contract import AWKWARD
 
 pytestmark = pytest.mark.parametrize("algorithm", [NoisySearch, NoisyEvolution])
 
@@ -39,17 +38,6 @@ def noisy(seed=0):
 def test_it_recommends_a_point_within_the_noise(algorithm, dimension, budget):
     bests = [run(algorithm, noisy(seed), budget, dimension=dimension)[1] for seed in range(3)]
     assert np.median(sphere(np.array(bests))) < 0.05  # This is half of the noise.
-
-
-def test_saving_and_loading_at_every_step_changes_nothing(algorithm):
-    unbroken, resumed = run(algorithm, noisy(), 80), run(algorithm, noisy(), 80, reloaded)
-    assert np.vstack(unbroken).tobytes() == np.vstack(resumed).tobytes()
-
-
-@pytest.mark.parametrize("objective", AWKWARD)
-def test_awkward_values_leave_the_state_finite(algorithm, objective):
-    _, best = run(algorithm, AWKWARD[objective], 60, reloaded)
-    assert (best is None) == (objective == "all fail")
 
 
 def test_constant_penalty_does_not_hide_the_optimum(algorithm):
