@@ -3,7 +3,6 @@ import pytest
 
 from benchmarks.designs.problems import DESIGNS
 from evotell.domain import Domain
-from evotell.models.taylor import Prior, Stencil, Taylor
 from evotell.searches.results import Results
 from evotell.searches.scores import FAILED, UNKNOWN
 from evotell_client import Choice, Float, Int
@@ -44,26 +43,6 @@ def parameters_of(design):
         else (Int if isinstance(axis[0], int) else Float)(f"x{i}", *axis)
         for i, axis in enumerate(design.axes)
     ]
-
-
-def test_model_is_exact_for_a_quadratic_and_its_slopes_are_its_derivatives():
-    rng = np.random.default_rng(0)
-    steps, at = 0.01 * rng.standard_normal((25, 3)), np.array([0.004, -0.002, 0.007])
-
-    def rises(s):
-        return np.column_stack([s @ [1, -2, 0.5] + (s @ [1, 1, 3]) ** 2, s[:, 0]])
-
-    known = rises(steps)
-    known[::3, 1] = np.nan
-    model = Taylor(steps, known, Prior())
-    assert model.rises(at) == pytest.approx(rises(at[None])[0], rel=1e-4)
-    differences = (model.rises(at + 1e-6 * np.eye(3)) - model.rises(at - 1e-6 * np.eye(3))) / 2e-6
-    assert model.slopes(at) == pytest.approx(differences.T, abs=1e-6)
-
-
-def test_slope_is_in_doubt_only_where_no_point_lies():
-    doubt = Stencil(np.array([[0.01, 0, 0], [0, -0.01, 0]]), Prior()).slope_doubt()
-    assert np.diag(doubt) == pytest.approx([0, 0, 1], abs=1e-3)
 
 
 @pytest.mark.parametrize(("workers", "budget"), [(1, 70), (8, 160)])

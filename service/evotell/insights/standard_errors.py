@@ -1,20 +1,20 @@
-"""How well a least-squares fit determines its parameters, given the doubt in its Jacobian."""
+"""The covariance (JᵀJ)⁻¹ of a least-squares fit, where the Jacobian J is itself an estimate."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from evotell.models.scales import Floats
+from evotell.models.scales import TINY, Floats
 
-NULL = 1e-7  # of the largest singular value; below this, a direction has no effect
-FLAT = 1e-3  # of the largest effect and of the data; an unknown effect below this counts as none
-CLEAR = 4  # A direction's effect must be this many times its own error.
-LOADING = 0.03  # of a parameter on a direction without effect, from which it is part of it
-STEADY = 0.2  # by how much a standard error may move within the Jacobian's doubt
+# A singular value is known if it exceeds this share of the largest, and this many times its error.
+NULL, LEAST_SIGNAL_TO_NOISE = 1e-7, 4
+FLAT = 1e-3  # of the largest and of the data; an unknown one counts as 0 if it is surely below
+SOME_LOADING, WHOLE_LOADING = 0.03, 0.999  # A parameter lies partly, or wholly, in such directions.
+MOST_CHANGE = 0.2  # the share by which the Jacobian's errors may change a standard error
 
 
-class Doubt(Enum):
+class Defect(Enum):
     NO_EFFECT = auto()
     CONFOUNDED = auto()  # It acts only together with others.
     UNEXPLORED = auto()  # The Jacobian is not known well enough.
@@ -23,7 +23,7 @@ class Doubt(Enum):
 @dataclass(frozen=True)
 class Precision:
     covariance: Floats  # for residuals of variance 1
-    doubts: list[Doubt | None]  # for each parameter; its covariances hold only if it is None
+    defects: list[Defect | None]  # for each parameter; its covariances hold only if it is None
     rank: int
     step: Floats  # from here to the least squares
     gain: float  # in the sum of squares, by that step
@@ -37,35 +37,28 @@ def precision(residuals: Floats, jacobian: Floats, errors: Floats, signal: float
     errors = np.pad(errors, ((0, 0), *padding))
     left, sizes, right = np.linalg.svd(jacobian, full_matrices=False)
     # An error that the stronger directions could make as well does not hide a weaker one.
-    own = np.triu(np.ones((count, count)), 1)
-    turned = errors @ right.T
-    blur = np.sqrt(
-        np.mean(np.sum((turned - left @ (own * (left.T @ turned))) ** 2, axis=1), axis=0)
-    )
-    is_known = sizes > np.maximum(NULL * sizes[0], CLEAR * blur)
+    is_stronger, turned = np.triu(np.ones((count, count)), 1), errors @ right.T
+    unexplained = turned - left @ (is_stronger * (left.T @ turned))
+    noise = np.sqrt(np.mean(np.sum(unexplained**2, axis=1), axis=0))
+    is_known = sizes > np.maximum(NULL * sizes[0], LEAST_SIGNAL_TO_NOISE * noise)
+    is_small = np.maximum(sizes, noise) <= FLAT * min(sizes[0], signal)
+    is_flat = ~is_known & (is_small | (not errors.any()))
     basis = right[is_known]
     covariance = _covariance(jacobian, basis)
-    others = np.array([np.diag(_covariance(jacobian + error, basis)) for error in errors])
-    moves = np.sqrt(
-        np.mean((np.sqrt(others / np.maximum(np.diag(covariance), 1e-300)) - 1) ** 2, axis=0)
-    )
+    variances = np.array([np.diag(_covariance(jacobian + error, basis)) for error in errors])
+    ratios = np.sqrt(variances / np.maximum(np.diag(covariance), TINY))
+    changes = np.sqrt(np.mean((ratios - 1) ** 2, axis=0))
+    loadings = (np.linalg.norm(right[rows], axis=0) for rows in (is_flat, ~is_known & ~is_flat))
+    defects = list(map(_defect, *loadings, changes))
+    projected = left[:, is_known].T @ residuals
+    step = -basis.T @ (projected / sizes[is_known])
+    return Precision(covariance, defects, len(basis), step, float(projected @ projected))
 
-    is_flat = ~is_known & (np.maximum(sizes, blur) <= FLAT * min(sizes[0], signal))
-    is_flat |= ~is_known & (not errors.any())
-    doubts: list[Doubt | None] = []
-    for index in range(count):
-        flat, unknown = (
-            np.linalg.norm(right[rows, index]) for rows in (is_flat, ~is_known & ~is_flat)
-        )
-        if unknown > LOADING or (flat <= LOADING and moves[index] > STEADY):
-            doubts.append(Doubt.UNEXPLORED)
-        else:
-            doubts.append(
-                Doubt.NO_EFFECT if flat > 0.999 else Doubt.CONFOUNDED if flat > LOADING else None
-            )
-    pulls = left[:, is_known].T @ residuals
-    step = -basis.T @ (pulls / sizes[is_known])
-    return Precision(covariance, doubts, int(is_known.sum()), step, float(pulls @ pulls))
+
+def _defect(on_flat: float, on_unknown: float, change: float) -> Defect | None:
+    if on_flat > SOME_LOADING >= on_unknown:
+        return Defect.NO_EFFECT if on_flat > WHOLE_LOADING else Defect.CONFOUNDED
+    return Defect.UNEXPLORED if on_unknown > SOME_LOADING or change > MOST_CHANGE else None
 
 
 def _covariance(jacobian: Floats, basis: Floats) -> Floats:

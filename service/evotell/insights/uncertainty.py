@@ -8,7 +8,7 @@ from scipy.special import chdtrc, stdtrit
 
 from evotell.domain.axes import Continuum
 from evotell.insights.jacobian import Jacobian, jacobian_at
-from evotell.insights.standard_errors import Doubt, Precision
+from evotell.insights.standard_errors import Defect, Precision
 from evotell.searches.residuals import Fetch
 from evotell.searches.scores import Points
 from evotell.studies.core.measurements import Measurements
@@ -23,9 +23,9 @@ UNLIKELY = 1e-3  # the chance of a misfit, below which sigma is doubted
 
 _OTHERS_HOLD = "and the other intervals hold for this value of it"
 _NOTES = {
-    Doubt.NO_EFFECT: "it has no effect on the measured outputs near the best trial",
-    Doubt.CONFOUNDED: "the data do not determine it alone, but only together with others",
-    Doubt.UNEXPLORED: (
+    Defect.NO_EFFECT: "it has no effect on the measured outputs near the best trial",
+    Defect.CONFOUNDED: "the data do not determine it alone, but only together with others",
+    Defect.UNEXPLORED: (
         "its effect is not clear: too few trials lie near the best one, or the simulator is noisy"
     ),
 }
@@ -54,7 +54,7 @@ def uncertainty(
         common = "there are no more measurements than parameters, and no sigma"
     errors = dict.fromkeys(names, 0.0)
     for index, name in enumerate(names):
-        if doubt := known.doubts[index] if known else Doubt.UNEXPLORED:
+        if doubt := known.defects[index] if known else Defect.UNEXPLORED:
             notes[name] = _NOTES[doubt]
         elif common:
             notes[name] = common
@@ -89,11 +89,11 @@ def _held(plan: Plan, centre: Points, jacobian: Jacobian) -> dict[str, str]:
     """
     notes = dict.fromkeys(plan.domain.axes, "it is fixed")
     whole = jacobian.precision(jacobian.names)
-    doubts = dict(zip(jacobian.names, whole.doubts, strict=True)) if whole else {}
+    doubts = dict(zip(jacobian.names, whole.defects, strict=True)) if whole else {}
     for (name, axis), at in zip(plan.domain.free.items(), centre, strict=True):
         is_on_bound = min(at, 1 - at) < ON_BOUND * jacobian.open_shares.get(name, 0)
         notes[name] = f"it is discrete, {_OTHERS_HOLD}" if axis.levels else ""
-        if is_on_bound and doubts.get(name) != Doubt.CONFOUNDED:
+        if is_on_bound and doubts.get(name) != Defect.CONFOUNDED:
             notes[name] = f"it lies on its {'lower' if at < 0.5 else 'upper'} bound, {_OTHERS_HOLD}"
     return notes
 
@@ -103,7 +103,7 @@ def _common_note(
 ) -> str:
     if not known:
         return ""
-    if Doubt.UNEXPLORED in known.doubts:  # Then this may not be the fit at all.
+    if Defect.UNEXPLORED in known.defects:  # Then this may not be the fit at all.
         return "the effect of another parameter is not clear, and this one's interval depends on it"
     steps = np.abs(known.step) / [jacobian.open_shares[name] for name in names]
     if known.gain > variance and steps.max() > AT_THE_FIT:

@@ -4,9 +4,10 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.models.scales import SUMMABLE, Floats
+from evotell.models.scales import SUMMABLE, Floats, summable
 
 REFERENCE = 1.1  # on each scaled objective; the hypervolume is measured up to this point
+MOST_EXACT_OBJECTIVES, MOST_EXACT_ROWS = 4, 40  # Beyond both, an exact hypervolume takes seconds.
 
 
 def on_front(objectives: Floats) -> NDArray[np.bool_]:
@@ -18,11 +19,9 @@ def on_front(objectives: Floats) -> NDArray[np.bool_]:
 
 def scaled(objectives: Floats, front: Floats) -> Floats:
     """With the front's ideal point at 0, and its worst value of each objective at 1."""
-    low, high = (
-        np.clip(end, -SUMMABLE, SUMMABLE) for end in (front.min(axis=0), front.max(axis=0))
-    )
+    low, high = summable(front.min(axis=0)), summable(front.max(axis=0))
     span = np.maximum(high - low, np.maximum(1e-9 * np.abs(low), 1 / SUMMABLE))
-    return np.asarray((np.clip(objectives, -SUMMABLE, SUMMABLE) - low) / span)
+    return np.asarray((summable(objectives) - low) / span)
 
 
 def nearest_to_ideal(front: Floats) -> NDArray[np.intp]:
@@ -32,11 +31,10 @@ def nearest_to_ideal(front: Floats) -> NDArray[np.intp]:
 
 
 def hypervolume(objectives: Floats, reference: float = REFERENCE) -> float:
-    """It is estimated for many rows of five or six objectives, where it would take seconds."""
     inside = objectives[(objectives < reference).all(axis=1)]
     if not len(front := inside[on_front(inside)]):
         return 0.0
-    if front.shape[1] > 4 and len(front) > 40:
+    if front.shape[1] > MOST_EXACT_OBJECTIVES and len(front) > MOST_EXACT_ROWS:
         return float(moocore.hv_approx(front, reference, nsamples=2048))
     return float(moocore.hypervolume(front, reference))
 

@@ -1,13 +1,20 @@
-"""A model of many residuals around one point, whose cost does not depend on their number."""
+"""A model of many residuals around one point, whose cost does not depend on their number.
+
+Its minimum is found by Levenberg-Marquardt steps (Nocedal and Wright, 2006, section 10.3).
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evotell.models.scales import Floats
+from evotell.models.scales import TINY, Floats
 from evotell.models.taylor import Prior, Stencil, Taylor, likeliest_prior
 
-PRIOR = Prior(curvature=0.3, cubic=1)
-PATTERNS = 4  # of the residuals' changes, by which the prior is chosen
+PRIOR = Prior(curvature=0.3)  # Residuals are more nearly linear than their sum of squares.
+COMPONENTS = 4  # principal components of the residuals' changes, by which the prior is chosen
+MOST_NOISE = 0.1  # in the unit of `Prior.noise`
+ITERATIONS, DAMPING_ITERATIONS, BACKTRACKING = 8, 30, (1, 0.5, 0.25, 0.1)
 
 
 class ResidualModel:
@@ -19,12 +26,11 @@ class ResidualModel:
             residuals, rises = triangle[0], triangle[1:]
         self.residuals, self._steps = residuals, steps
         slopes = rises / np.linalg.norm(steps, axis=1, keepdims=True)
-        self._patterns = np.linalg.svd(slopes, full_matrices=False)[2]
-        self._rises = rises @ self._patterns.T
+        self._components = np.linalg.svd(slopes, full_matrices=False)[2]
+        self._rises = rises @ self._components.T
         typical = float(np.sqrt(np.mean(np.sum(slopes**2, axis=1)))) if len(steps) else 0.0
-        noise = min(rounding / max(typical, 1e-300), 0.1)
-        base = Prior(PRIOR.curvature, PRIOR.cubic, noise)
-        self.prior = likeliest_prior(steps, self._rises[:, :PATTERNS], base)
+        base = replace(PRIOR, noise=min(rounding / max(typical, TINY), MOST_NOISE))
+        self.prior = likeliest_prior(steps, self._rises[:, :COMPONENTS], base)
         self.noise = max(rounding, self.prior.noise * typical)
         self._taylor = Taylor(steps, rises, self.prior)
 
@@ -37,30 +43,23 @@ class ResidualModel:
     def jacobian_errors(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws of what the Jacobian at the centre may be off by."""
         stencil = Stencil(self._steps, self.prior)
-        variances, directions = np.linalg.eigh(stencil.slope_doubt())
-        shape = directions * np.sqrt(np.maximum(variances, 0))
-        sizes = self._patterns.T * np.sqrt(stencil.scales(self._rises))
-        return np.asarray(
-            sizes @ rng.standard_normal((count, sizes.shape[1], len(shape))) @ shape.T
-        )
+        variances, directions = np.linalg.eigh(stencil.slope_covariance())
+        root = directions * np.sqrt(np.maximum(variances, 0))
+        sizes = self._components.T * np.sqrt(stencil.scales(self._rises))
+        return np.asarray(sizes @ rng.standard_normal((count, sizes.shape[1], len(root))) @ root.T)
 
     def minimum(
         self, start: Floats, free: NDArray[np.intp], low: Floats, high: Floats, radius: float
     ) -> Floats:
         """The move of the `free` coordinates to the least squares, within bounds and a ball."""
-
-        def step_for(move: Floats) -> Floats:
-            step = start.copy()
-            step[free] += move
-            return step
-
-        move = np.zeros(len(free))
+        move, embedding = np.zeros(len(free)), np.eye(len(start))[free]
         least = np.sum(self.at(start) ** 2)
-        for _ in range(8):  # Gauss-Newton iterations, on the model
-            jacobian = self.jacobian(step_for(move))[:, free]
-            aim = _bounded(jacobian, self.at(step_for(move)) - jacobian @ move, low, high, radius)
-            tries = [move + share * (aim - move) for share in (1, 0.5, 0.25, 0.1)]
-            sums = np.sum(self.at(np.array([step_for(one) for one in tries])) ** 2, axis=1)
+        for _ in range(ITERATIONS):
+            step = start + move @ embedding
+            jacobian = self.jacobian(step)[:, free]
+            aim = _bounded(jacobian, self.at(step) - jacobian @ move, low, high, radius)
+            tries = move + np.outer(BACKTRACKING, aim - move)
+            sums = np.sum(self.at(start + tries @ embedding) ** 2, axis=1)
             if not sums.min() < least * (1 - 1e-9):
                 break
             move, least = tries[int(np.argmin(sums))], sums.min()
@@ -75,9 +74,8 @@ def _bounded(
     while is_free.any():
         held = move[~is_free]
         room = np.sqrt(max(radius**2 - float(held @ held), 1e-4 * radius**2))
-        move[is_free] = _damped(
-            jacobian[:, is_free], residuals + jacobian[:, ~is_free] @ held, room
-        )
+        rest = residuals + jacobian[:, ~is_free] @ held
+        move[is_free] = _damped(jacobian[:, is_free], rest, room)
         if not (leaves := (move < low) | (move > high)).any():
             break
         move, is_free = np.clip(move, low, high), is_free & ~leaves
@@ -89,10 +87,10 @@ def _damped(jacobian: Floats, residuals: Floats, radius: float) -> Floats:
     left, sizes, right = np.linalg.svd(jacobian, full_matrices=False)
     if not sizes[0] > 1e-150:
         return np.zeros(jacobian.shape[1])
-    pulls, squares = sizes * (left.T @ residuals) / sizes[0] ** 2, (sizes / sizes[0]) ** 2
-    pulls, damping = np.clip(pulls, -1e50, 1e50), 1e-20
-    for _ in range(30):
-        parts = pulls / (squares + damping)
+    gradient, squares = sizes * (left.T @ residuals) / sizes[0] ** 2, (sizes / sizes[0]) ** 2
+    gradient, damping = np.clip(gradient, -1e50, 1e50), 1e-20
+    for _ in range(DAMPING_ITERATIONS):
+        parts = gradient / (squares + damping)
         if (length := np.linalg.norm(parts)) <= 1.01 * radius:
             break
         damping += (length / radius - 1) * length**2 / np.sum(parts**2 / (squares + damping))

@@ -6,6 +6,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 SUMMABLE = 1e100  # Sums, squares and ratios of numbers up to this size cannot overflow.
+TINY = 1e-300  # stands in for 0 as a divisor
+
+
+def summable(numbers: Floats) -> Floats:
+    return np.clip(numbers, -SUMMABLE, SUMMABLE)
 
 
 def typical_sizes(columns: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A Bayesian Taylor expansion of several outputs around one point.
+"""A Bayesian Taylor expansion around one point: a Gaussian process with a polynomial kernel.
 
 The prior has a slope of size 1, a curvature of size κ, a cubic term of size κ·λ, and a remainder
 that grows with the distance. So the model is nearly linear with D points, becomes quadratic and
@@ -11,10 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from evotell.models.scales import Floats
+from evotell.models.scales import TINY, Floats
 
 REMAINDER = 0.05  # as a share of the cubic term
-JITTER = 1e-12
+JITTER = 1e-12  # the share that is added to the kernel's diagonal, to keep it positive definite
+# The priors that are tried: noise from rounding, noise from a kink as a share of a typical step,
+# and κ and λ in multiples of a factor. A few outputs are enough to choose among them.
+ROUNDING_NOISES, KINK_NOISES, FACTOR, MOST_OUTPUTS = (1e-5, 1e-3), (0.01, 0.05), 5, 8
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,12 @@ class Stencil:
             return columns
         return np.asarray(lapack.dpotrs(self._factor, columns, lower=True)[0])
 
-    def slope_doubt(self) -> Floats:
+    def slope_covariance(self) -> Floats:
         """The covariance of the slope at the centre."""
         explained: Floats = self.directions.T @ self.solve(self.directions)
         return np.identity(len(explained)) - explained
 
-    def rise_doubts(self, steps: Floats) -> Floats:
+    def slope_variances(self, steps: Floats) -> Floats:
         """The variance of the mean slope along each step."""
         lengths = np.linalg.norm(steps, axis=1)
         cosines = self.directions @ (steps / lengths[:, None]).T
@@ -64,40 +67,36 @@ class Stencil:
         """The likeliest variance of each column's slope."""
         slopes = rises / self.distances[:, None]
         squares = np.sum(slopes * self.solve(slopes), axis=0)
-        return np.asarray(np.maximum(squares / max(len(rises), 1), 1e-300))
+        return np.asarray(np.maximum(squares / max(len(rises), 1), TINY))
 
-    def surprise(self, rises: Floats) -> Floats:
+    def deviance(self, rises: Floats) -> Floats:
         """Minus twice the log likelihood of each column, at the scale that fits it best."""
-        return np.asarray(
-            len(rises) * np.log(self.scales(rises)) + 2 * np.log(np.diag(self._factor)).sum()
-        )
+        log_determinant = 2 * np.log(np.diag(self._factor)).sum()
+        return np.asarray(len(rises) * np.log(self.scales(rises)) + log_determinant)
 
 
 def likeliest_prior(
     steps: Floats, rises: Floats, prior: Prior, *, may_have_kinks: bool = False
 ) -> Prior:
-    """A narrow valley needs more curvature, and rounded outputs need some noise.
-
-    A kink is best taken for noise too, which is in proportion to the steps.
-    """
-    whole = rises[:, ~np.isnan(rises).any(axis=0) & rises.any(axis=0)][:, :8]
+    """A narrow valley needs more curvature. Rounded outputs and kinks need some noise."""
+    whole = rises[:, ~np.isnan(rises).any(axis=0) & rises.any(axis=0)][:, :MOST_OUTPUTS]
     if len(steps) <= steps.shape[1] + 1 or not whole.size:
         return prior
     whole = whole / np.abs(whole).max(axis=0)
-    least = Stencil(steps, prior).surprise(whole).sum()
+    least = Stencil(steps, prior).deviance(whole).sum()
     usual = float(np.median(np.linalg.norm(steps, axis=1)))
-    noises = [1e-5, 1e-3] + [0.01 * usual, 0.05 * usual] * may_have_kinks
+    noises = [*ROUNDING_NOISES, *(share * usual for share in KINK_NOISES if may_have_kinks)]
     ladders = [
         ("noise", [noise for noise in noises if noise > prior.noise]),
-        ("curvature", [prior.curvature * factor for factor in (5, 25, 125)]),
-        ("cubic", [prior.cubic * 5]),
-        ("cubic", [prior.cubic / 5]),
+        ("curvature", [prior.curvature * FACTOR**power for power in (1, 2, 3)]),
+        ("cubic", [prior.cubic * FACTOR]),
+        ("cubic", [prior.cubic / FACTOR]),
     ]
     for field, ladder in ladders:
         for value in ladder:
             other = replace(prior, **{field: value})
-            if (surprise := Stencil(steps, other).surprise(whole).sum()) < least:
-                prior, least = other, surprise
+            if (deviance := Stencil(steps, other).deviance(whole).sum()) < least:
+                prior, least = other, deviance
             elif field != "noise":
                 break
     return prior

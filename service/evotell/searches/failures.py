@@ -9,8 +9,10 @@ from scipy.spatial.distance import cdist
 from evotell.searches.scores import Floats, Mask
 
 MOST_COMPARED = 600  # of the latest results
-INTO_THE_GAP = 0.2  # A failure shows much less than a success, so a plane lies near the successes.
-HEAVY = 10  # the weight that makes a least-squares solution meet an equation almost exactly
+# Where a plane lies, as a share of the way from the successes to the failures. It is near the
+# successes, because a failed trial tells the models nothing.
+INTO_THE_GAP, LEAST_GAP = 0.2, 1e-6
+SUM_WEIGHT = 10  # makes least squares keep the sum of each hull's coefficients close to 1
 
 
 def is_among_failures(candidates: Floats, known: Floats, has_failed: Mask) -> Mask:
@@ -34,18 +36,15 @@ class Plane:
 
 
 def separating_plane(successes: Floats, failures: Floats) -> Plane | None:
-    """A plane across the widest gap between the two sets, if there is a gap.
-
-    Its normal joins the nearest points of the two convex hulls.
-    """
+    """The plane of the widest margin, whose normal joins the nearest points of the convex hulls."""
     points = np.vstack([-successes, failures]).T
     sums = np.repeat(np.eye(2), [len(successes), len(failures)], axis=1)
-    wanted = np.append(np.zeros(len(points)), [HEAVY, HEAVY])
+    wanted = np.append(np.zeros(len(points)), [SUM_WEIGHT, SUM_WEIGHT])
     try:
-        normal = points @ nnls(np.vstack([points, HEAVY * sums]), wanted)[0]
+        normal = points @ nnls(np.vstack([points, SUM_WEIGHT * sums]), wanted)[0]
     except (RuntimeError, np.linalg.LinAlgError):  # It did not converge.
         return None
-    if (length := np.linalg.norm(normal)) < 1e-6:
+    if (length := np.linalg.norm(normal)) < LEAST_GAP:
         return None
     normal /= length
     last, first = (successes @ normal).max(), (failures @ normal).min()

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,14 +9,12 @@ from evotell.models.scales import SUMMABLE, typical_sizes
 from evotell.searches.results import Results
 from evotell.searches.scores import FAILED, Floats
 
-LEAST, LEAST_AT_FIRST = 999, 999_999  # The second holds while no usual value is known.
-TIMES_THE_USUAL = 10
+# A penalty is at least 999 and ten times the usual value, or 999,999 while none is known.
+LEAST, TIMES_THE_USUAL, LEAST_AT_FIRST = 999, 10, 999_999
 _POWER_OF_TEN_OR_NINES = re.compile(r"(?:1\.|9\.9+)0*e.*")
 
-ResultsT = TypeVar("ResultsT", bound=Results)
 
-
-def penalties_as_failures(results: ResultsT, known: Results) -> ResultsT:
+def penalties_as_failures(results: Results, known: Results) -> Results:
     """A value such as 1e10 or 9999, far above those `known`, would distort every model."""
     objectives = _objectives(results)
     is_round = [_is_round(value) for value in objectives.ravel().tolist()]

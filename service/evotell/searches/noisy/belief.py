@@ -47,13 +47,13 @@ class Belief:
 
     @property
     def logs(self) -> list[Floats | None]:
-        return [model.process.logs if model else None for model in self._models]
+        return [model.process.theta if model else None for model in self._models]
 
     def chances(self, points: Points) -> Floats:
         """That the simulation succeeds, and that its means keep all limits."""
         features, chances = self.space.features(points), 1.0 - self.failing(points)
         for limit in self.limits:
-            chances *= ndtr(-limit.mean(features) / (limit.process.deviation(features) + 1e-12))
+            chances *= ndtr(-limit.mean(features) / (limit.process.std(features) + 1e-12))
         return chances
 
     def failing(self, points: Points) -> Floats:

@@ -32,5 +32,5 @@ class FailureRate:
         """Where the rate is too high once so many of its standard deviations are added."""
         if self._process is None:
             return np.zeros(len(features), dtype=bool)
-        margins = deviations * self._process.deviation(features) if deviations else 0
+        margins = deviations * self._process.std(features) if deviations else 0
         return self._process.mean(features) + margins > self._most

@@ -67,7 +67,7 @@ class NoisyModel:
         return self._centre + self.process.draw(features, count, rng)
 
     def bound(self, features: Floats, deviations: float) -> Floats:
-        return self.mean(features) + deviations * self.process.deviation(features)
+        return self.mean(features) + deviations * self.process.std(features)
 
     def own_variance(self, means: Floats) -> Floats:
         """Of one evaluation where the mean is this, without the part that a shared seed cancels."""
@@ -84,7 +84,7 @@ class NoisyModel:
         means = self.mean(self.rows.features)
         allowed = means[among] if among is not None and among.any() else means
         self._level = allowed.min() if level is None else level
-        self._condition(means - self._level, self.process.logs)
+        self._condition(means - self._level, self.process.theta)
 
     def _condition(self, heights: Floats, logs: Floats | None) -> None:
         rows = self.rows
@@ -92,6 +92,6 @@ class NoisyModel:
             Noise(np.diag(1 / rows.counts), usual=-3, least=-18),
             Noise(np.diag(heights**2 / rows.counts), usual=-4, least=2 * np.log(LEAST_GROWTH)),
             Noise(rows.overlaps, usual=-5, least=-18),
-            Noise(rows.overlaps, usual=-5, least=-18, fades=True),
+            Noise(rows.overlaps, usual=-5, least=-18, is_local=True),
         ]
         self.process = GaussianProcess(rows.features, rows.means, noises, logs)

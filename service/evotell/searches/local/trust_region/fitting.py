@@ -1,39 +1,42 @@
-"""The trust region's parts for a fit: Gauss-Newton steps on a model of the residuals."""
+"""A fit models each residual, as DFO-LS does (Cartis, Fiala, Marteau and Roberts, 2019)."""
 
 import numpy as np
 
 from evotell.domain.geometry import Geometry
 from evotell.models.residual_model import ResidualModel
-from evotell.searches.local.trust_region.descent import Descent, Pending
+from evotell.searches.local.trust_region.descent import Descent
 from evotell.searches.local.trust_region.local_model import LocalModel, nearest
+from evotell.searches.local.trust_region.radius import next_radius_of_fit
 from evotell.searches.results import Results
 from evotell.searches.scores import Floats, Indices, Mask, Points
 
-POINTS_PER_PARAMETER = 4
+POINTS_PER_PARAMETER = 4  # of the nearest results, that the residuals' model is fitted to
 SHORTEST_PROBE, LONGEST_PROBE = 1e-4, 0.05
 SIGNAL = 50  # A probe of the Jacobian should change the residuals by this many times their noise.
-NEGLIGIBLE = 1e-6  # a gain, as a share of the misfit
+NEGLIGIBLE, OF_ROUNDING = 1e-6, 0.3  # a gain, as a share of the misfit and of its rounding error
 
 
 class FitModel(LocalModel):
     """The objective comes from the residuals' model, and the limits from the plain one."""
 
-    def __init__(self, centre: Results, archive: Results, space: Geometry) -> None:
+    def __init__(self, centre: Results, archive: Results, geometry: Geometry) -> None:
         self.fit: ResidualModel | None = None
-        super().__init__(centre, archive, space)
+        self._rounding = 0.0  # of the misfit
+        super().__init__(centre, archive, geometry)
         if (own := centre.residuals[0]) is None:
             return
         archive = archive[archive.residuals != None]  # noqa: E711
-        steps = space.features(archive.points) - self.origin
+        steps = geometry.features(archive.points) - self.origin
         rows = nearest(steps, POINTS_PER_PARAMETER * (len(self.point) + 1))
         others = archive.residuals[rows]
-        rises = np.reshape(
-            [other.values - own.values for other in others], (len(rows), len(own.values))
-        )
+        rises = np.reshape([other.values - own.values for other in others], (-1, len(own.values)))
         rounding = float(np.median([item.rounding for item in (own, *others)]))
         self.fit = ResidualModel(own.values, steps[rows], rises, rounding)
         self.prior, self.known_steps = self.fit.prior, steps[rows]
-        self.blur = 2 * rounding * np.sqrt(self.outputs[0] / len(own.values)) + rounding**2 / 2
+        self._rounding = 2 * rounding * np.sqrt(self.outputs[0] / len(own.values)) + rounding**2 / 2
+
+    def least_gain(self, first_slope: float) -> float:
+        return float(max(NEGLIGIBLE * self.outputs[0], OF_ROUNDING * self._rounding))
 
     def outputs_at(self, steps: Floats) -> Floats:
         outputs = super().outputs_at(steps)
@@ -57,10 +60,10 @@ class FitModel(LocalModel):
 
         A direction of little effect gets a long probe, so that rounding does not hide the effect.
         """
-        is_inside: Mask = ~self.space.is_discrete & (self.point > 0) & (self.point < 1)
+        is_inside: Mask = ~self.geometry.is_discrete & (self.point > 0) & (self.point < 1)
         if not (self.fit and is_inside.any()):
             return np.empty((0, len(self.point)))
-        features = np.searchsorted(self.space.ordered, np.flatnonzero(is_inside))
+        features = np.searchsorted(self.geometry.ordered, np.flatnonzero(is_inside))
         jacobian = self.fit.jacobian(np.zeros(len(self.origin)))[:, features]
         squares, axes = np.linalg.eigh(jacobian.T @ jacobian)
         lengths = SIGNAL * self.fit.noise / np.sqrt(np.maximum(squares, 1e-200))
@@ -70,19 +73,4 @@ class FitModel(LocalModel):
 
 
 class FitDescent(Descent):
-    """A failed step teaches a model of residuals much, so the radius shrinks only slowly."""
-
-    def model(self, archive: Results, space: Geometry) -> FitModel:
-        return FitModel(self.centre, archive, space)
-
-    def _new_radius(self, step: Pending, ratio: float) -> float:
-        if ratio > 0.7:
-            return max(step.radius, 2 * step.length)
-        return step.radius if ratio >= 0.1 else 0.7 * step.radius
-
-    def _length(self, step: Floats) -> float:
-        return float(np.linalg.norm(step))
-
-    def _least_gain(self, model: LocalModel) -> float:
-        """A gain counts only if it exceeds the rounding of the outputs."""
-        return float(max(NEGLIGIBLE * model.outputs[0], 0.3 * model.blur))
+    model_type, norm, next_radius = FitModel, 2, staticmethod(next_radius_of_fit)

@@ -5,24 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from evotell.domain.geometry import Geometry
-from evotell.models.taylor import Prior, Stencil, Taylor, likeliest_prior
+from evotell.models.taylor import ROUNDING_NOISES, Prior, Stencil, Taylor, likeliest_prior
 from evotell.searches.failures import Plane, separating_plane
 from evotell.searches.results import Results
 from evotell.searches.scores import Floats, Indices, Points, failed
 
-MOST_POINTS = 130
+MOST_POINTS = 130  # of a model, whose cost grows as their cube
 NEAREST = 1e-9  # A point that is nearer to the centre shows nothing but round-off.
-HUGE = 1e50
+HUGE, MOST_LOG = 1e50, 30  # Outputs and rises of their logarithms are cut here, lest they overflow.
+NEGLIGIBLE = 1e-5  # a gain, as a share of the value or of the first slope
 FEWEST_FAILURES, FAILING_SHARE = 3, 0.25  # of the nearest results; fewer may have come at random
 
 
 def outputs_of(results: Results) -> Floats:
     return np.clip(results.outputs(), -HUGE, HUGE)
-
-
-def points_per_model(dimension: int) -> int:
-    """About twice as many as determine a quadratic."""
-    return min(int(0.8 * (dimension + 1) * (dimension + 4)), MOST_POINTS)
 
 
 def nearest(steps: Floats, count: int) -> Indices:
@@ -32,17 +28,17 @@ def nearest(steps: Floats, count: int) -> Indices:
 
 
 class LocalModel:
-    """Steps are from the centre, among the space's features. Outputs are as in `outputs_of`."""
+    """Steps are from the centre, among the geometry's features. Outputs are as in `outputs_of`."""
 
-    def __init__(self, centre: Results, archive: Results, space: Geometry) -> None:
-        self.point, self.space, self.outputs = centre.points[0], space, outputs_of(centre)[0]
-        self.origin = space.features(self.point)
-        steps, has_failed = space.features(archive.points) - self.origin, failed(archive.scores)
-        self._successes, self._failures = steps[~has_failed], steps[has_failed]
-        archive, steps = archive[~has_failed], self._successes
-        rows = nearest(steps, points_per_model(len(self.point)))
+    def __init__(self, centre: Results, archive: Results, geometry: Geometry) -> None:
+        self.point, self.geometry, self.outputs = centre.points[0], geometry, outputs_of(centre)[0]
+        self.origin = geometry.features(self.point)
+        steps, has_failed = geometry.features(archive.points) - self.origin, failed(archive.scores)
+        self._steps, self._has_failed = steps, has_failed
+        archive, steps, n = archive[~has_failed], steps[~has_failed], len(self.point)
+        count = int(0.8 * (n + 1) * (n + 4))  # about twice as many as determine a quadratic
+        rows = nearest(steps, min(count, MOST_POINTS))
         steps, rises = steps[rows], outputs_of(archive[rows]) - self.outputs
-        self.blur = 0.0  # the least change of the objective that rounding cannot explain
         self._heights = _heights_for_logs(steps, self.outputs, rises)
         self._is_log = self._heights != 0
         rises[:, self._is_log] = np.log1p(rises[:, self._is_log] / self._heights[self._is_log])
@@ -52,17 +48,20 @@ class LocalModel:
         self.skips_infeasible = bool(np.isnan(rises[:, 0]).any())
         self.known_steps = steps if np.isnan(self.outputs[0]) else steps[~np.isnan(rises[:, 0])]
 
+    def least_gain(self, first_slope: float) -> float:
+        return float(NEGLIGIBLE * min(abs(self.outputs[0]), first_slope))
+
     def predict(self, points: Points) -> Floats:
-        return self.outputs_at(self.space.features(points) - self.origin)
+        return self.outputs_at(self.geometry.features(points) - self.origin)
 
     def outputs_at(self, steps: Floats) -> Floats:
         rises = self._taylor.rises(steps)
-        from_logs = self._heights * np.expm1(np.minimum(rises, 30))
+        from_logs = self._heights * np.expm1(np.minimum(rises, MOST_LOG))
         return np.asarray(self.outputs + np.where(self._is_log, from_logs, rises))
 
     def slopes_at(self, step: Floats) -> Floats:
         """A row for each output."""
-        from_logs = self._heights * np.exp(np.minimum(self._taylor.rises(step), 30))
+        from_logs = self._heights * np.exp(np.minimum(self._taylor.rises(step), MOST_LOG))
         return self._taylor.slopes(step) * np.where(self._is_log, from_logs, 1)[:, None]
 
     def minimum_without_limits(
@@ -74,20 +73,18 @@ class LocalModel:
     @cached_property
     def failure_plane(self) -> Plane | None:
         """The edge of a region in which trials fail, as the results near the centre show it."""
-        size = len(self.origin) + 1
-        has_failed = nearest(np.vstack([self._failures, self._successes]), 3 * size) < len(
-            self._failures
-        )
+        failures, successes = self._steps[self._has_failed], self._steps[~self._has_failed]
+        size = len(self.origin) + 1  # points, that determine a plane
+        has_failed = nearest(np.vstack([failures, successes]), 3 * size) < len(failures)
         if has_failed.sum() < max(FEWEST_FAILURES, FAILING_SHARE * len(has_failed)):
             return None
-        failures = self._failures[nearest(self._failures, 2 * size)]
-        successes = self._successes[nearest(self._successes, 4 * size)]
-        return separating_plane(np.vstack([0 * self.origin, successes]), failures)
+        successes = np.vstack([0 * self.origin, successes[nearest(successes, 4 * size)]])
+        return separating_plane(successes, failures[nearest(failures, 2 * size)])
 
     @cached_property
     def slope_sizes(self) -> Floats:
         """Dividing by these takes the user's units out of a step."""
-        slopes = self.slopes_at(np.zeros(len(self.origin)))[:, : len(self.space.ordered)]
+        slopes = self.slopes_at(np.zeros(len(self.origin)))[:, : len(self.geometry.ordered)]
         return np.asarray(np.maximum(np.linalg.norm(slopes, axis=1), 1 / HUGE))
 
 
@@ -100,15 +97,15 @@ def _heights_for_logs(steps: Floats, outputs: Floats, rises: Floats) -> Floats:
     heights = np.zeros(len(outputs))
     if not len(steps):
         return heights
-    stencil = Stencil(steps, Prior(noise=1e-5))
-    least = stencil.surprise(np.nan_to_num(rises))
+    stencil = Stencil(steps, Prior(noise=ROUNDING_NOISES[0]))
+    least = stencil.deviance(np.nan_to_num(rises))
     for side in (-1, 1):
-        height = outputs - side * (np.arange(len(outputs)) > 0)
+        height = np.append(outputs[0], outputs[1:] - side)
         with np.errstate(all="ignore"):
             logs = np.log1p(rises / height)
         has_log = np.isfinite(logs).all(axis=0) & (height * side < 0)
         logs = np.where(has_log, logs, 0)
-        surprise = stencil.surprise(logs * np.nan_to_num(height)) + 2 * logs.sum(axis=0)
-        wins = has_log & (surprise < least)
-        heights, least = np.where(wins, height, heights), np.where(wins, surprise, least)
+        deviance = stencil.deviance(logs * np.nan_to_num(height)) + 2 * logs.sum(axis=0)
+        wins = has_log & (deviance < least)
+        heights, least = np.where(wins, height, heights), np.where(wins, deviance, least)
     return heights

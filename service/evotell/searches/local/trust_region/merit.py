@@ -1,4 +1,4 @@
-"""How a descent compares points: by the objective plus a penalty for each broken limit.
+"""The L1 merit function by which a descent compares points (Nocedal and Wright, section 15.4).
 
 So its centre may be infeasible, unlike a study's best, and can follow a curved limit from outside.
 """
@@ -10,6 +10,8 @@ from evotell.searches.local.trust_region.subproblem import Step
 from evotell.searches.results import Results
 from evotell.searches.scores import VIOLATION, Floats
 from evotell.searches.state import Stateful
+
+LEAST_PENALTY = 0.1  # of a broken limit, against the objective at the same slope
 
 
 class Merit(Stateful):
@@ -33,12 +35,9 @@ class Merit(Stateful):
         return results[np.lexsort((results.scores[:, VIOLATION], merits))]
 
     def learn(self, model: LocalModel, step: Step) -> None:
-        """By Powell's rule, a penalty is at least twice its multiplier, and falls only halfway.
-
-        A broken limit always has a penalty.
-        """
-        least = 0.1 * model.slope_sizes[0] / model.slope_sizes[1:] * (excesses(model.outputs) > 0)
-        wanted = np.maximum(2 * step.multipliers, least)
+        """By Powell's rule, a penalty is at least twice its multiplier, and falls only halfway."""
+        least = LEAST_PENALTY * model.slope_sizes[0] / model.slope_sizes[1:]
+        wanted = np.maximum(2 * step.multipliers, np.where(excesses(model.outputs) > 0, least, 0))
         self.penalties = np.minimum(np.maximum(wanted, (self.penalties + wanted) / 2), HUGE**2)
 
 

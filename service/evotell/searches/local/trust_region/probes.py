@@ -1,7 +1,6 @@
-"""Points that are chosen for what they will show, and not for their value.
+"""Model-improving points, which are chosen where the model's variance is largest.
 
-The model's variance depends only on where the points lie, so the points that are still out count
-too. That is how several workers get different points.
+The variance needs no results, so pending points count too, and each worker gets another point.
 """
 
 from dataclasses import dataclass
@@ -11,93 +10,99 @@ import numpy as np
 from evotell.domain.geometry import Geometry
 from evotell.models.taylor import Prior, Stencil
 from evotell.searches.local.trust_region.local_model import NEAREST, LocalModel, nearest
+from evotell.searches.local.trust_region.merit import excesses
 from evotell.searches.results import Results
 from evotell.searches.scores import Floats, Points, failed
 
-RANDOM_DIRECTIONS = 20
-MOST_OUT = 60  # of the points that are out, the nearest so many count
-APART = 0.2  # of a step's length: how far it must end from a point that is out, or has failed
+RANDOM_DIRECTIONS = 20  # that are tried besides the axes
+MOST_PENDING = 60  # of the pending points, the nearest so many count
+APART, DISTINCT = 0.2, 1e-3  # in step lengths: from a pending or failed point, and from any other
+SHORTEST = 0.3  # the share of its reach that a probe must keep, once bounds and rounding cut it
+AXIS_SUFFICES = 0.9  # An axis is probed if it has this share of the largest variance.
+TIE = 0.2  # Probes within this share of the largest variance compete by their merit.
+PRICE, PRICE_IF_SKIPPED = 2, 1e6  # of a broken limit; the second if it would cost us the objective
+
+
+def is_near(point: Points, others: Points, geometry: Geometry, distance: float) -> bool:
+    """Whether one of the others has the same levels, and is that near on each continuous axis."""
+    tolerances = np.where(geometry.is_discrete, 0, distance)
+    return bool((np.abs(others - point) <= tolerances).all(axis=1).any())
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """What all descents share."""
+class SampleSet:
+    """The results and the pending points of all descents."""
 
-    space: Geometry
+    geometry: Geometry
     archive: Results
-    out: Points
+    pending: Points
     rng: np.random.Generator
 
+    @property
+    def points(self) -> Points:
+        return np.vstack([self.pending, self.archive.points])
+
     def is_new(self, point: Points, origin: Points) -> bool:
-        length = np.abs(point - origin).max()
-        avoided = np.vstack([self.out, self.archive.points[failed(self.archive.scores)]])
-        to_avoided, to_known = (
-            np.abs(others - point).max(axis=1).min(initial=1)
-            for others in (avoided, self.archive.points)
-        )
-        return bool(to_avoided >= APART * length and to_known > max(NEAREST, 1e-3 * length))
+        length, known = np.abs(point - origin).max(), self.archive.points
+        avoided = np.vstack([self.pending, known[failed(self.archive.scores)]])
+        gaps = [np.abs(others - point).max(axis=1).min(initial=1) for others in (avoided, known)]
+        return bool(gaps[0] >= APART * length and gaps[1] > max(NEAREST, DISTINCT * length))
 
 
 class Prober:
     """Without a model, the centre's own result is still out."""
 
-    def __init__(self, centre: Points, model: LocalModel | None, around: Surroundings) -> None:
-        self._model, self._around = model, around
-        self._centre, self._origin = centre, around.space.features(centre)
-        steps = around.space.features(around.out) - self._origin
-        steps = steps[nearest(steps, MOST_OUT)]
+    def __init__(self, centre: Points, model: LocalModel | None, samples: SampleSet) -> None:
+        self._model, self._samples = model, samples
+        self._centre, self._origin = centre, samples.geometry.features(centre)
+        steps = samples.geometry.features(samples.pending) - self._origin
+        steps = steps[nearest(steps, MOST_PENDING)]
         prior = Prior(noise=model.prior.noise if model else 0)
         self._stencil = Stencil(np.vstack([model.known_steps, steps]) if model else steps, prior)
 
     def for_slope(self, reach: Floats, enough: float) -> Points | None:
-        """Along the direction whose slope is most in doubt, unless that doubt is small `enough`."""
-        axes, doubt = np.flatnonzero(reach), self._stencil.slope_doubt()
-        features = np.searchsorted(self._around.space.ordered, axes)
-        variances, vectors = np.linalg.eigh(doubt[np.ix_(features, features)])
-        if variances.max(initial=0) <= enough:
+        """Along the direction whose slope has the most variance, unless that is small `enough`."""
+        axes, covariance = np.flatnonzero(reach), self._stencil.slope_covariance()
+        features = np.searchsorted(self._samples.geometry.ordered, axes)
+        eigenvalues, vectors = np.linalg.eigh(covariance[np.ix_(features, features)])
+        if eigenvalues.max(initial=0) <= enough:
             return None
         directions = np.eye(len(axes))
-        if doubt[features, features].max() < 0.9 * variances[-1]:  # No axis would do as well.
+        if covariance[features, features].max() < AXIS_SUFFICES * eigenvalues[-1]:
             directions = np.vstack([vectors[:, -1], directions])
         points, steps = self._candidates(self._centre, reach, directions)
         units = steps / np.linalg.norm(steps, axis=1, keepdims=True)
-        doubts = np.sum(units @ doubt * units, axis=1)
-        return self._choose(points, doubts) if doubts.max(initial=0) > enough / 2 else None
+        variances = np.sum(units @ covariance * units, axis=1)
+        return self._choose(points, variances) if variances.max(initial=0) > enough / 2 else None
 
     def for_shape(self, middle: Points, reach: Floats) -> Points | None:
-        """Where the model is most in doubt, at `reach` from `middle`."""
+        """Where the model is least certain, at `reach` from `middle`."""
         count = int(np.count_nonzero(reach))
-        random = self._around.rng.standard_normal((RANDOM_DIRECTIONS, count))
+        random = self._samples.rng.standard_normal((RANDOM_DIRECTIONS, count))
         random /= np.maximum(np.linalg.norm(random, axis=1, keepdims=True), NEAREST)
         points, steps = self._candidates(middle, reach, np.vstack([np.eye(count), random]))
-        return self._choose(points, self._stencil.rise_doubts(steps)) if len(points) else None
+        return self._choose(points, self._stencil.slope_variances(steps)) if len(points) else None
 
-    def _candidates(
-        self, middle: Points, reach: Floats, directions: Floats
-    ) -> tuple[Points, Floats]:
-        """Both ways along each direction, except where a bound or another point is in the way."""
-        around, moves = self._around, np.zeros((2 * len(directions), len(reach)))
-        moves[:, reach > 0] = np.vstack([directions, -directions])
-        points = around.space.snap(middle + reach * moves)
-        units = np.where(reach > 0, reach, 1e-3)
-        taken = np.vstack([around.out, around.archive.points]) / units
-        taken = taken[np.abs(taken - middle / units).max(axis=1) < 3]
+    def _candidates(self, middle: Points, reach: Floats, lines: Floats) -> tuple[Points, Floats]:
+        """Both ways along each line, except where a bound or another point is in the way."""
+        samples, moves = self._samples, np.zeros((2 * len(lines), len(reach)))
+        moves[:, reach > 0] = np.vstack([lines, -lines])
+        points = samples.geometry.snap(middle + reach * moves)
+        units = np.where(reach > 0, reach, DISTINCT)
+        taken = samples.points / units
+        taken = taken[np.abs(taken - middle / units).max(axis=1) < 3]  # The others are too far off.
         gaps = np.linalg.norm(points[:, None] / units - taken, axis=2).min(axis=1, initial=1)
-        steps = around.space.features(points) - self._origin
-        is_useful = (gaps > APART) & (np.linalg.norm((points - middle) / units, axis=1) > 0.3)
+        steps = samples.geometry.features(points) - self._origin
+        is_useful = (gaps > APART) & (np.linalg.norm((points - middle) / units, axis=1) > SHORTEST)
         is_useful &= np.linalg.norm(steps, axis=1) > NEAREST
         return points[is_useful], steps[is_useful]
 
-    def _choose(self, points: Points, doubts: Floats) -> Points:
+    def _choose(self, points: Points, variances: Floats) -> Points:
         """Of those that would show nearly the most, the one that promises most."""
-        points = self._around.rng.permutation(
-            points[doubts >= doubts.max() - 0.2 * abs(doubts.max())]
-        )
-        if not self._model:
+        model, most = self._model, variances.max()
+        points = self._samples.rng.permutation(points[variances >= most - TIE * abs(most)])
+        if not model:
             return np.asarray(points[0])
-        outputs = np.nan_to_num(self._model.predict(points))
-        excesses = (np.maximum(outputs, 0) / self._model.slope_sizes)[:, 1:].sum(axis=1)
-        weight = 1e6 if self._model.skips_infeasible else 2
-        return np.asarray(
-            points[np.argmin(outputs[:, 0] / self._model.slope_sizes[0] + weight * excesses)]
-        )
+        outputs = np.nan_to_num(model.predict(points)) / model.slope_sizes
+        price = PRICE_IF_SKIPPED if model.skips_infeasible else PRICE
+        return np.asarray(points[np.argmin(outputs[:, 0] + price * excesses(outputs).sum(axis=1))])

@@ -14,19 +14,20 @@ from evotell.searches.local.base import LocalSearch
 from evotell.searches.local.trust_region.descent import SETTLED_RADIUS, Descent
 from evotell.searches.local.trust_region.fitting import FitDescent, FitModel
 from evotell.searches.local.trust_region.local_model import outputs_of
-from evotell.searches.local.trust_region.probes import Surroundings
+from evotell.searches.local.trust_region.probes import SampleSet, is_near
 from evotell.searches.local.trust_region.subproblem import best_step
 from evotell.searches.results import FOREIGN, Batch, Purpose, Results
 from evotell.searches.scores import VIOLATION, Points, better, failed, ranking
 
-FIRST_RADIUS, RESTART_RADIUS, HOP_RADIUS = 0.2, 0.1, 0.05
-MOST_DESCENTS = 4  # at once
-MOST_HOPS = 24  # after a record
-MOST_MINIMA = 20
+FIRST_RADIUS, RESTART_RADIUS, NEIGHBOUR_RADIUS = 0.2, 0.1, 0.05
+MOST_DESCENTS, MOST_MINIMA = 4, 20  # that run at once, and that are remembered
+MOST_NEIGHBOURS, NEIGHBOUR_MARGIN = 24, 1e-4  # descents after a record; their start inside a limit
+STARTS, START_MARGIN, START_SPAN = 3, 0.05, 0.9  # A restart is the remotest of these random points.
 CROWD, FOR_A_CROWD = 40, 12  # Each point needs a model, and so many workers must not wait for all.
-SAME_MINIMUM = 0.03
-CLEAR_GAIN = 1e-4  # of the misfit
-HOPELESS = 10  # A descent ends when it lags the record by this many of its sure gains.
+SAME_MINIMUM, SAME_JACOBIAN = 0.03, 1e-3  # the distances within which two points share these
+CLEAR_GAIN = 1e-4  # the share of the misfit that another search must gain to be followed
+STILL_FALLING = 0.98  # A fit is not final while D results bring the misfit below this share.
+MOST_STEPS_BEHIND = 10  # A descent ends if it needs more steps like its last to reach the record.
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,13 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
 
     uses_residuals = True
     version = 1
-    stored = "archive best minima descents hops awaits_start allowance planned probed"
+    stored = "archive best minima descents neighbours awaits_start allowance planned probed"
 
     def __init__(self, problem: Problem, options: TrustRegionOptions) -> None:
         super().__init__(problem, options)
-        self.archive = self.best = self.minima = problem.no_results()  # in the space's coordinates
+        self.archive = self.best = self.minima = problem.no_results()  # as in `_geometry`
         self.descents: list[Descent] = []
-        self.hops: list[Descent] = []  # They start at neighbouring discrete values, and wait.
+        self.neighbours: list[Descent] = []  # waiting to start at the record's discrete neighbours
         self.awaits_start = problem.start is not None
         self.allowance = options.allowance
         self.planned = self.probed = self.uniform(0)  # probes of the Jacobian, and their centre
@@ -57,7 +58,7 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
 
     @property
     def minimum(self) -> Results:
-        return replace(self.minima[:1], points=self._space().to_cube(self.minima.points[:1]))
+        return replace(self.minima[:1], points=self._geometry.to_cube(self.minima.points[:1]))
 
     def restart(self, best: Results) -> None:
         self.allowance = self.used + 1
@@ -82,49 +83,43 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
 
     def propose(self, count: int) -> Batch:
         count = FOR_A_CROWD if count > CROWD and not self.problem.lockstep else count
-        space, turn, left = self._space(), 0, self.problem.budget - self.used
-        is_ending = left <= 2 * self.problem.dimension < self.used / 2
+        is_ending = self.problem.budget - self.used <= 2 * self.problem.dimension < self.used / 2
         if is_ending and not self._is_gaining():
-            self._plan_jacobian(self.best, space)
-        points, self.planned = self.planned[:count], self.planned[count:]
-        purposes = [Purpose.SLOPE.value] * len(points)
+            self._plan_jacobian(self.best)
+        points, purposes, turn = self.uniform(0), list[int](), 0
         # In a small space every descent may end at once, so the number of new ones is bounded.
-        last = self.generation + len(self.hops) + 2 * MOST_DESCENTS
-        while (
-            len(points) < count
-            and self.generation < last
-            and (turn < len(self.descents) or self._begin(space))
-        ):
-            descent = self.descents[turn]
-            around = Surroundings(space, self.archive, self._out(), self.rng)
-            if pending := descent.propose(self.used + len(points), around):
+        last = self.generation + len(self.neighbours) + 2 * MOST_DESCENTS
+        while len(points) < count:
+            if len(self.planned):
+                points, self.planned = np.vstack([points, self.planned[0]]), self.planned[1:]
+                purposes.append(Purpose.SLOPE)
+            elif self.generation >= last or not (turn < len(self.descents) or self._begin()):
+                break
+            elif pending := self.descents[turn].propose(self.used + len(points), self._samples()):
                 points = np.vstack([points, pending.point])
                 purposes.append(pending.purpose)
-            elif descent.is_done:
-                self._conclude(descent, space)
-                room = count - len(points)
-                points, self.planned = np.vstack([points, self.planned[:room]]), self.planned[room:]
-                purposes += [Purpose.SLOPE.value] * (len(points) - len(purposes))
+            elif self.descents[turn].is_done:
+                self._conclude(self.descents.pop(turn))
             else:
                 turn += 1
-        return self.tagged(space.to_cube(points), np.array(purposes, dtype=np.intp))
+        return self.tagged(self._geometry.to_cube(points), np.array(purposes, dtype=np.intp))
 
     def observe(self, results: Results) -> None:
-        space, before, self.awaits_start = self._space(), self.best, False
-        results = replace(results, points=space.snap(space.from_cube(results.points)))
+        geometry, before, self.awaits_start = self._geometry, self.best, False
+        results = replace(results, points=geometry.snap(geometry.from_cube(results.points)))
         self.best = (self.best + results[~failed(results.scores)]).best(1)
         self._remember(results)
         owners = {pending.tag: descent for descent in self.descents for pending in descent.pending}
         for row in np.flatnonzero(np.isin(results.tags, list(owners))):
             descent = owners[results.tags[row]]
             descent.observe(results[row : row + 1])
-            descent.is_done |= self._is_futile(descent, space)
+            descent.is_done |= self._is_futile(descent)
         is_foreign = (self.best.tags == FOREIGN).any()
         if not np.array_equal(before.scores, self.best.scores) and is_foreign:
             self._follow_best()
 
     def inside(self) -> Inside:
-        points = self._space().to_cube(self.best.points)
+        points = self._geometry.to_cube(self.best.points)
         radii = [f"Its trust region is {d.radius:.2g} of a range." for d in self.descents[:1]]
         return Inside(self.generation, "local", points, self.best.scores, radii)
 
@@ -133,50 +128,47 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
             return FitDescent(self.problem, start, min(radius, RESTART_RADIUS))
         return Descent(self.problem, start, radius)
 
-    def _plan_jacobian(self, centre: Results, space: Geometry) -> None:
+    def _plan_jacobian(self, centre: Results) -> None:
         """A fit's standard errors need good slopes at its best point."""
-        if (
-            self.problem.residuals
-            and len(centre)
-            and not (np.abs(self.probed - centre.points).max(axis=1) < 1e-3).any()
-        ):
-            self.planned = FitModel(centre, self.archive, space).jacobian_probes()
+        is_due = self.problem.residuals and len(centre)
+        if is_due and not (np.abs(self.probed - centre.points).max(axis=1) < SAME_JACOBIAN).any():
+            self.planned = FitModel(centre, self.archive, self._geometry).jacobian_probes()
             self.probed = centre.points
 
     def _is_gaining(self) -> bool:
-        """Whether the latest results have lowered a misfit. Then the best is not yet the fit."""
         values = np.nan_to_num(outputs_of(self.archive)[:, 0], nan=np.inf)
         earlier = values[: -self.problem.dimension].min(initial=np.inf)
-        return bool(values.min(initial=np.inf) < 0.98 * earlier)
+        return bool(values.min(initial=np.inf) < STILL_FALLING * earlier)
 
-    def _space(self) -> Geometry:
-        problem = self.problem
-        is_design = problem.constraints and not problem.residuals
-        return problem.domain.logarithmic if is_design else problem.domain
+    @property
+    def _geometry(self) -> Geometry:
+        """A design under limits is modelled on log scales, where a power law is a plane."""
+        is_design = self.problem.constraints and not self.problem.residuals
+        return self.problem.domain.logarithmic if is_design else self.problem.domain
 
-    def _out(self) -> Points:
+    def _samples(self) -> SampleSet:
         points = [pending.point for descent in self.descents for pending in descent.pending]
-        return np.reshape(points, (-1, self.problem.dimension))
+        pending = np.reshape(points, (-1, self.problem.dimension))
+        return SampleSet(self._geometry, self.archive, pending, self.rng)
 
     def _remember(self, results: Results) -> None:
-        """The best results, and the latest."""
-        archive = self.archive + results
-        size = self.problem.max_archive
+        """A third of the archive is for the best results, and the rest for the latest."""
+        archive, size = self.archive + results, self.problem.max_archive
         latest = np.arange(len(archive))[-2 * size // 3 :]
         self.archive = archive[np.union1d(ranking(archive.scores)[: size // 3], latest)]
 
-    def _begin(self, space: Geometry) -> bool:
-        """Add a descent if one is due: from the centre, from a hop, or from a random point."""
+    def _begin(self) -> bool:
+        """Add a descent if one is due: from a neighbour, the centre or a random point."""
         if len(self.descents) >= MOST_DESCENTS or self.awaits_start or self.used >= self.allowance:
             return False
-        if self.hops:
-            descent = self.hops.pop(0)
+        if self.neighbours:
+            descent = self.neighbours.pop(0)
         elif not self.generation and not len(self.archive):
-            descent = self._descent(space.snap(np.full(len(space.levels), 0.5)), FIRST_RADIUS)
+            centre = self._geometry.snap(np.full(self.problem.dimension, 0.5))
+            descent = self._descent(centre, FIRST_RADIUS)
         else:
-            known = np.vstack([self.archive.points, self._out()])
-            start = far_from(known, space.snap(0.05 + 0.9 * self.uniform(3)))
-            descent = self._descent(start, RESTART_RADIUS)
+            starts = self._geometry.snap(START_MARGIN + START_SPAN * self.uniform(STARTS))
+            descent = self._descent(far_from(self._samples().points, starts), RESTART_RADIUS)
         self.descents.append(descent)
         self.generation += 1
         return True
@@ -191,44 +183,41 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
             self.generation += 1
         first.observe(self.best)
 
-    def _is_futile(self, descent: Descent, space: Geometry) -> bool:
+    def _is_futile(self, descent: Descent) -> bool:
         """Whether it has gone on too long, nears a known minimum, or cannot catch up."""
         if descent.used > self.options.longest_descent:
             return True
-        record = self.minima[:1]
-        if (
-            not (len(descent.known) and len(record))
-            or better(descent.known.scores, record.scores[0]).any()
-        ):
+        record, known = self.minima[:1], descent.known
+        if not (len(known) and len(record)) or better(known.scores, record.scores[0]).any():
             return False
-        gaps = np.abs(self.minima.points - descent.centre.points)
-        if (gaps <= np.where(space.is_discrete, 0, SAME_MINIMUM)).all(axis=1).any():
+        if is_near(descent.centre.points, self.minima.points, self._geometry, SAME_MINIMUM):
             return True
-        if descent.sure_gain is None or record.scores[0, VIOLATION]:
+        if descent.accurate_gain is None or record.scores[0, VIOLATION]:
             return False
         lag = descent.merit.gain(outputs_of(descent.centre)[0], outputs_of(record)[0])
-        return lag > HOPELESS * descent.sure_gain
+        return lag > MOST_STEPS_BEHIND * descent.accurate_gain
 
-    def _conclude(self, descent: Descent, space: Geometry) -> None:
-        self.descents.remove(descent)
+    def _conclude(self, descent: Descent) -> None:
         before = self.minima[:1]
         self.minima = (self.minima + descent.known.best(1)).best(MOST_MINIMA)
         if not np.array_equal(before.scores, self.minima.scores[:1]):
-            self.hops = self._hops_from(descent, space) if space.is_discrete.any() else []
-            self._plan_jacobian(self.minima[:1], space)
+            self.neighbours = (
+                self._neighbours_of(descent) if self._geometry.is_discrete.any() else []
+            )
+            self._plan_jacobian(self.minima[:1])
 
-    def _hops_from(self, descent: Descent, space: Geometry) -> list[Descent]:
+    def _neighbours_of(self, descent: Descent) -> list[Descent]:
         """A descent for each neighbouring integer and other choice, the most promising first."""
-        model, hops = descent.model(self.archive, space), []
-        margins = np.full(self.problem.constraints, 1e-4)
-        for start in space.neighbours(model.point, np.flatnonzero(space.is_discrete), self.rng):
-            if (self.minima.points != start)[:, space.is_discrete].any(axis=1).all():
-                is_choice = bool((start != model.point)[space.choices].any())
-                step = best_step(
-                    model, start, np.where(space.is_discrete | is_choice, 0, FIRST_RADIUS), margins
-                )
-                hop = self._descent(step.point, RESTART_RADIUS if is_choice else HOP_RADIUS)
-                hop.merit, hop.moves_integers = deepcopy(descent.merit), is_choice
-                hop.probes_due *= is_choice
-                hops.append((float(np.nan_to_num(descent.merit.of(step.outputs))), hop))
-        return [hop for _, hop in sorted(hops, key=lambda pair: pair[0])[:MOST_HOPS]]
+        geometry, model, found = self._geometry, descent.model(self._samples()), []
+        margins = np.full(self.problem.constraints, NEIGHBOUR_MARGIN)
+        is_discrete = geometry.is_discrete
+        for start in geometry.neighbours(model.point, np.flatnonzero(is_discrete), self.rng):
+            if not is_near(start, self.minima.points, geometry, np.inf):
+                is_choice = bool((start != model.point)[geometry.choices].any())
+                reach = np.where(is_discrete | is_choice, 0, FIRST_RADIUS)
+                step = best_step(model, start, reach, margins)
+                new = self._descent(step.point, RESTART_RADIUS if is_choice else NEIGHBOUR_RADIUS)
+                new.merit, new.moves_integers = deepcopy(descent.merit), is_choice
+                new.probes_due = new.probes_due if is_choice else 0  # The slopes still hold.
+                found.append((float(np.nan_to_num(descent.merit.of(step.outputs))), new))
+        return [new for _, new in sorted(found, key=lambda pair: pair[0])[:MOST_NEIGHBOURS]]

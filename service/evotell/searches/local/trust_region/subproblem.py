@@ -1,4 +1,4 @@
-"""The best point that a local model sees within a box."""
+"""The trust-region subproblem: the best point that a local model sees within a box."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +11,7 @@ from evotell.searches.local.trust_region.local_model import LocalModel
 from evotell.searches.scores import Floats, Indices, Points
 
 SLACK_PRICE = 100  # of breaking a limit by one radius, against gaining one radius of slope
-ACTIVE = 1e-5
+ACTIVE, ON_BOUND, OUT_OF_REACH = 1e-5, 1e-6, 1e3  # distances from a limit or a bound, in radii
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ def best_step(model: LocalModel, middle: Points, reach: Floats, margins: Floats)
     Integers are first taken to be continuous. Then they are rounded, and the rest solved again.
     """
     step = _solve(model, middle, middle, reach, margins)
-    if (integers := model.space.is_discrete & (reach > 0)).any():
-        rounded = model.space.snap(step.point)
+    if (integers := model.geometry.is_discrete & (reach > 0)).any():
+        rounded = model.geometry.snap(step.point)
         middle = np.where(integers, rounded, middle)
-        step = _solve(model, middle, rounded, reach * ~integers, margins)
+        step = _solve(model, middle, rounded, np.where(integers, 0, reach), margins)
     return step
 
 
@@ -45,11 +45,11 @@ def _solve(
         high = np.minimum(reach, 1 - middle)[axes] / scaled.radius
         z = np.clip((guess - middle)[axes] / scaled.radius, low, high)
         own = scaled.minimum_without_limits(low, high)
-        is_final = own is not None and (scaled.values(own)[1:] <= 0).all()
-        z = own if own is not None else z
-        z = z if is_final else _minimum(scaled, z, low, high)
+        z = z if own is None else own
+        if own is None or not (scaled.values(z)[1:] <= 0).all():
+            z = _minimum(scaled, z, low, high)
         point[axes] = np.clip(middle[axes] + scaled.radius * z, 0, 1)
-        is_inside = (z > low + 1e-6) & (z < high - 1e-6)
+        is_inside = (z > low + ON_BOUND) & (z < high - ON_BOUND)
         multipliers[scaled.rows] = _multipliers(scaled.values(z), scaled.slopes(z)[:, is_inside])
         multipliers *= scaled.units[0] / scaled.units
     return Step(point, model.predict(point), multipliers[1:])
@@ -62,13 +62,13 @@ class _Scaled:
         self, model: LocalModel, middle: Points, axes: Indices, radius: float, margins: Floats
     ) -> None:
         self._model, self.radius = model, radius
-        self._base = model.space.features(middle) - model.origin
-        self._features = np.searchsorted(model.space.ordered, axes)
+        self._base = model.geometry.features(middle) - model.origin
+        self._features = np.searchsorted(model.geometry.ordered, axes)
         self.units, at_middle = radius * model.slope_sizes, model.outputs_at(self._base)
         self._offsets = np.append(-at_middle[0], margins * model.slope_sizes[1:])
         excesses = ((at_middle + self._offsets) / self.units)[1:]
-        nearest = np.argsort(-excesses, kind="stable")[: 3 * len(axes) + 10]
-        self.rows = np.append(0, 1 + nearest[excesses[nearest] > -1e3])
+        nearest = np.argsort(-excesses, kind="stable")[: 3 * len(axes) + 10]  # Few can be active.
+        self.rows = np.append(0, 1 + nearest[excesses[nearest] > -OUT_OF_REACH])
         self._both = lru_cache(maxsize=1)(self._evaluate)
 
     def minimum_without_limits(self, low: Floats, high: Floats) -> Floats | None:
@@ -94,9 +94,8 @@ class _Scaled:
         step = self._base.copy()
         step[self._features] += self.radius * np.frombuffer(z)
         values = (self._model.outputs_at(step) + self._offsets) / self.units
-        slopes = self._model.slopes_at(step)[:, self._features] * (
-            self.radius / self.units[:, None]
-        )
+        slopes = self._model.slopes_at(step)[:, self._features]
+        slopes *= self.radius / self.units[:, None]
         return np.where(np.isnan(values), 0, values)[self.rows], slopes[self.rows]
 
 
@@ -113,7 +112,7 @@ def _minimum(scaled: _Scaled, start: Floats, low: Floats, high: Floats) -> Float
         np.append(start, scaled.values(start)[1:].max(initial=0)),
         jac=lambda z: np.append(scaled.slopes(z[:-1])[0], SLACK_PRICE),
         bounds=[*zip(low.tolist(), high.tolist(), strict=True), (0, None)],
-        constraints=[limits] * bool(len(ones)) + scaled.failure_constraints(),
+        constraints=([limits] if len(ones) else []) + scaled.failure_constraints(),
         method="SLSQP",
         options={"maxiter": 40, "ftol": 1e-9},
     )
@@ -121,7 +120,7 @@ def _minimum(scaled: _Scaled, start: Floats, low: Floats, high: Floats) -> Float
 
 
 def _multipliers(values: Floats, slopes: Floats) -> Floats:
-    """The weights by which the slopes of the limits that hold the step back cancel the first."""
+    """The Lagrange multipliers, by which the active limits' slopes cancel the objective's."""
     slack, multipliers = values[1:].max(initial=0), np.zeros(len(values))
     is_active = (values >= slack - ACTIVE) & (np.arange(len(values)) > 0)
     if slack > ACTIVE:
