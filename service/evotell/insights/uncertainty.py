@@ -54,8 +54,8 @@ def uncertainty(
         common = "there are no more measurements than parameters, and no sigma"
     errors = dict.fromkeys(names, 0.0)
     for index, name in enumerate(names):
-        if doubt := known.defects[index] if known else Defect.UNEXPLORED:
-            notes[name] = _NOTES[doubt]
+        if defect := known.defects[index] if known else Defect.UNEXPLORED:
+            notes[name] = _NOTES[defect]
         elif common:
             notes[name] = common
         elif known:
@@ -89,11 +89,11 @@ def _held(plan: Plan, centre: Points, jacobian: Jacobian) -> dict[str, str]:
     """
     notes = dict.fromkeys(plan.domain.axes, "it is fixed")
     whole = jacobian.precision(jacobian.names)
-    doubts = dict(zip(jacobian.names, whole.defects, strict=True)) if whole else {}
+    defects = dict(zip(jacobian.names, whole.defects, strict=True)) if whole else {}
     for (name, axis), at in zip(plan.domain.free.items(), centre, strict=True):
         is_on_bound = min(at, 1 - at) < ON_BOUND * jacobian.open_shares.get(name, 0)
         notes[name] = f"it is discrete, {_OTHERS_HOLD}" if axis.levels else ""
-        if is_on_bound and doubts.get(name) != Defect.CONFOUNDED:
+        if is_on_bound and defects.get(name) != Defect.CONFOUNDED:
             notes[name] = f"it lies on its {'lower' if at < 0.5 else 'upper'} bound, {_OTHERS_HOLD}"
     return notes
 
