@@ -25,7 +25,7 @@ def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
 
 def save_report(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
     """Save the study's page as one HTML file, which needs no server and no network."""
-    yield from info(study)  # A page would not say why there is none.
+    yield from info(study)  # A proxy's page must not be saved as the report.
     yield from _download(study, f"/studies/{study.name}/report", path, lambda _: None)
 
 

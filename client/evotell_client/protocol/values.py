@@ -28,8 +28,11 @@ def native(value: Any) -> Any:
 
 
 def unit_of(value: object) -> str | None:
-    """The unit of a quantity. A text or a number under that name is only a label or an item."""
-    unit = getattr(value, "units", getattr(value, "unit", None))
+    """The unit of a quantity of Pint or Astropy, which themselves refuse to drop it.
+
+    A text or a number under that name is only a label or an item.
+    """
+    unit = getattr(value, "units" if hasattr(type(value), "magnitude") else "unit", None)
     if unit is None or isinstance(unit, str | Real) or not hasattr(unit, "__truediv__"):
         return None
     return None if str(unit) in ("", "dimensionless") else str(unit)
