@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import kendalltau, ortho_group
 
 from evotell.searches.cma.distribution import Distribution, fold, unfold
-from evotell.searches.cma.surrogate import Surrogate, concordance
+from evotell.searches.cma.surrogate import Surrogate, kendall_tau
 from evotell.searches.results import Results
 from tests.searches.driving import domain_of, drive, make, reloaded, scored, sphere
 
@@ -65,7 +65,7 @@ def test_surrogate_recovers_a_quadratic_and_its_constraint():
 
 def test_concordance_is_kendalls_tau():
     a, b = np.random.default_rng(0).random((2, 20))
-    assert concordance(scored(a), scored(a + b)) == pytest.approx(kendalltau(a, a + b).statistic)
+    assert kendall_tau(scored(a), scored(a + b)) == pytest.approx(kendalltau(a, a + b).statistic)
 
 
 @given(st.floats(-3, 4))

@@ -1,4 +1,4 @@
-"""Runs of CMA-ES, each with twice the population of the one before."""
+"""Runs of CMA-ES, each with twice the population of the one before (Auger and Hansen, 2005)."""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +16,11 @@ from evotell.searches.scores import Points, better, failed
 
 WIDE, NARROW = 0.2, 0.05  # first step sizes: to explore, and to refine a point known to be good
 CLOSE = 1e-3  # the step size at which a run has chosen its minimum
-FAR = 2  # typical distances of a sample from the mean
-MAX_FULL_DIMENSION = 100
+SAME_MINIMUM, SAME_POINT = 0.01, CLOSE**2  # the distance from a known minimum, then and before
+SAME_VALUE = 1e-12  # the relative gain over a known minimum that counts as none
+FAR = 2  # A result lies outside a run at this many typical distances of a sample from the mean.
+START_MARGIN, START_SPAN = 0.1, 0.8  # of the cube, in which a restart begins
+MAX_FULL_DIMENSION = 100  # Above it, a full covariance matrix costs too much.
 MODEL_EFFORT = 150  # evaluations per dimension; later, a model mostly hurries into local minima
 LEAST_GENERATIONS = 60  # that the remaining budget must give a restart
 
@@ -37,9 +40,8 @@ class CmaEsOptions(Options):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         if self.diagonal is False and problem.dimension > problem.max_population:
-            raise ValueError(
-                f"diagonal: must be true for {problem.dimension} parameters, got false"
-            )
+            count = problem.dimension
+            raise ValueError(f"diagonal: must be true for {count} parameters, got false")
 
 
 class CmaEs(Optimizer[CmaEsOptions]):
@@ -120,10 +122,9 @@ class CmaEs(Optimizer[CmaEsOptions]):
         is_narrow = self.run.distribution.gaussian.deviations.max() < CLOSE
         gap = np.abs(record.points - minimum.points).max()
         with np.errstate(over="ignore"):
-            lowered = minimum.scores - np.array([0, 1e-12]) * np.abs(minimum.scores) / 2
-        return bool(
-            gap < (10 * CLOSE if is_narrow else CLOSE**2) and not better(record.scores, lowered)[0]
-        )
+            lowered = minimum.scores - np.array([0, SAME_VALUE]) * np.abs(minimum.scores) / 2
+        is_near = gap < (SAME_MINIMUM if is_narrow else SAME_POINT)
+        return bool(is_near and not better(record.scores, lowered)[0])
 
     def restart(self) -> None:
         self.restarts += 1
@@ -131,15 +132,13 @@ class CmaEs(Optimizer[CmaEsOptions]):
         self.earlier = (self.earlier + self.run.record).best(1)
         affordable = (self.problem.budget - self.used) // LEAST_GENERATIONS
         size = min(2 * self.run.size, max(affordable, self.run.size), self.problem.max_population)
-        self.run = self.new_run(0.1 + 0.8 * self.uniform(1)[0], size, WIDE)
+        self.run = self.new_run(START_MARGIN + START_SPAN * self.uniform(1)[0], size, WIDE)
 
     def new_run(self, centre: Points, size: int, sigma: float) -> Run:
-        diagonal = self.options.diagonal
+        diagonal, sigma = self.options.diagonal, self.options.sigma or sigma
         if diagonal is None:
             diagonal = self.problem.dimension > MAX_FULL_DIMENSION
-        distribution = Distribution(
-            self.problem.domain, centre, self.options.sigma or sigma, diagonal
-        )
+        distribution = Distribution(self.problem.domain, centre, sigma, diagonal)
         return Run(distribution, size, self.problem.no_results())
 
     def model(self) -> Surrogate | None:
@@ -158,4 +157,4 @@ class CmaEs(Optimizer[CmaEsOptions]):
 
 
 def usual_population(dimension: int) -> int:
-    return 4 + int(3 * math.log(dimension))
+    return 4 + int(3 * math.log(dimension))  # the tutorial's eq. 48

@@ -12,12 +12,11 @@ from evotell.searches.state import Stateful
 
 MARGIN = 0.05  # within which a bound bends the Gaussian
 SPAN = 1 + 2 * MARGIN
-MAX_DEVIATION = 0.5
+MAX_DEVIATION = 0.5  # A wider Gaussian would only be folded onto itself.
 CHOICE_RATE = 0.1  # how fast the odds follow the winners
-STRAY = 0.3  # about how often a point tries a choice that has lost
-# An integer's deviation is at least a share of its step, which is smaller if there are many.
-MOST_STEPS, ALL_STEPS = 0.3, 0.65
-
+EXPLORATION = 0.3  # about how often a point tries a choice that has lost
+# An integer's least deviation, in steps: at most the first, and the second over √(their number).
+INTEGER_STD, ALL_INTEGERS_STD = 0.3, 0.65
 
 Genes = Floats  # points before they are folded into the cube
 
@@ -90,7 +89,7 @@ class Distribution(Stateful):
         weights = np.maximum(rates_for(1, len(ranked), False).weights, 0)
         for odds, chosen in zip(self.odds, self.level_at(fold(ranked)).T, strict=True):
             odds += CHOICE_RATE * (np.bincount(chosen, weights, len(odds)) - odds)
-            odds[:] = np.maximum(odds, STRAY / max(len(self.odds), 2) / len(odds))
+            odds[:] = np.maximum(odds, EXPLORATION / max(len(self.odds), 2) / len(odds))
             odds /= odds.sum()
 
     def limit_deviations(self) -> None:
@@ -98,8 +97,8 @@ class Distribution(Stateful):
         self.gaussian.sigma *= min(1, MAX_DEVIATION / self.gaussian.deviations.max())
         levels = self.domain.levels[self.ordered]
         if levels.any():
-            steps = min(MOST_STEPS, ALL_STEPS / math.sqrt(self.domain.is_discrete.sum()))
-            self.gaussian.widen(steps * (levels > 0) / np.maximum(levels, 1))
+            steps = min(INTEGER_STD, ALL_INTEGERS_STD / math.sqrt(self.domain.is_discrete.sum()))
+            self.gaussian.widen(np.where(levels > 0, steps / np.maximum(levels, 1), 0))
 
     def level_at(self, points: Points) -> Indices:
         """Of each of its choices."""

@@ -1,4 +1,7 @@
-"""The search distribution of active CMA-ES, as in Hansen's tutorial (2016)."""
+"""Active CMA-ES, with the names and equations of Hansen's tutorial (2016).
+
+The diagonal form is that of Ros and Hansen (2008). Long steps are clipped as in Hansen (2011).
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,46 +12,35 @@ import numpy as np
 from evotell.searches.scores import Floats, Points
 from evotell.searches.state import Stateful
 
-MAX_CONDITION = 1e14
+MAX_CONDITION, LEAST_SIGMA, MOST_SIGMA = 1e14, 1e-30, 1e30  # Beyond these, round-off takes over.
 
 
 @dataclass(frozen=True)
 class Rates:
     weights: Floats  # by rank; the negative ones shrink the covariance
-    parents: int  # μ
-    mass: float  # μ_eff
-    path: float  # c_c
-    step_path: float  # c_σ
-    damping: float  # d_σ
-    rank_one: float  # c_1
-    rank_mu: float  # c_μ
+    mu_eff: float
+    c_c: float
+    c_sigma: float
+    d_sigma: float
+    c_1: float
+    c_mu: float
 
 
 @lru_cache(maxsize=64)
 def rates_for(n: int, size: int, diagonal: bool) -> Rates:
     """The defaults for n variables and `size` points."""
-    raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
+    raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))  # eq. 49
     good, bad = raw[: size // 2], raw[size // 2 :]
-    mass, bad_mass = good.sum() ** 2 / (good**2).sum(), bad.sum() ** 2 / (bad**2).sum()
+    mu_eff, mu_eff_minus = good.sum() ** 2 / (good**2).sum(), bad.sum() ** 2 / (bad**2).sum()
     boost = (n + 2) / 3 if diagonal else 1  # n entries are learnt faster than n²
-    rank_one = boost * 2 / ((n + 1.3) ** 2 + mass)
-    rank_mu = min(1 - rank_one, boost * 2 * (0.25 + mass - 2 + 1 / mass) / ((n + 2) ** 2 + mass))
-    negative = min(
-        1 + rank_one / rank_mu,
-        1 + 2 * bad_mass / (mass + 2),
-        (1 - rank_one - rank_mu) / (n * rank_mu),
-    )
-    step_path = (mass + 2) / (n + mass + 5)
-    return Rates(
-        weights=np.concatenate([good / good.sum(), -negative * bad / bad.sum()]),
-        parents=size // 2,
-        mass=mass,
-        path=(4 + mass / n) / (n + 4 + 2 * mass / n),
-        step_path=step_path,
-        damping=1 + 2 * max(0, math.sqrt((mass - 1) / (n + 1)) - 1) + step_path,
-        rank_one=rank_one,
-        rank_mu=rank_mu,
-    )
+    c_1 = boost * 2 / ((n + 1.3) ** 2 + mu_eff)
+    c_mu = min(1 - c_1, boost * 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
+    alpha = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_minus / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu))
+    weights = np.concatenate([good / good.sum(), -alpha * bad / bad.sum()])  # eqs. 50 to 53
+    c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # eq. 55
+    d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
+    c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)  # eq. 56
+    return Rates(weights, mu_eff, c_c, c_sigma, d_sigma, c_1, c_mu)
 
 
 class Gaussian(Stateful):
@@ -61,7 +53,7 @@ class Gaussian(Stateful):
         self.covariance = np.ones(len(mean)) if diagonal else np.eye(len(mean))
         self.axes = None if diagonal else np.eye(len(mean))  # B
         self.lengths = np.ones(len(mean))  # D
-        self.path, self.step_path = np.zeros(len(mean)), np.zeros(len(mean))
+        self.path, self.step_path = np.zeros(len(mean)), np.zeros(len(mean))  # p_c and p_σ
         self.updates = 0
 
     def sample(self, rng: np.random.Generator, count: int) -> Points:
@@ -99,40 +91,34 @@ class Gaussian(Stateful):
     @property
     def is_degenerate(self) -> bool:
         condition = (self.lengths.max() / self.lengths.min()) ** 2
-        return bool(condition >= 0.99 * MAX_CONDITION) or not 1e-30 < self.sigma < 1e30
+        return bool(condition >= 0.99 * MAX_CONDITION) or not LEAST_SIGMA < self.sigma < MOST_SIGMA
 
     def update(self, ranked: Points) -> None:
         """Learn from points, best first. They need not have been drawn from this distribution."""
         n = len(self.mean)
         rates = rates_for(n, len(ranked), self.axes is None)
-        weights, best = rates.weights, slice(rates.parents)
-        normal = self.whiten(ranked)
-        norms = np.maximum(np.linalg.norm(normal, axis=1), 1e-100)
-        reach = np.minimum(
-            1, (math.sqrt(n) + 2 * n / (n + 2)) / norms
-        )  # a stray point counts as a near one
-        steps = reach[:, None] * (ranked - self.mean) / self.sigma
-        shift = weights[best] @ steps[best]
-        normal_shift = (weights * reach)[best] @ normal[best]
-        self.mean = self.mean + self.sigma * shift
+        weights, best, z = rates.weights, slice(len(ranked) // 2), self.whiten(ranked)
+        norms = np.maximum(np.linalg.norm(z, axis=1), 1e-100)
+        clipping = np.minimum(1, (math.sqrt(n) + 2 * n / (n + 2)) / norms)
+        y = clipping[:, None] * (ranked - self.mean) / self.sigma
+        y_w, z_w = weights[best] @ y[best], (weights * clipping)[best] @ z[best]  # eq. 41
+        self.mean = self.mean + self.sigma * y_w
         self.updates += 1
 
-        c = rates.step_path
-        turned = normal_shift if self.axes is None else self.axes @ normal_shift
-        self.step_path = (1 - c) * self.step_path + math.sqrt(c * (2 - c) * rates.mass) * turned
-        expected = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
-        length = float(np.linalg.norm(self.step_path)) / expected
-        self.sigma *= math.exp(min(1, c / rates.damping * (length - 1)))
-        steady = length / math.sqrt(1 - (1 - c) ** (2 * self.updates)) < 1.4 + 2 / (n + 1)
+        c, turned = rates.c_sigma, z_w if self.axes is None else self.axes @ z_w
+        self.step_path = (1 - c) * self.step_path + math.sqrt(c * (2 - c) * rates.mu_eff) * turned
+        chi_n = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))  # E‖N(0, I)‖
+        length = float(np.linalg.norm(self.step_path)) / chi_n
+        self.sigma *= math.exp(min(1, c / rates.d_sigma * (length - 1)))
+        is_short = length / math.sqrt(1 - (1 - c) ** (2 * self.updates)) < 1.4 + 2 / (n + 1)
 
-        c = rates.path
-        self.path = (1 - c) * self.path + steady * math.sqrt(c * (2 - c) * rates.mass) * shift
-        active = np.where(weights < 0, weights * n / (reach * norms) ** 2, weights)
-        fading = rates.rank_one * (1 - (not steady) * c * (2 - c)) + rates.rank_mu * weights.sum()
-        rows = np.vstack([self.path, steps])
-        gains = np.append(rates.rank_one, rates.rank_mu * active)
-        news = gains @ rows**2 if self.axes is None else (rows.T * gains) @ rows
-        self.covariance = (1 - fading) * self.covariance + news
+        c, h_sigma = rates.c_c, 1 if is_short else 0  # The next three steps are eqs. 45 to 47.
+        self.path = (1 - c) * self.path + h_sigma * math.sqrt(c * (2 - c) * rates.mu_eff) * y_w
+        active = np.where(weights < 0, weights * n / (clipping * norms) ** 2, weights)
+        decay = rates.c_1 * (1 - (1 - h_sigma) * c * (2 - c)) + rates.c_mu * weights.sum()
+        rows, factors = np.vstack([self.path, y]), np.append(rates.c_1, rates.c_mu * active)
+        added = factors @ rows**2 if self.axes is None else (rows.T * factors) @ rows
+        self.covariance = (1 - decay) * self.covariance + added
         self._decompose()
 
     def widen(self, least: Floats) -> None:
@@ -144,9 +130,8 @@ class Gaussian(Stateful):
 
     def _decompose(self) -> None:
         if self.axes is None:
-            self.covariance = variances = np.maximum(
-                self.covariance, self.covariance.max() / MAX_CONDITION
-            )
+            variances = np.maximum(self.covariance, self.covariance.max() / MAX_CONDITION)
+            self.covariance = variances
         else:
             variances, self.axes = np.linalg.eigh(self.covariance)
             if variances[0] < variances[-1] / MAX_CONDITION:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from evotell.searches.cma.distribution import Distribution, Genes, fold
-from evotell.searches.cma.surrogate import Surrogate, concordance, term_counts
+from evotell.searches.cma.surrogate import Surrogate, kendall_tau, term_counts
 from evotell.searches.results import Results
 from evotell.searches.scores import VIOLATION, Points, better, failed, merits, ranking
 from evotell.searches.state import Stateful
@@ -19,11 +19,11 @@ from evotell.searches.state import Stateful
 RESULTS_PER_TERM = 2  # that the model is fitted to
 CHECKED = 15  # results, on which its ranking is checked
 TRUSTED = 0.85  # the Kendall's τ that it must reach there
-MAX_FAILURES = 0.3  # of those; the model cannot see where trials fail
-PACE = 4  # generations at most, while the points that are out come back
+MAX_FAILURES = 0.3  # as a share of the checked results; the model cannot see where trials fail
+PACE = 4  # The model may end at most this many generations while the points that are out come back.
 PATIENCE = 60  # generations without a gain, beyond the span of the history
-ROUND_OFF = 1e-13
-HOPELESS = 50  # a run ends when it lags by this many times its recent progress
+TOLERANCE = 1e-13  # Hansen's TolX and TolFun: a run ends when its steps or gains are this small
+MOST_SPANS_BEHIND = 50  # It also ends if it would need more such spans to reach an earlier run.
 
 
 class Run(Stateful):
@@ -81,7 +81,7 @@ class Run(Stateful):
         if lost.mean() > MAX_FAILURES or failed(self.arrived.scores).all():
             return False
         known = latest[~lost]
-        return concordance(model.predict(known.points), known.scores) >= TRUSTED
+        return kendall_tau(model.predict(known.points), known.scores) >= TRUSTED
 
     def update(self, ranked: Genes) -> None:
         self.distribution.update(ranked)
@@ -93,14 +93,9 @@ class Run(Stateful):
         self.arrived, self.candidates, self.issued = self.arrived[:0], self.candidates[:0], 0
 
     def issue(
-        self,
-        rng: np.random.Generator,
-        first_tag: int,
-        count: int,
-        size: int,
-        model: Surrogate | None,
+        self, rng: np.random.Generator, tag: int, count: int, size: int, model: Surrogate | None
     ) -> Points:
-        """At least `count` candidates: with a model half as many again as so far, else all."""
+        """At least `count`, tagged from `tag` on. With a model, each batch adds half, else all."""
         if not len(self.candidates):
             self.candidates = self.distribution.sample(rng, size)
             if model and not self.knows(optimum := model.optimum()):
@@ -118,7 +113,7 @@ class Run(Stateful):
                 waiting[:] = np.vstack([waiting[novel], waiting[~novel]])
                 count = max(count, 2)
         self.issued += count
-        self.out_tags = np.append(self.out_tags, range(first_tag, first_tag + count))
+        self.out_tags = np.append(self.out_tags, range(tag, tag + count))
         self.out_genes = np.vstack([self.out_genes, waiting[:count]])
         return fold(waiting[:count])
 
@@ -127,17 +122,18 @@ class Run(Stateful):
         return bool((snap(self.recent.points) == snap(point)).all(axis=1).any())
 
     def is_spent(self, earlier: Results) -> bool:
-        """Whether it has converged, stalled, or has no hope of beating the `earlier` runs' best."""
+        """Whether it has converged, stalled, or is too slow to beat the `earlier` runs' best."""
         gaussian = self.distribution.gaussian
-        if gaussian.deviations.max() < ROUND_OFF or gaussian.is_degenerate:
+        if gaussian.deviations.max() < TOLERANCE or gaussian.is_degenerate:
             return True
         if len(self.history) < self.span:
             return False
         merit = merits(np.vstack([self.history, earlier.scores]))
         ours = merit[: self.span]
-        least = max(ROUND_OFF * abs(ours.min()), (ours.min() - merit.min()) / HOPELESS)
+        least = max(TOLERANCE * abs(ours.min()), (ours.min() - merit.min()) / MOST_SPANS_BEHIND)
         return bool(np.ptp(ours) <= least) or self.idle > PATIENCE + self.span
 
     @property
     def span(self) -> int:
+        """The generations over which progress is judged, as in Hansen's TolFun."""
         return 10 + 30 * self.distribution.domain.dimension // self.size

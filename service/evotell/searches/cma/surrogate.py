@@ -6,26 +6,19 @@ from functools import cache
 import numpy as np
 from scipy.linalg import lapack
 
-from evotell.models.scales import SUMMABLE
+from evotell.models.scales import TINY, summable
 from evotell.searches.cma.distribution import Distribution
 from evotell.searches.results import Results
-from evotell.searches.scores import (
-    FAILED,
-    VALUE,
-    VIOLATION,
-    Floats,
-    Indices,
-    Points,
-    Scores,
-    better,
-)
+from evotell.searches.scores import FAILED, VALUE, VIOLATION, Floats, Points, Scores, better
 
 MAX_TERMS = 250  # the full model up to 20 parameters, and the one with squares up to 124
 RESULTS_PER_TERM = 1.1  # at least
 KEPT = 0.75  # the share of the results that is fitted: the worst would only distort the model
 BEST_WEIGHT = 20  # against 1 for the worst that is kept
-RIDGE = 1e-13
+RIDGE = 1e-13  # keeps the normal equations positive definite
 DOWNHILL, FARTHEST = 2, 10  # steps to the optimum, in typical distances of a sample from the mean
+
+_pairs = cache(np.triu_indices)
 
 
 def term_counts(distribution: Distribution) -> list[int]:
@@ -42,25 +35,22 @@ class Surrogate:
         self._distribution = distribution
         linear, *richer = term_counts(distribution)
         self._size = max([linear, *(n for n in richer if RESULTS_PER_TERM * n <= len(results))])
-        results = results.best(
-            max(int(RESULTS_PER_TERM * self._size) + 1, int(KEPT * len(results)))
-        )
+        needed = int(RESULTS_PER_TERM * self._size) + 1
+        results = results.best(max(needed, int(KEPT * len(results))))
         self._points = results.points
         self._origin = distribution.features(results.points[:1])[0][0]
 
         rises = results.scores[:, VALUE] / 2 - results.scores[0, VALUE] / 2
-        outputs = np.column_stack([rises, np.clip(results.constraints, -SUMMABLE, SUMMABLE)])
-        units = np.maximum(np.abs(outputs).max(axis=0), 1e-300)
+        outputs = np.column_stack([rises, summable(results.constraints)])
+        units = np.maximum(np.abs(outputs).max(axis=0), TINY)
         weights = np.linspace(BEST_WEIGHT, 1, len(results))
         design = self._terms(results.points) * weights[:, None]
         scales = np.maximum(np.linalg.norm(design, axis=0), 1e-100)
         design /= scales
         targets = weights[:, None] * (outputs / units)
         gram = design.T @ design + RIDGE * np.eye(self._size)
-        _, solution, trouble = lapack.dposv(gram, design.T @ targets)
-        self._coefficients: Floats = (
-            np.zeros_like(solution) if trouble else solution / scales[:, None]
-        )
+        _, solution, error = lapack.dposv(gram, design.T @ targets)
+        self._coefficients: Floats = np.where(error, 0, solution) / scales[:, None]
         self._coefficients[:, 1:] *= units[1:]
 
     def predict(self, points: Points) -> Scores:
@@ -76,7 +66,7 @@ class Surrogate:
         padded = np.zeros(n * (n + 3) // 2)
         padded[: self._size - start] = self._coefficients[start:, 0]
         gradient, hessian = padded[:n], np.diag(2 * padded[n : 2 * n])
-        hessian[_pairs(n)] = padded[2 * n :]
+        hessian[_pairs(n, 1)] = padded[2 * n :]
         curvatures, axes = np.linalg.eigh(hessian, "U")
         slopes = gradient @ axes
         curvatures[curvatures <= 0] = np.linalg.norm(gradient) / (DOWNHILL * math.sqrt(n))
@@ -91,17 +81,12 @@ class Surrogate:
         z = normal - self._origin
         terms = [np.ones((len(z), 1)), flags, z, z * z]
         if self._size > sum(block.shape[1] for block in terms):
-            i, j = _pairs(z.shape[1])
+            i, j = _pairs(z.shape[1], 1)
             terms.append(z[:, i] * z[:, j])
         return np.hstack(terms)[:, : self._size]
 
 
-@cache
-def _pairs(n: int) -> tuple[Indices, Indices]:
-    return np.triu_indices(n, 1)
-
-
-def concordance(these: Scores, those: Scores) -> float:
+def kendall_tau(these: Scores, those: Scores) -> float:
     """Kendall's τ, with ties counted as neither for nor against."""
     ours, theirs = better(these[:, None], these), better(those[:, None], those)
     lead = int(np.sum(ours & theirs)) - int(np.sum(ours & theirs.T))

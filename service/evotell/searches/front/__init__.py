@@ -1,1 +1,1 @@
-"""The search of `auto` for several objectives."""
+"""The search of `auto` for several objectives: evolution on surrogates, guided by hypervolume."""

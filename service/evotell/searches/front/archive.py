@@ -5,13 +5,11 @@ import numpy as np
 
 from evotell.models import fronts
 from evotell.models.sampling import far_apart
-from evotell.models.scales import SUMMABLE
 from evotell.searches.results import Results
 from evotell.searches.scores import VIOLATION, Floats, Indices, Points
 
-
-def outputs_of(results: Results) -> Floats:
-    return np.clip(results.outputs(), -SUMMABLE, SUMMABLE)
+FAVOUR = 3  # A favoured row of a global model may lie this many times closer to the others.
+RANK_OFFSET = 5  # A far row joins a local model with odds of one over its rank plus this.
 
 
 def front_of(results: Results) -> Indices:
@@ -20,9 +18,9 @@ def front_of(results: Results) -> Indices:
 
 
 def thinned(results: Results, most: int, rng: np.random.Generator) -> Results:
-    """A tenth is a random sample, from which the models know the limits and the failures.
+    """Eight tenths of `most` are the first fronts, with each objective's best among them.
 
-    The rest are the feasible results of the first fronts, with each objective's best among them.
+    One tenth is a random sample of the rest, which shows the models the limits and the failures.
     """
     if len(results) <= most:
         return results
@@ -38,12 +36,11 @@ def thinned(results: Results, most: int, rng: np.random.Generator) -> Results:
 def around(features: Floats, centre: Points, size: int, rng: np.random.Generator) -> Indices:
     """Rows for a local model: first the two thirds that are nearest, and then some further off."""
     near, far = np.split(np.argsort(np.square(features - centre).sum(axis=1)), [size * 2 // 3])
-    odds = 1 / (5 + np.arange(len(far)))
+    odds = 1 / (RANK_OFFSET + np.arange(len(far)))
     return np.append(near, rng.choice(far, size - len(near), replace=False, p=odds / odds.sum()))
 
 
 def spread(features: Floats, favoured: Indices, size: int) -> Indices:
-    """Rows for a global model, which lie far apart. The favoured ones may lie closer."""
-    weights = np.ones(len(features))
-    weights[favoured] = 3
+    """Rows for a global model, which lie far apart."""
+    weights = np.where(np.isin(np.arange(len(features)), favoured), FAVOUR, 1.0)
     return far_apart(features, size, weights=weights)

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from evotell.domain.geometry import Geometry
 from evotell.models.gaussian_process import GaussianProcess, standardized, white_noise
 from evotell.models.sampling import far_apart, latin_hypercube
+from evotell.models.scales import summable
 from evotell.searches.base import Optimizer, Options, Problem
 from evotell.searches.front import archive
 from evotell.searches.front.planning import Planner
@@ -17,10 +17,14 @@ from evotell.searches.results import Batch, Results
 from evotell.searches.scores import UNKNOWN, Floats, Points, failed
 
 MOST_REMEMBERED, MOST_NUMBERS = 2500, 250_000  # results, and their coordinates and outputs
-MOST_PENDING = 300  # the latest trials that are out, which a plan keeps clear of
-LARGEST_PLAN = 64
-MOST_SCALED = 60  # features, for their length scales to be fitted
+MOST_PENDING, MOST_SHOWN = 300, 100  # the latest points: that a plan keeps clear of; of the front
+SMALLEST_SAMPLE, BEYOND_DIMENSION = 10, 4  # points of the first sample
+RESULTS_PER_POINT, LARGEST_UNASKED, LARGEST_PLAN = 40, 16, 64  # Plans grow, to share their cost.
 GROWTH = 1.4  # of the number of results, from one fit of the length scales to the next
+MOST_SCALED, SCALE_ROWS, FIT_STEPS = 60, 100, 20  # the most features, results and steps of that fit
+# A limit's margin is a multiple of its model's error. It grows with each trial that breaks the
+# limit, and shrinks a little with each other one. So it settles where one in ten breaks it.
+FIRST_MARGIN, MARGIN_RANGE, MARGIN_GROWTH, KEPT_PER_BROKEN = 0.3, (0.001, 3), 1.5, 9
 
 
 class FrontSearch(Optimizer[Options]):
@@ -35,13 +39,14 @@ class FrontSearch(Optimizer[Options]):
         self.results = problem.no_results()
         self.seen = 0
         self.pending_tags, self.pending = self.results.tags, self.results.points
-        self.margins = np.full(problem.constraints, 0.3)
+        self.margins = np.full(problem.constraints, FIRST_MARGIN)
         self.length_scales: list[Floats] = []  # of each objective, on each feature
         self.scaled_at = 0
 
     @property
     def first_sample(self) -> int:
-        return min(max(10, self.problem.dimension + 4), max(self.problem.budget // 2, FEWEST))
+        size = max(SMALLEST_SAMPLE, self.problem.dimension + BEYOND_DIMENSION)
+        return min(size, max(self.problem.budget // 2, FEWEST))
 
     @property
     def can_model(self) -> bool:
@@ -54,15 +59,17 @@ class FrontSearch(Optimizer[Options]):
         return batch
 
     def plan(self, count: int) -> Batch:
-        space, missing = self.problem.domain, self.first_sample - self.seen - len(self.pending)
+        domain, missing = self.problem.domain, self.first_sample - self.seen - len(self.pending)
         if missing > 0 or not self.can_model:
-            points = space.snap(latin_hypercube(max(missing, count), space.dimension, self.rng))
+            points = domain.snap(latin_hypercube(max(missing, count), domain.dimension, self.rng))
         else:
             if self.seen >= GROWTH * self.scaled_at:
-                self.fit_length_scales(space)
-            size = min(max(count, min(1 + self.seen // 40, 16)), LARGEST_PLAN)
-            planner = Planner(self.results, space, self.coordinates(space), self.rng)
-            points = planner.plan(size, self.pending, self.margins)
+                self.fit_length_scales()
+            unasked = min(1 + self.seen // RESULTS_PER_POINT, LARGEST_UNASKED)
+            planner = Planner(self.results, domain, self.coordinates(), self.rng)
+            points = planner.plan(
+                min(max(count, unasked), LARGEST_PLAN), self.pending, self.margins
+            )
             self.generation += 1
         batch = self.tagged(points)
         self.pending_tags = np.append(self.pending_tags, batch.tags)[-MOST_PENDING:]
@@ -73,50 +80,44 @@ class FrontSearch(Optimizer[Options]):
         results = penalties_as_failures(results, self.results)
         is_out = ~np.isin(self.pending_tags, results.tags)
         self.pending_tags, self.pending = self.pending_tags[is_out], self.pending[is_out]
-        # A margin settles where one trial in ten breaks its constraint.
         planned = (results.tags >= self.first_sample) & ~failed(results.scores)
-        for constraints in results.constraints[planned]:
-            powers = np.where(constraints == UNKNOWN, 0, np.where(constraints > 0, 1, -1 / 9))
-            self.margins = np.clip(self.margins * 1.5**powers, 0.001, 3)
+        for excesses in results.constraints[planned]:
+            powers = np.select([excesses == UNKNOWN, excesses > 0], [0, 1], -1 / KEPT_PER_BROKEN)
+            self.margins = np.clip(self.margins * MARGIN_GROWTH**powers, *MARGIN_RANGE)
         self.seen += len(results)
         width = self.problem.dimension + self.problem.objectives + self.problem.constraints
         most = min(MOST_REMEMBERED, MOST_NUMBERS // width)
         self.results = archive.thinned(self.results + results, most, self.rng)
 
-    def coordinates(self, space: Geometry) -> list[Coordinates]:
+    def coordinates(self) -> list[Coordinates]:
         """Plain ones, logarithms in which a power law is a plane, and each objective's own."""
-        logarithmic = self.problem.domain.logarithmic
+        domain, logarithmic = self.problem.domain, self.problem.domain.logarithmic
+        views: list[Coordinates] = [domain.features]
+        if domain.has_positive_ranges:
+            views.append(lambda points: logarithmic.features(logarithmic.from_cube(points)))
+        return views + [partial(self._divided, lengths) for lengths in self.length_scales]
 
-        def stretched(points: Points) -> Floats:
-            return logarithmic.features(logarithmic.from_cube(points))
+    def _divided(self, lengths: Floats, points: Points) -> Floats:
+        return self.problem.domain.features(points) / lengths
 
-        def in_lengths(lengths: Floats, points: Points) -> Floats:
-            return space.features(points) / lengths
-
-        own = [partial(in_lengths, lengths) for lengths in self.length_scales]
-        return [space.features, *[stretched] * self.problem.domain.has_positive_ranges, *own]
-
-    def fit_length_scales(self, space: Geometry) -> None:
-        self.scaled_at, self.length_scales = self.seen, []
-        objectives = archive.outputs_of(self.results)[:, : self.problem.objectives]
+    def fit_length_scales(self) -> None:
+        self.scaled_at, self.length_scales, domain = self.seen, [], self.problem.domain
+        objectives = summable(self.results.outputs())[:, : self.problem.objectives]
         rows = np.flatnonzero(~np.isnan(objectives).any(axis=1))
-        features = space.features(self.results.points)
+        features = domain.features(self.results.points)
         if len(rows) < FEWEST or features.shape[1] > MOST_SCALED:
             return
-        rows = rows[far_apart(features[rows], 100)]
+        rows = rows[far_apart(features[rows], SCALE_ROWS)]
         points, weights = self.results.points[rows], np.ones(len(rows))
-        for values in Surrogates([space.features], points, objectives[rows], weights).warped.T:
-            if not np.isnan(values).any():
-                model = GaussianProcess(
-                    features[rows], standardized(values), [white_noise(len(rows))]
-                )
-                self.length_scales.append(model.fit(20).rates ** -0.5)
+        for warped in Surrogates([domain.features], points, objectives[rows], weights).warped.T:
+            if not np.isnan(warped).any():
+                noises = [white_noise(len(rows))]
+                model = GaussianProcess(features[rows], standardized(warped), noises)
+                self.length_scales.append(model.fit(FIT_STEPS).rates ** -0.5)
 
     def inside(self) -> Inside:
-        front = self.results[archive.front_of(self.results)]
-        phase, what = ("front", "a search for the front, on models of the outputs")
+        front = self.results[archive.front_of(self.results)[-MOST_SHOWN:]]
+        phase, what = "front", "a search for the front, on models of the outputs"
         if not self.can_model:
-            phase, what = "sample", "a space-filling sample, until there are results to model"
-        return Inside(
-            self.generation, phase, front.points[-100:], front.scores[-100:], [f"Running {what}."]
-        )
+            phase, what = "sample", "a domain-filling sample, until there are results to model"
+        return Inside(self.generation, phase, front.points, front.scores, [f"Running {what}."])

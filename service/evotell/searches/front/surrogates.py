@@ -1,6 +1,6 @@
 """A model of each output: of several coordinates and warps, the pair that predicts it best."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,13 +14,15 @@ FEWEST = 3  # results with an output, for it to be modelled
 DEPTHS = np.array([1e4, 1, 0.1, 0.01])
 # A power law's origin: 0 for an objective, and ±1 for an excess over a limit as a share of it.
 ORIGINS = np.array([0.0, -1.0, 1.0])
+LEAST_RISE = 1e-3  # of the range: the typical rise, if most values are equal to the least
+MOST_LOG = 260  # keeps a prediction and its square finite
 
 
 class Surrogates:
     """`outputs` has NaN where a result lacks one. `weights` say whose prediction matters most."""
 
     def __init__(
-        self, choices: Sequence[Coordinates], points: Points, outputs: Floats, weights: Floats
+        self, views: list[Coordinates], points: Points, outputs: Floats, weights: Floats
     ) -> None:
         self.errors = np.zeros(outputs.shape[1])  # of a typical prediction
         self.warped = np.full(outputs.shape, np.nan)
@@ -30,7 +32,7 @@ class Surrogates:
             if rows.sum() >= FEWEST:
                 columns = np.flatnonzero(groups == group)
                 block = np.ix_(rows, columns)
-                model = _Model(choices, points[rows], outputs[block], weights[rows])
+                model = _Model(views, points[rows], outputs[block], weights[rows])
                 self.errors[columns], self.warped[block] = model.errors, model.warped
                 self._models.append((columns, model))
 
@@ -46,11 +48,11 @@ class _Model:
     """A warp is the logarithm of the distance from an origin that lies outside the values."""
 
     def __init__(
-        self, choices: Sequence[Coordinates], points: Points, outputs: Floats, weights: Floats
+        self, views: list[Coordinates], points: Points, outputs: Floats, weights: Floats
     ) -> None:
         origins = _origins(outputs)  # by warp and output
         sides, logs = np.sign(outputs[0] - origins), np.log(np.abs(outputs[:, None] - origins))
-        bases = [RadialBasis(coordinates(points)) for coordinates in choices]
+        bases = [RadialBasis(coordinates(points)) for coordinates in views]
         middles = logs.mean(axis=0)
         centred, errors = (logs - middles).reshape(len(points), -1), []
         for basis in bases:
@@ -63,7 +65,7 @@ class _Model:
         self.errors, self.warped = table.min(axis=0), (logs - middles)[:, warps, columns]
         self._warps = origins[warps, columns], sides[warps, columns], middles[warps, columns]
         self._parts = [
-            (best == i, choices[i], bases[i], bases[i].coefficients(self.warped[:, best == i]))
+            (best == i, views[i], bases[i], bases[i].coefficients(self.warped[:, best == i]))
             for i in np.unique(best)
         ]
 
@@ -75,14 +77,12 @@ class _Model:
 
 
 def _origins(outputs: Floats) -> Floats:
-    low, high = outputs.min(axis=0), outputs.max(axis=0)
-    least_rise = (
-        1e-3 * (high - low) * (np.median(outputs, axis=0) == low) + 1e-9 * abs(low) + 1e-100
-    )
-    below = low - DEPTHS[:, None] * (np.median(outputs, axis=0) - low + least_rise)
+    low, middle, high = outputs.min(axis=0), np.median(outputs, axis=0), outputs.max(axis=0)
+    least_rise = np.where(middle == low, LEAST_RISE * (high - low), 0) + 1e-9 * abs(low) + 1e-100
+    below = low - DEPTHS[:, None] * (middle - low + least_rise)
     natural = ORIGINS[:, None]
     return np.vstack([below, np.where((natural < low) | (natural > high), natural, below[0])])
 
 
 def _exp(logs: Floats) -> Floats:
-    return np.exp(np.minimum(logs, 260))
+    return np.exp(np.minimum(logs, MOST_LOG))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evotell.models.scales import SUMMABLE
+from evotell.models.scales import summable
 from evotell.searches.base import Options, Problem, Recommendation
 from evotell.searches.cma.cma_es import MAX_FULL_DIMENSION, NARROW, WIDE, usual_population
 from evotell.searches.cma.distribution import Distribution, fold
@@ -15,6 +15,7 @@ from evotell.searches.scores import UNKNOWN, VALUE, VIOLATION, Points, ranking
 FEWEST = 12  # points in a generation; a smaller one follows the noise
 GROWTH = 0.1  # of the results so far, that a generation has beyond the usual population
 MEMORY = 0.6  # the weight of the earlier means in the centre
+RECENT = 4  # generations, from whose trials it recommends
 
 
 class NoisyEvolution(NoisyOptimizer):
@@ -68,15 +69,13 @@ class NoisyEvolution(NoisyOptimizer):
 
     def recommend(self) -> Recommendation | None:
         """The recent trial that lies nearest to the centre, and is feasible if any is."""
-        recent = self.results[self.results.scores[:, VALUE] != UNKNOWN][-4 * self.population :]
+        recent = self.results[self.results.scores[:, VALUE] != UNKNOWN][-RECENT * self.population :]
         if not len(recent):
             return None
         distances = np.linalg.norm(recent.points - self.centre, axis=1)
         nearest = np.lexsort((distances, recent.scores[:, VIOLATION] > 0))[0]
-        values = np.clip(recent.scores[:, VALUE], -SUMMABLE, SUMMABLE)
-        return Recommendation(
-            int(recent.numbers[nearest]), float(values.mean()), float(values.std())
-        )
+        number, values = int(recent.numbers[nearest]), summable(recent.scores[:, VALUE])
+        return Recommendation(number, float(values.mean()), float(values.std()))
 
     def inside(self) -> Inside:
         note = (

@@ -1,15 +1,20 @@
-"""A Gaussian process for the mean of one noisy output."""
+"""A Gaussian process for the mean of one noisy output, under common random numbers.
+
+The noise that a seed shares is that of Pearce, Poloczek and Branke (2022). Our departure is the
+noise that grows with the distance from the best value, or from the limit.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from evotell.models.gaussian_process import GaussianProcess, Noise
-from evotell.models.scales import SUMMABLE
+from evotell.models.scales import summable
 from evotell.searches.scores import Floats, Indices, Mask
 
-MOST_ROWS = 350
+MOST_ROWS, MOST_ROWS_PER_POINT = 350, 12  # The cost of a fit grows as the cube of the rows.
 FIRST = 30  # values, which set the scale; the first rows also stay in the model for good
 LEAST_GROWTH = 0.07  # of the noise, as a share of the distance from the level that matters
+MOST_VALUE, LEAST_LOG_NOISE = 1e6, -18  # in units of the scale; they keep the kernel well posed
 
 
 class Rows:
@@ -20,10 +25,9 @@ class Rows:
 
     def __init__(self, features: Floats, values: Floats, seeds: Indices) -> None:
         places = np.unique(features, axis=0, return_inverse=True)[1]
-        parts = np.clip(MOST_ROWS // 2 // (places.max() + 1), 1, 12)
-        _, firsts, rows = np.unique(
-            places * parts + seeds % parts, return_index=True, return_inverse=True
-        )
+        parts = np.clip(MOST_ROWS // 2 // (places.max() + 1), 1, MOST_ROWS_PER_POINT)
+        keys = places * parts + seeds % parts
+        _, firsts, rows = np.unique(keys, return_index=True, return_inverse=True)
         order = np.argsort(firsts)
         kept = np.append(order[:FIRST], order[FIRST:][FIRST - MOST_ROWS :])
         counts, streams = np.bincount(rows), np.unique(seeds, return_inverse=True)[1]
@@ -35,23 +39,20 @@ class Rows:
 
 
 class NoisyModel:
-    """Of the noise, one part is common to all trials with a seed, and one to those near each other.
+    """The noise has four parts: constant, growing, common to a seed, and common to nearby trials
+    with a seed. The growing part keeps large values from distorting the model near the optimum.
 
-    The rest is independent, and grows with the distance from the level that matters. So large
-    values far away do not distort the model near the optimum. Where seeds have no effect, the fit
-    finds that out. All results are in units of `scale`, and 0 is still 0.
+    Predictions are in units of `scale`, and 0 is still 0.
     """
 
-    def __init__(
-        self, features: Floats, values: Floats, seeds: Indices, logs: Floats | None
-    ) -> None:
-        values = np.clip(values, -SUMMABLE, SUMMABLE)
+    def __init__(self, at: Floats, values: Floats, seeds: Indices, theta: Floats | None) -> None:
+        values = summable(values)
         self.scale = float(values[:FIRST].std() or values.std() or 1)
-        values = np.clip(values / self.scale, -SUMMABLE, SUMMABLE)
+        values = summable(values / self.scale)
         self._centre = float(np.median(values[:FIRST]))
-        self.rows = Rows(features, np.clip(values - self._centre, -1e6, 1e6), seeds)
+        self.rows = Rows(at, np.clip(values - self._centre, -MOST_VALUE, MOST_VALUE), seeds)
         self._level = 0.0
-        self._condition(np.zeros(len(self.rows.means)), logs)
+        self._condition(np.zeros(len(self.rows.means)), theta)
 
     def fit(self, steps: int, *, level: float | None = None, among: Mask | None = None) -> None:
         """Without a `level`, that is the least mean `among` the rows."""
@@ -76,9 +77,9 @@ class NoisyModel:
 
     @property
     def noise(self) -> float:
-        """The standard deviation of one evaluation near the level that matters."""
+        """The standard deviation of one evaluation near the level, in the output's own unit."""
         constant, _, common, local = self.process.noise_weights
-        return float(np.sqrt(constant + common + local))
+        return float(np.sqrt(constant + common + local)) * self.scale
 
     def _find_level(self, level: float | None, among: Mask | None) -> None:
         means = self.mean(self.rows.features)
@@ -86,12 +87,12 @@ class NoisyModel:
         self._level = allowed.min() if level is None else level
         self._condition(means - self._level, self.process.theta)
 
-    def _condition(self, heights: Floats, logs: Floats | None) -> None:
+    def _condition(self, heights: Floats, theta: Floats | None) -> None:
         rows = self.rows
         noises = [
-            Noise(np.diag(1 / rows.counts), usual=-3, least=-18),
+            Noise(np.diag(1 / rows.counts), usual=-3, least=LEAST_LOG_NOISE),
             Noise(np.diag(heights**2 / rows.counts), usual=-4, least=2 * np.log(LEAST_GROWTH)),
-            Noise(rows.overlaps, usual=-5, least=-18),
-            Noise(rows.overlaps, usual=-5, least=-18, is_local=True),
+            Noise(rows.overlaps, least=LEAST_LOG_NOISE),
+            Noise(rows.overlaps, least=LEAST_LOG_NOISE, is_local=True),
         ]
-        self.process = GaussianProcess(rows.features, rows.means, noises, logs)
+        self.process = GaussianProcess(rows.features, rows.means, noises, theta)

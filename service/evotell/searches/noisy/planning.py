@@ -1,65 +1,68 @@
-"""Chooses the points of one round."""
+"""Chooses the points of one round, by Thompson sampling and by the variance that they remove."""
 
 import numpy as np
 
-from evotell.searches.noisy.belief import Belief
+from evotell.searches.noisy.posterior import Posterior
 from evotell.searches.scores import Floats, Points
 
-RIVALS = 40  # the candidates that are likeliest to beat the leader
 THOMPSON = 0.5  # the share of a round
+RIVALS = 40  # the candidates with the highest expected improvement over the incumbent
+# The least posterior mean is sought by mutating the best points, in steps of these largest sizes.
+STEP_SIZES, ELITE, PARENTS, MUTANTS, BLENDS = (0.2, 0.1, 0.1, 0.05, 0.03), 8, 3, 80, 10
+# The other candidates are wide mutants, and the best and the first of some uniform points.
+WIDE_STEP, WIDE_MUTANTS, UNIFORM, BEST_UNIFORM, ANY_UNIFORM = 0.5, 120, 300, 30, 20
+SIZE_DECADES, MOST_STRETCH = 1.4, 3  # by which steps vary in size, and with an axis's length scale
+MOVED_SHARES, REDRAWN = (0.3, 1), 0.3  # of the axes; how often a mutant draws a discrete one anew
 
 
 def plan(
-    belief: Belief, count: int, repeats: int, pending: Points, rng: np.random.Generator
+    posterior: Posterior, count: int, repeats: int, pending: Points, rng: np.random.Generator
 ) -> Points:
-    """The leader; some by Thompson sampling; and those that best settle which point beats it."""
-    points = np.vstack([candidates := _candidates(belief, rng), pending])
-    features, failing = belief.space.features(points), belief.failing(points)
-    means, covariance = belief.value.mean(features), belief.value.process.covariance(features)
-    variances = belief.value.own_variance(means) / repeats
+    """The incumbent; some by Thompson sampling; and those that best settle which point beats it."""
+    points, value = np.vstack([candidates := _candidates(posterior, rng), pending]), posterior.value
+    often_fails = posterior.failure_rate.is_high(features := posterior.domain.features(points))
+    means, covariance = value.mean(features), value.process.covariance(features)
+    noises = value.own_variance(means) / repeats
 
     draws = int(count * THOMPSON)
-    violations = failing[:, None] + np.zeros(draws)
-    for limit in belief.limits:
+    violations = np.where(often_fails[:, None], 1, np.zeros(draws))
+    for limit in posterior.limits:
         violations += np.maximum(limit.draw(features, draws, rng), 0)
-    chosen = [0, *np.lexsort((belief.value.draw(features, draws, rng), violations), axis=0)[0]]
+    chosen = [0, *np.lexsort((value.draw(features, draws, rng), violations), axis=0)[0]]
     for row in [*range(len(candidates), len(points)), *chosen]:
-        covariance = _after_evaluating(covariance, row, variances[row])
-    chances = belief.chances(points)
+        covariance = _after_evaluating(covariance, row, noises[row])
+    feasibility = posterior.feasibility(points)
     while len(chosen) < count:
-        gains = _information(means, covariance, variances, chances)
-        chosen.append(row := int(np.argmax(gains * (1 - failing))))
-        covariance = _after_evaluating(covariance, row, variances[row])
+        reductions = _variance_reductions(means, covariance, noises, feasibility)
+        chosen.append(row := int(np.argmax(np.where(often_fails, 0, reductions))))
+        covariance = _after_evaluating(covariance, row, noises[row])
     return points[chosen[:count]]
 
 
-def _candidates(belief: Belief, rng: np.random.Generator) -> Points:
-    """The first is the leader, which need not have been tried."""
-    space, tried = belief.space, belief.tried[belief.ranking(belief.tried)]
-    lengths = np.ones(space.dimension)
-    lengths[space.ordered] = belief.value.process.rates[: len(space.ordered)] ** -0.5
-    lengths = np.clip(lengths / np.median(lengths), 1 / 3, 3)
+def _candidates(posterior: Posterior, rng: np.random.Generator) -> Points:
+    """The first is the incumbent: the best by the posterior, which need not have been tried."""
+    domain, tried = posterior.domain, posterior.tried[posterior.ranking(posterior.tried)]
+    lengths = np.ones(domain.dimension)
+    lengths[domain.ordered] = posterior.value.process.rates[: len(domain.ordered)] ** -0.5
+    lengths = np.clip(lengths / np.median(lengths), 1 / MOST_STRETCH, MOST_STRETCH)
 
-    def around(centres: Points, count: int, widest: float = 0.5) -> Points:
-        sizes = widest * 10 ** rng.uniform(-1.4, 0, (count, 1))
-        is_moved = rng.random((count, space.dimension)) < rng.choice([0.3, 1], (count, 1))
-        points = rng.choice(centres, count) + is_moved * sizes * lengths * rng.normal(
-            size=is_moved.shape
-        )
-        is_redrawn = space.is_discrete & (rng.random(points.shape) < 0.3 / space.dimension)
-        return space.snap(np.where(is_redrawn, rng.random(points.shape), points))
+    def mutants(parents: Points, count: int, largest: float) -> Points:
+        shape = (count, domain.dimension)
+        sizes = largest * 10 ** rng.uniform(-SIZE_DECADES, 0, (count, 1))
+        sizes = np.where(rng.random(shape) < rng.choice(MOVED_SHARES, (count, 1)), sizes, 0)
+        points = rng.choice(parents, count) + sizes * lengths * rng.normal(size=shape)
+        is_redrawn = domain.is_discrete & (rng.random(shape) < REDRAWN / domain.dimension)
+        return domain.snap(np.where(is_redrawn, rng.random(shape), points))
 
-    leaders = tried[:8]
-    for widest in (0.2, 0.1, 0.1, 0.05, 0.03):
-        between = space.snap(rng.dirichlet(np.ones(len(leaders)), 10) @ leaders)
-        near = np.vstack([leaders, between, around(leaders[:3], 80, widest)])
-        leaders = near[belief.ranking(near)[:8]]
-    anywhere = space.snap(rng.random((300, space.dimension)))
-    promising = anywhere[belief.ranking(anywhere)[:30]]
-    better_half = tried[: len(tried) // 2 + 1]
-    return np.vstack(
-        [leaders[:1], around(leaders[:1], 120), around(better_half, 120), promising, anywhere[:20]]
-    )
+    elite = tried[:ELITE]
+    for size in STEP_SIZES:
+        blends = domain.snap(rng.dirichlet(np.ones(len(elite)), BLENDS) @ elite)
+        near = np.vstack([elite, blends, mutants(elite[:PARENTS], MUTANTS, size)])
+        elite = near[posterior.ranking(near)[:ELITE]]
+    uniform = domain.snap(rng.random((UNIFORM, domain.dimension)))
+    promising = uniform[posterior.ranking(uniform)[:BEST_UNIFORM]]
+    wide = [mutants(p, WIDE_MUTANTS, WIDE_STEP) for p in (elite[:1], tried[: len(tried) // 2 + 1])]
+    return np.vstack([elite[:1], *wide, promising, uniform[:ANY_UNIFORM]])
 
 
 def _after_evaluating(covariance: Floats, row: int, variance: float) -> Floats:
@@ -67,15 +70,17 @@ def _after_evaluating(covariance: Floats, row: int, variance: float) -> Floats:
     return np.asarray(covariance - np.outer(column, column) / (max(column[row], 0) + variance))
 
 
-def _information(means: Floats, covariance: Floats, variances: Floats, chances: Floats) -> Floats:
-    """How much each evaluation would tell of the differences between the leader and its rivals.
+def _variance_reductions(
+    means: Floats, covariance: Floats, noises: Floats, feasibility: Floats
+) -> Floats:
+    """What each evaluation would tell of the differences between the incumbent and its rivals.
 
-    This is most on the slopes, where there is a signal, and little on the flat bottom.
+    A rival counts by its feasibility times an approximation of its expected improvement.
     """
-    own = np.maximum(np.diag(covariance), 0)
-    doubts = np.sqrt(np.maximum(own + own[0] - 2 * covariance[0], 1e-14))
-    behind = np.minimum(np.maximum(means - means[0], 0) / doubts, 30)
-    hopes = chances * doubts * np.exp(-(behind**2) / 2) / (1 + behind**2)
-    rivals = np.argsort(-hopes)[:RIVALS]
-    weights = hopes[rivals] / doubts[rivals] ** 2
-    return np.asarray(weights @ (covariance[rivals] - covariance[0]) ** 2 / (own + variances))
+    variances = np.maximum(np.diag(covariance), 0)
+    std = np.sqrt(np.maximum(variances + variances[0] - 2 * covariance[0], 1e-14))
+    z = np.minimum(np.maximum(means - means[0], 0) / std, 30)  # Beyond it, exp underflows.
+    expected_improvement = feasibility * std * np.exp(-(z**2) / 2) / (1 + z**2)
+    rivals = np.argsort(-expected_improvement)[:RIVALS]
+    weights = expected_improvement[rivals] / std[rivals] ** 2
+    return np.asarray(weights @ (covariance[rivals] - covariance[0]) ** 2 / (variances + noises))

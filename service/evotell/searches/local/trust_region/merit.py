@@ -1,4 +1,4 @@
-"""The L1 merit function by which a descent compares points (Nocedal and Wright, section 15.4).
+"""The L1 merit function by which a descent compares points (Nocedal and Wright, 2006).
 
 So its centre may be infeasible, unlike a study's best, and can follow a curved limit from outside.
 """
