@@ -14,7 +14,8 @@ from evotell.models.scales import Floats
 OFFSET_VARIANCE = 4  # of the constant that all values share
 JITTER = 1e-8  # the share that is added to a diagonal, to keep it positive definite
 USUAL_RATE = 6  # over the number of axes; two random points then have a correlation of about 0.6
-RATE_BOUNDS, SMOOTH_BOUNDS, TREND_BOUNDS, MOST_NOISE = (-9, 8), (-9, 8), (-12, 6), 6  # logarithms
+# The bounds of the fit, on the logarithms of the rates and of each term's weight.
+RATE_BOUNDS, SMOOTH_BOUNDS, TREND_BOUNDS, MOST_NOISE = (-9, 8), (-9, 8), (-12, 6), 6
 # The normal priors' variances: of a log rate about their mean, of that mean, and of a log weight.
 RATE_VARIANCE, MEAN_RATE_VARIANCE, WEIGHT_VARIANCE = 1.5, 4, 16
 

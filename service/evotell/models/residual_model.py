@@ -14,7 +14,8 @@ from evotell.models.taylor import Prior, Stencil, Taylor, likeliest_prior
 PRIOR = Prior(curvature=0.3)  # Residuals are more nearly linear than their sum of squares.
 COMPONENTS = 4  # principal components of the residuals' changes, by which the prior is chosen
 MOST_NOISE = 0.1  # in the unit of `Prior.noise`
-ITERATIONS, DAMPING_ITERATIONS, BACKTRACKING = 8, 30, (1, 0.5, 0.25, 0.1)
+ITERATIONS, DAMPING_ITERATIONS = 8, 30  # at most: of Gauss-Newton, and to find a step's damping
+BACKTRACKING = (1, 0.5, 0.25, 0.1)  # the shares of a step that are compared
 
 
 class ResidualModel:

@@ -16,7 +16,8 @@ from evotell.searches.scores import Points, better, failed
 
 WIDE, NARROW = 0.2, 0.05  # first step sizes: to explore, and to refine a point known to be good
 CLOSE = 1e-3  # the step size at which a run has chosen its minimum
-SAME_MINIMUM, SAME_POINT = 0.01, CLOSE**2  # the distance from a known minimum, then and before
+# A run has come to a known minimum within the first distance if it is that narrow, else the second.
+SAME_MINIMUM, SAME_POINT = 0.01, CLOSE**2
 SAME_VALUE = 1e-12  # the relative gain over a known minimum that counts as none
 FAR = 2  # A result lies outside a run at this many typical distances of a sample from the mean.
 START_MARGIN, START_SPAN = 0.1, 0.8  # of the cube, in which a restart begins

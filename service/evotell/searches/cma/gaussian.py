@@ -112,7 +112,7 @@ class Gaussian(Stateful):
         self.sigma *= math.exp(min(1, c / rates.d_sigma * (length - 1)))
         is_short = length / math.sqrt(1 - (1 - c) ** (2 * self.updates)) < 1.4 + 2 / (n + 1)
 
-        c, h_sigma = rates.c_c, 1 if is_short else 0  # The next three steps are eqs. 45 to 47.
+        c, h_sigma = rates.c_c, 1 if is_short else 0  # eqs. 45 to 47
         self.path = (1 - c) * self.path + h_sigma * math.sqrt(c * (2 - c) * rates.mu_eff) * y_w
         active = np.where(weights < 0, weights * n / (clipping * norms) ** 2, weights)
         decay = rates.c_1 * (1 - (1 - h_sigma) * c * (2 - c)) + rates.c_mu * weights.sum()

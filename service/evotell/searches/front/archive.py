@@ -33,11 +33,13 @@ def thinned(results: Results, most: int, rng: np.random.Generator) -> Results:
     return results[np.sort(np.append(good, rng.permutation(others)[: most // 10]))]
 
 
-def around(features: Floats, centre: Points, size: int, rng: np.random.Generator) -> Indices:
-    """Rows for a local model: first the two thirds that are nearest, and then some further off."""
+def around(
+    features: Floats, centre: Points, size: int, rng: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """Rows for a local model: the two thirds that are nearest, and some further off."""
     near, far = np.split(np.argsort(np.square(features - centre).sum(axis=1)), [size * 2 // 3])
     odds = 1 / (RANK_OFFSET + np.arange(len(far)))
-    return np.append(near, rng.choice(far, size - len(near), replace=False, p=odds / odds.sum()))
+    return near, rng.choice(far, size - len(near), replace=False, p=odds / odds.sum())
 
 
 def spread(features: Floats, favoured: Indices, size: int) -> Indices:

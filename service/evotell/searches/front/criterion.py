@@ -12,8 +12,9 @@ import numpy as np
 from evotell.models import fronts
 from evotell.searches.scores import Floats, Indices
 
-DIRECTIONS = 64
-REFERENCE_GAP, GAP_DECADES = 0.5, 0.7  # beyond the front's worst values, give or take these decades
+DIRECTIONS = 64  # that are drawn for each plan
+# The reference point lies about this far beyond the front's worst values, within so many decades.
+REFERENCE_GAP, GAP_DECADES = 0.5, 0.7
 # The front may be a small piece of it all, so half of the plans stretch the scale to a random
 # quantile of the first results. A front of one point takes its scale from the usual quantile.
 STRETCHED_SHARE, QUANTILES, FIRST, USUAL_QUANTILE = 0.5, (0.3, 0.9), 30, 0.75

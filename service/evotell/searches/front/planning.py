@@ -13,11 +13,15 @@ from evotell.searches.front.variation import children
 from evotell.searches.results import Results
 from evotell.searches.scores import VIOLATION, Floats, Indices, Points, failed
 
-TRAINING, MOST_TRAINING, PER_FEATURE = 120, 360, 3  # results that the models are fitted to
-LOCAL_SHARE, END_SHARE = 0.65, 0.1  # of the plans, that model one part; of those, that model an end
-FAR_WEIGHT, MOST_COMPARED = 0.1, 200  # of an error far from the latest so many points of the front
+# The models are fitted to so many results, or to three for each feature, up to the most.
+TRAINING, PER_FEATURE, MOST_TRAINING = 120, 3, 360
+LOCAL_SHARE = 0.65  # of the plans model only a part of the front, once there are more results
+END_SHARE = 0.1  # of those take the part around one objective's best
+# In choosing a model, errors count less in the half of the results that is far from the parents.
+FAR_WEIGHT, MOST_COMPARED = 0.1, 200
 LEAST_INFEASIBLE = 5  # points, that are the parents while none is feasible
-GENERATIONS, CHILDREN, CHILDREN_PER_POINT, SHORTLIST = 4, 80, 4, 12
+GENERATIONS, CHILDREN, CHILDREN_PER_POINT = 4, 80, 4  # of the evolution on the models
+SHORTLIST = 12  # candidates, and two for each point wanted, get their exact improvement computed
 # The least distance from known points is a random power of ten, and shrinks after so many results.
 GAP_DECADES, GAP_SHRINKS_AFTER = (-3.5, -1.3), 100
 UNSCREENED = 0.05  # the share of points that the models have no say in, in case they are wrong
@@ -59,8 +63,8 @@ class Planner:
         centre = rng.choice(winners if len(winners) else front)
         if len(winners) and rng.random() < END_SHARE:
             centre = front[objectives[front, rng.integers(self._objectives)].argmin()]
-        rows = archive.around(features, features[centre], size, rng)
-        near = np.append(rows[: size * 2 // 3], centre)
+        near, far = archive.around(features, features[centre], size, rng)
+        rows, near = np.append(near, far), np.append(near, centre)
         if len(directions := np.flatnonzero(np.isin(winners, near))):
             criterion.keep_directions(directions)
         return rows, np.append(np.intersect1d(front, near), winners[directions])

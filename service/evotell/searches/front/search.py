@@ -17,9 +17,11 @@ from evotell.searches.results import Batch, Results
 from evotell.searches.scores import UNKNOWN, Floats, Points, failed
 
 MOST_REMEMBERED, MOST_NUMBERS = 2500, 250_000  # results, and their coordinates and outputs
-MOST_PENDING, MOST_SHOWN = 300, 100  # the latest points: that a plan keeps clear of; of the front
-SMALLEST_SAMPLE, BEYOND_DIMENSION = 10, 4  # points of the first sample
-RESULTS_PER_POINT, LARGEST_UNASKED, LARGEST_PLAN = 40, 16, 64  # Plans grow, to share their cost.
+MOST_PENDING = 300  # the latest trials that are out, which a plan keeps clear of
+MOST_SHOWN = 100  # points of the front
+SMALLEST_SAMPLE, BEYOND_DIMENSION = 10, 4  # The first sample has D + 4 points, and at least 10.
+# A plan is costly, so it gets one more point for every 40 results, even if no worker waits for it.
+RESULTS_PER_POINT, LARGEST_UNASKED, LARGEST_PLAN = 40, 16, 64
 GROWTH = 1.4  # of the number of results, from one fit of the length scales to the next
 MOST_SCALED, SCALE_ROWS, FIT_STEPS = 60, 100, 20  # the most features, results and steps of that fit
 # A limit's margin is a multiple of its model's error. It grows with each trial that breaks the

@@ -6,7 +6,7 @@ from evotell.models.gaussian_process import GaussianProcess, Noise
 from evotell.searches.noisy.model import Rows
 from evotell.searches.scores import Floats, Mask
 
-FEWEST_FAILURES = 3
+FEWEST_FAILURES = 3  # Fewer show no region.
 TOLERATED = 0.2  # above the rate in the most reliable region
 RELIABLE = 0.25  # That region holds this share of the rows.
 FIT_STEPS = 15

@@ -14,7 +14,8 @@ from evotell.searches.scores import Floats, Indices, Mask
 MOST_ROWS, MOST_ROWS_PER_POINT = 350, 12  # The cost of a fit grows as the cube of the rows.
 FIRST = 30  # values, which set the scale; the first rows also stay in the model for good
 LEAST_GROWTH = 0.07  # of the noise, as a share of the distance from the level that matters
-MOST_VALUE, LEAST_LOG_NOISE = 1e6, -18  # in units of the scale; they keep the kernel well posed
+MOST_VALUE = 1e6  # in units of the scale; a larger one would swamp the others in round-off
+LEAST_LOG_NOISE = -18  # the logarithm of a variance that is as good as none
 
 
 class Rows:
@@ -39,9 +40,9 @@ class Rows:
 
 
 class NoisyModel:
-    """The noise has four parts: constant, growing, common to a seed, and common to nearby trials
-    with a seed. The growing part keeps large values from distorting the model near the optimum.
+    """The noise is constant, growing, common to a seed, or common to near points with a seed.
 
+    The growing part keeps large values from distorting the model near the optimum.
     Predictions are in units of `scale`, and 0 is still 0.
     """
 

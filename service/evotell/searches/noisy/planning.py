@@ -7,12 +7,14 @@ from evotell.searches.scores import Floats, Points
 
 THOMPSON = 0.5  # the share of a round
 RIVALS = 40  # the candidates with the highest expected improvement over the incumbent
-# The least posterior mean is sought by mutating the best points, in steps of these largest sizes.
+# The incumbent is sought by evolution on the model, with one generation for each step size.
 STEP_SIZES, ELITE, PARENTS, MUTANTS, BLENDS = (0.2, 0.1, 0.1, 0.05, 0.03), 8, 3, 80, 10
-# The other candidates are wide mutants, and the best and the first of some uniform points.
-WIDE_STEP, WIDE_MUTANTS, UNIFORM, BEST_UNIFORM, ANY_UNIFORM = 0.5, 120, 300, 30, 20
-SIZE_DECADES, MOST_STRETCH = 1.4, 3  # by which steps vary in size, and with an axis's length scale
-MOVED_SHARES, REDRAWN = (0.3, 1), 0.3  # of the axes; how often a mutant draws a discrete one anew
+WIDE_STEP, WIDE_MUTANTS = 0.5, 120  # Rivals are mutants of it and of the better tried points,
+UNIFORM, BEST_UNIFORM, ANY_UNIFORM = 300, 30, 20  # and a few of many uniform points.
+SIZE_DECADES = 1.4  # A mutant's step may be this many decades below the largest size.
+MOST_STRETCH = 3  # An axis's length scale stretches or shrinks its steps by at most this factor.
+MOVED_SHARES = (0.3, 1)  # A mutant moves a part of the axes, or all of them.
+REDRAWN = 0.3  # Over D, this is the probability that it draws a discrete parameter anew.
 
 
 def plan(

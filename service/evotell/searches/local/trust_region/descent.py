@@ -6,26 +6,27 @@ import numpy as np
 
 from evotell.domain.geometry import Geometry
 from evotell.searches.base import Problem
+from evotell.searches.local.trust_region import radii
 from evotell.searches.local.trust_region.local_model import LocalModel, outputs_of
 from evotell.searches.local.trust_region.merit import Merit, excesses
 from evotell.searches.local.trust_region.probes import Prober, SampleSet, is_near
-from evotell.searches.local.trust_region.radius import LARGEST, POOR, LowerBound, next_radius
 from evotell.searches.local.trust_region.subproblem import Step, best_step
 from evotell.searches.results import Purpose, Results
 from evotell.searches.scores import UNKNOWN, Floats, Points, failed
 from evotell.searches.state import Stateful
 
-# While the model sees no gain the radius is divided by 5, and the descent ends at the settled one.
-# While its step is not a new point the radius is halved, and the descent ends at the smallest.
+# A descent ends at the first radius if the model sees no gain, and else at the second.
 SETTLED_RADIUS, SMALLEST_RADIUS = 3e-3, 2e-5
 KEPT = 6  # of its best results, any of which may become the centre when the penalties change
-AFTER_FAILED_PROBE, AFTER_FAILED_STEP = 0.85, 0.7  # the next radius, as a share of that distance
+AFTER_FAILED_PROBE, AFTER_FAILED_STEP = 0.85, 0.7  # The radius retreats to this share of the way.
 SLOPE_STD, MOST_SLOPE_STD = 3, 0.8  # A slope is probed if its std is over 3 radii, or over 0.8.
 SPARE_RADII = (2, 0.5, 4)  # of the steps for spare workers, in radii
 ACCURATE, INTERIOR = 0.5, 0.9  # An accurate step has a ratio of 1 ± 0.5, and is under 0.9 radii.
 LESS_VIOLATION = 0.9  # A step that cuts the violation to this share is worth taking at any price.
-LEAST_MARGIN, MOST_MARGIN, BLIND_MARGIN = 1e-7, 0.01, 0.1  # inside a limit; the last two in radii
-ROUNDING_PRICE = 10  # of a limit that rounding breaks, against the objective at the same slope
+# A step aims inside each limit by a tiny distance, plus its model's error up to so many radii.
+LEAST_MARGIN, MOST_MARGIN = 1e-7, 0.01
+BLIND_MARGIN = 0.1  # radii more, as long as no result has shown the objective
+ROUNDING_PRICE = 10  # A broken limit counts this many times the objective, in choosing a rounding.
 INTEGER_RADIUS = 0.1  # from which on an integer moves, however wide its cells are
 TRIED_WITHIN = 0.1  # A neighbour counts as tried if a result with its levels lies this near.
 NOVEL_UNTIL = 60  # results, after which an untried choice waits its turn like any neighbour
@@ -46,19 +47,20 @@ class Pending(Stateful):
 class Descent(Stateful):
     stored = """start radius known merit lower_bound pending errors moves_integers probes_due
         last_probes used steps_since_neighbour first_slope accurate_gain is_waiting is_done"""
-    model_type, norm, next_radius = LocalModel, np.inf, staticmethod(next_radius)
+    model_type, norm, next_radius = LocalModel, np.inf, staticmethod(radii.next_radius)
 
     def __init__(self, problem: Problem, start: Points, radius: float) -> None:
         self.start, self.radius = start, radius
         self.known = problem.no_results()  # its best results, with the centre first
-        self.merit, self.lower_bound = Merit(problem.constraints), LowerBound(problem, radius)
+        self.merit = Merit(problem.constraints)
+        self.lower_bound = radii.LowerBound(problem, radius)
         self.pending: list[Pending] = []
         self.errors = np.zeros(problem.constraints)  # of the model's limits, at the last step
         self.moves_integers = True
         self.probes_due = self.last_probes = problem.dimension
         self.used = self.steps_since_neighbour = 0
         self.first_slope = 0.0  # 0 until its first step
-        self.accurate_gain: float | None = None  # the last step's predicted gain, if it was so
+        self.accurate_gain: float | None = None  # the last step's predicted gain, if accurate
         self.is_waiting = self.is_done = False
 
     @property
@@ -96,7 +98,7 @@ class Descent(Stateful):
         if its and its.outputs is not None:
             base, predicted = np.where(its.outputs == UNKNOWN, np.nan, its.outputs)
             is_centre = np.array_equal(self.centre.points, result.points)
-            if is_centre or np.array_equal(base, before[0], equal_nan=True):  # or it is out of date
+            if is_centre or np.array_equal(base, before[0], equal_nan=True):  # else it is stale
                 self._adapt(its, base, predicted, outputs_of(result)[0])
         self.is_done |= not len(self.known) and not self.pending
 
@@ -104,15 +106,16 @@ class Descent(Stateful):
         """Set the radius by the ratio of the actual gain to the predicted one."""
         radius, length = step.radius, step.length
         if np.isnan(outputs).all():
-            self.radius = min(self.radius, max(AFTER_FAILED_STEP * length, radius / 5))
+            retreat = max(AFTER_FAILED_STEP * length, radius / radii.MOST_SHRINKING)
+            self.radius = min(self.radius, retreat)
             return
         self.errors = np.nan_to_num(np.abs(outputs - predicted)[1:])
         actual, expected = self.merit.gain(base, outputs), self.merit.gain(base, predicted)
         ratio = float(np.nan_to_num(actual / max(expected, 1e-100)))
         is_accurate = 1 - ACCURATE < ratio < 1 + ACCURATE and length < INTERIOR * radius
         self.accurate_gain = expected if is_accurate else None
-        new = min(self.next_radius(radius, length, ratio), LARGEST)
-        if ratio < POOR:
+        new = min(self.next_radius(radius, length, ratio), radii.LARGEST)
+        if ratio < radii.POOR:
             new, self.probes_due = min(self.radius, new), max(self.probes_due, 1)
         self.radius = self.lower_bound.apply(new, radius, ratio)
 
@@ -156,16 +159,16 @@ class Descent(Stateful):
                     return Pending(tag, point, purpose=Purpose.SLOPE.value)
             if self.radius < (SMALLEST_RADIUS if is_worth else SETTLED_RADIUS):
                 return None
-            self.radius /= 2 if is_worth else 5
+            self.radius /= 2 if is_worth else radii.MOST_SHRINKING
             step = self._step(model, self.radius)
 
     def _spare(self, tag: int, model: LocalModel, step: Step, samples: SampleSet) -> Pending | None:
         """For a spare worker, while the best step is out: a longer or shorter one, or a probe."""
-        for radius in (min(factor * self.radius, LARGEST) for factor in SPARE_RADII):
+        for radius in (min(factor * self.radius, radii.LARGEST) for factor in SPARE_RADII):
             other = self._step(model, radius)
             if self._is_worth(model, other) and samples.is_new(other.point, model.point):
                 return self._pending(tag, model, other, radius)
-        length = max(np.abs(step.point - model.point).max(), self.radius / 5)
+        length = max(np.abs(step.point - model.point).max(), self.radius / radii.MOST_SHRINKING)
         reach = self._reach(samples.geometry, step.point, 0.5 * length)
         point = Prober(model.point, model, samples).for_shape(step.point, reach)
         return None if point is None else Pending(tag, point)
@@ -196,7 +199,7 @@ class Descent(Stateful):
         """A step tends to overshoot a curved limit, so it aims inside by the model's last error."""
         sizes, is_discrete = model.slope_sizes, model.geometry.is_discrete
         margins = LEAST_MARGIN + np.minimum(self.errors / sizes[1:], MOST_MARGIN * radius)
-        if np.isnan(model.outputs[0]):  # Only a feasible result will show the objective.
+        if np.isnan(model.outputs[0]):
             margins += BLIND_MARGIN * radius
         reach = self._reach(model.geometry, model.point, radius)
         steps = [best_step(model, model.point, reach, margins)]

@@ -6,14 +6,15 @@ from evotell.domain.geometry import Geometry
 from evotell.models.residual_model import ResidualModel
 from evotell.searches.local.trust_region.descent import Descent
 from evotell.searches.local.trust_region.local_model import LocalModel, nearest
-from evotell.searches.local.trust_region.radius import next_radius_of_fit
+from evotell.searches.local.trust_region.radii import next_radius_of_fit
 from evotell.searches.results import Results
 from evotell.searches.scores import Floats, Indices, Mask, Points
 
 POINTS_PER_PARAMETER = 4  # of the nearest results, that the residuals' model is fitted to
-SHORTEST_PROBE, LONGEST_PROBE = 1e-4, 0.05
+SHORTEST_PROBE, LONGEST_PROBE = 1e-4, 0.05  # Round-off spoils a shorter one, curvature a longer.
 SIGNAL = 50  # A probe of the Jacobian should change the residuals by this many times their noise.
-NEGLIGIBLE, OF_ROUNDING = 1e-6, 0.3  # a gain, as a share of the misfit and of its rounding error
+# A gain is negligible below these shares of the misfit, or of the misfit's rounding error.
+NEGLIGIBLE, OF_ROUNDING = 1e-6, 0.3
 
 
 class FitModel(LocalModel):
@@ -73,4 +74,6 @@ class FitModel(LocalModel):
 
 
 class FitDescent(Descent):
+    """Its region is a ball, as Levenberg-Marquardt steps need, and not a box."""
+
     model_type, norm, next_radius = FitModel, 2, staticmethod(next_radius_of_fit)

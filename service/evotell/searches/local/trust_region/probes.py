@@ -16,11 +16,13 @@ from evotell.searches.scores import Floats, Points, failed
 
 RANDOM_DIRECTIONS = 20  # that are tried besides the axes
 MOST_PENDING = 60  # of the pending points, the nearest so many count
-APART, DISTINCT = 0.2, 1e-3  # in step lengths: from a pending or failed point, and from any other
+# A new point lies so many step lengths from all pending and failed points, and from all others.
+APART, DISTINCT = 0.2, 1e-3
 SHORTEST = 0.3  # the share of its reach that a probe must keep, once bounds and rounding cut it
 AXIS_SUFFICES = 0.9  # An axis is probed if it has this share of the largest variance.
 TIE = 0.2  # Probes within this share of the largest variance compete by their merit.
-PRICE, PRICE_IF_SKIPPED = 2, 1e6  # of a broken limit; the second if it would cost us the objective
+# A probe's broken limit counts twice its objective, or far more if the objective is then left out.
+PRICE, PRICE_IF_SKIPPED = 2, 1e6
 
 
 def is_near(point: Points, others: Points, geometry: Geometry, distance: float) -> bool:

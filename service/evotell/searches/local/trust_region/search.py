@@ -19,10 +19,12 @@ from evotell.searches.local.trust_region.subproblem import best_step
 from evotell.searches.results import FOREIGN, Batch, Purpose, Results
 from evotell.searches.scores import VIOLATION, Points, better, failed, ranking
 
-FIRST_RADIUS, RESTART_RADIUS, NEIGHBOUR_RADIUS = 0.2, 0.1, 0.05
+FIRST_RADIUS, RESTART_RADIUS, NEIGHBOUR_RADIUS = 0.2, 0.1, 0.05  # The more is known, the smaller.
 MOST_DESCENTS, MOST_MINIMA = 4, 20  # that run at once, and that are remembered
-MOST_NEIGHBOURS, NEIGHBOUR_MARGIN = 24, 1e-4  # descents after a record; their start inside a limit
-STARTS, START_MARGIN, START_SPAN = 3, 0.05, 0.9  # A restart is the remotest of these random points.
+# After a record, so many descents start at its discrete neighbours, this far inside the limits.
+MOST_NEIGHBOURS, NEIGHBOUR_MARGIN = 24, 1e-4
+# A restart begins at the most remote of a few random points, which keep clear of the bounds.
+STARTS, START_MARGIN, START_SPAN = 3, 0.05, 0.9
 CROWD, FOR_A_CROWD = 40, 12  # Each point needs a model, and so many workers must not wait for all.
 SAME_MINIMUM, SAME_JACOBIAN = 0.03, 1e-3  # the distances within which two points share these
 CLEAR_GAIN = 1e-4  # the share of the misfit that another search must gain to be followed

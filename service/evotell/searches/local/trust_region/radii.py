@@ -5,14 +5,17 @@ from evotell.searches.state import Stateful
 
 POOR, GOOD = 0.1, 0.7  # the ratios η₁ and η₂, below and above which the radius shrinks and grows
 SHRINK = 0.7  # Powell halves the radius. We shrink it more gently after a step that has gained.
-LARGEST, FIRST_LOWER_BOUND = 0.5, 0.1
+MOST_SHRINKING = 5  # One step divides the radius by at most this.
+LARGEST, FIRST_LOWER_BOUND = 0.5, 0.1  # Like every radius, they are shares of a range.
 MISSES_PER_PARAMETER = 2  # more poor steps than others, after which the lower bound is halved
 
 
 def next_radius(radius: float, length: float, ratio: float) -> float:
     if ratio >= POOR:
         return max(SHRINK * radius, 2 * length) if ratio > GOOD else max(radius / 2, length)
-    return SHRINK * radius if ratio >= 0 else max(min(radius / 2, 2 * length), radius / 5)
+    if ratio >= 0:
+        return SHRINK * radius
+    return max(min(radius / 2, 2 * length), radius / MOST_SHRINKING)
 
 
 def next_radius_of_fit(radius: float, length: float, ratio: float) -> float:
@@ -23,8 +26,10 @@ def next_radius_of_fit(radius: float, length: float, ratio: float) -> float:
 
 
 class LowerBound(Stateful):
-    """Powell's ρ, for designs under limits. Their optimum often lies at a kink, where steps are
-    poor at any radius. A model of points that stay apart sees a smooth valley there instead."""
+    """Powell's ρ, for designs under limits, whose optimum often lies at a kink.
+
+    Steps are poor there at any radius. A model of points that stay apart sees a smooth valley.
+    """
 
     stored = "rho misses most_misses"
 
