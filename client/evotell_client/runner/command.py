@@ -14,6 +14,7 @@ from evotell_client.runner.shared_files import signature
 from evotell_client.runner.template import Template
 
 _PREFIX = re.compile(r"\A(?:[\w-]*=|-\w)(?=/|\.\./)")  # as in out=/path or -o/path
+_DEVICE = re.compile(r"/proc/|/dev/(?!shm/)")  # /dev/shm holds plain files, in memory.
 _SCRIPT = re.compile(r"[\w./][\w./-]{0,250}\.(sh|py|pl|rb|jl|js|mjs|m|R|tcl|lua)")
 
 
@@ -61,7 +62,7 @@ class Command:
         paths = []
         for _, filled, typed in self._parts(params):
             word = _PREFIX.sub("", filled)
-            if word.startswith(("/", "../")) and not word.startswith(("/dev/", "/proc/")):
+            if word.startswith(("/", "../")) and not _DEVICE.match(word):
                 path = Path(os.path.normpath(directory / word) if word[0] == "." else word)
                 is_scratch = _PREFIX.sub("", typed).startswith("/") and os.path.isdir(path)  # noqa: PTH112
                 if not is_scratch and ("{{" not in typed or signature(path)):

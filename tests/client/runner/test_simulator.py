@@ -1,5 +1,6 @@
 import json
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -233,6 +234,17 @@ def test_shared_file_may_be_written_only_if_it_is_declared(simulate, tmp_path, w
     with pytest.raises(SetupError, match="has changed, and all trials share it"):
         simulate("./sim.sh", word.format(tmp_path), workdir=Path("work"))
     assert simulate("./sim.sh", word.format(tmp_path), shared=[tmp_path])[0].value == 1
+
+
+@pytest.mark.skipif(not Path("/dev/shm").is_dir(), reason="there is no /dev/shm")
+def test_shared_file_in_memory_is_watched_and_a_device_is_not(simulate):
+    script("sim.sh", 'echo 1 | tee -a "$1"')
+    assert simulate("./sim.sh", "/dev/null")[0].value == 1
+    with (
+        tempfile.NamedTemporaryFile(dir="/dev/shm") as file,
+        pytest.raises(SetupError, match="all trials share it"),
+    ):
+        simulate("./sim.sh", file.name)
 
 
 def test_error_on_standard_output_is_shown_when_standard_error_is_empty(simulate):
