@@ -1,14 +1,19 @@
 import os
 import signal
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from evotell_client import Client
+from tests import servers
 from tests.postgres import Postgres
-from tests.servers import Server
 from tests.wire import Api, unique_name
+
+MEMORY = Path("/dev/shm")
+ROOM = 2**31  # bytes that the temporary files may need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -19,6 +24,19 @@ for variable in [name for name in os.environ if name.startswith("EVOTELL_")]:
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # A shell's background job ignores Ctrl-C, and would pass that on to the programs under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# The library's threads would spin in each new process, and take the processor from the other tests.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+servers.may_fork = True
+
+
+def _suits_temporary_files(folder):
+    disk = os.statvfs(folder)
+    return disk.f_bavail * disk.f_frsize > ROOM and not disk.f_flag & os.ST_NOEXEC
+
+
+# Each commit waits for the disk. No test cuts the power, so memory serves as well.
+if os.access(MEMORY, os.W_OK) and _suits_temporary_files(MEMORY):
+    tempfile.tempdir = os.environ.setdefault("TMPDIR", str(MEMORY))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -29,7 +47,7 @@ def _one_thread_for_linear_algebra():
 
 @pytest.fixture(scope="session")
 def postgres():
-    with Postgres() as server:
+    with Postgres(fsync=False) as server:
         yield server
 
 
@@ -57,15 +75,15 @@ def database(new_database, kind):
 @pytest.fixture(scope="session")
 def shared_server(new_database):
     """One server per kind of database, for all the tests that leave it running."""
-    servers = {}
+    started = {}
 
     def get(kind):
-        if kind not in servers:
-            servers[kind] = Server(new_database(kind)).start()
-        return servers[kind]
+        if kind not in started:
+            started[kind] = servers.Server(new_database(kind)).start()
+        return started[kind]
 
     yield get
-    for server in servers.values():
+    for server in started.values():
         server.kill()
 
 

@@ -24,6 +24,10 @@ def program(name: str) -> Path:
 class Postgres:
     """A throwaway server. It listens only on a socket in its own folder."""
 
+    def __init__(self, *, fsync: bool = True) -> None:
+        """Without `fsync`, a commit outlasts a restart of the server, but not of the machine."""
+        self.settings = f"-c fsync={fsync}"
+
     def __enter__(self) -> Self:
         self.pg_ctl = program("pg_ctl")
         # PostgreSQL refuses to run as root.
@@ -41,7 +45,7 @@ class Postgres:
         shutil.rmtree(self.folder)
 
     def start(self) -> None:
-        self.control("start", "--log=log", "-o", f"-h '' -k {self.folder}")
+        self.control("start", "--log=log", "-o", f"-h '' -k {self.folder} {self.settings}")
 
     def stop(self) -> None:
         self.control("stop")

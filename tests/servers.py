@@ -7,30 +7,40 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
+
+from tests.forked import Forked
 
 EVOTELL = [sys.executable, "-m", "evotell"]
+may_fork = False  # The tests turn this on. Benchmarks measure processes as users start them.
+
+
+def _launch(
+    arguments: list[str], stdout: IO[str], stderr: IO[str], *, fresh: bool = False, **options: Any
+) -> Forked | subprocess.Popen[bytes]:
+    """A `fresh` process does its own imports, and has its own seed for hashes."""
+    if may_fork and not fresh:
+        return Forked(arguments, stdout=stdout, stderr=stderr, **options)
+    return subprocess.Popen(
+        [*EVOTELL, *arguments], stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, **options
+    )
 
 
 class Server:
     """`evotell serve` in a process of its own. It keeps its port when it is started again."""
 
-    def __init__(self, database: str | Path, *flags: str, **popen: Any) -> None:
-        self.database, self.flags, self.popen = str(database), flags, popen
+    def __init__(self, database: str | Path, *flags: str, **options: Any) -> None:
+        self.database, self.flags, self.options = str(database), flags, options
         self.port = 0
         self.log_file = tempfile.TemporaryFile("a+")  # noqa: SIM115
 
     def start(self) -> Self:
-        where = ["--port", str(self.port), "--database", self.database]
-        self.process = subprocess.Popen(
-            [*EVOTELL, "serve", *where, *self.flags],
-            stdout=subprocess.PIPE,
-            stderr=self.log_file,
-            text=True,
-            **self.popen,
-        )
-        assert self.process.stdout
-        self.greeting = self.process.stdout.readline()
+        arguments = ["serve", "--port", str(self.port), "--database", self.database, *self.flags]
+        reading, writing = os.pipe()
+        with os.fdopen(reading) as printed:
+            with os.fdopen(writing, "w") as stdout:
+                self.process = _launch(arguments, stdout, self.log_file, **self.options)
+            self.greeting = printed.readline()
         assert "http" in self.greeting, self.log
         self.url = next(word for word in self.greeting.split() if word.startswith("http"))
         self.port = int(self.url.split(":")[2].split("/")[0])
@@ -38,7 +48,7 @@ class Server:
 
     def kill(self) -> None:
         self.process.kill()
-        self.process.communicate()
+        self.process.wait()
 
     def restart(self) -> None:
         self.kill()
@@ -46,8 +56,7 @@ class Server:
 
     @property
     def log(self) -> str:
-        self.log_file.seek(0)
-        return self.log_file.read()
+        return _contents(self.log_file)
 
     @property
     def peak_megabytes(self) -> float:
@@ -58,23 +67,30 @@ class Server:
         return self.start()
 
     def __exit__(self, *_: object) -> None:
-        if self.process.returncode is None:
-            self.kill()
+        self.kill()
         self.log_file.close()
 
 
-def evotell(*arguments: object, url: str = "", **options: Any) -> subprocess.CompletedProcess[str]:
+def evotell(
+    *arguments: object, url: str = "", check: bool = False, **options: Any
+) -> subprocess.CompletedProcess[str]:
     """Run the command as a user would."""
     environment = os.environ | ({"EVOTELL_URL": url} if url else {}) | options.pop("env", {})
-    return subprocess.run(
-        [*EVOTELL, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        stdin=subprocess.DEVNULL,
-        env=environment,
-        timeout=180,
-        **options,
-    )
+    words = [str(argument) for argument in arguments]
+    with tempfile.TemporaryFile("a+") as stdout, tempfile.TemporaryFile("a+") as stderr:
+        process = _launch(words, stdout, stderr, env=environment, **options)
+        try:
+            status = process.wait(180)
+        finally:
+            process.kill()
+        done = subprocess.CompletedProcess(words, status, _contents(stdout), _contents(stderr))
+    assert not (check and status), done.stderr
+    return done
+
+
+def _contents(file: IO[str]) -> str:
+    file.seek(0)
+    return file.read()
 
 
 def eventually(condition: Callable[[], Any], seconds: float = 30) -> Any:

@@ -1,11 +1,13 @@
 """The protocol as an evaluator in another language sees it: plain JSON, without the client."""
 
 import json
+import ssl
 import uuid
 
 import httpx
 
 XY = [{"name": "x", "low": -5, "high": 5}, {"name": "y", "low": -5, "high": 5}]
+TRUST = ssl.create_default_context()  # httpx would take its time to make one for each client.
 
 
 def sphere(params):
@@ -25,7 +27,7 @@ def unique_name():
 
 class Api:
     def __init__(self, url, **options):
-        self.http = httpx.Client(base_url=url, timeout=60, **options)
+        self.http = httpx.Client(base_url=url, timeout=60, verify=TRUST, **options)
 
     def send(self, method, path, body=None, headers=None):
         content = None if body is None else json.dumps(body)  # writes NaN, as many do

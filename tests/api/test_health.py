@@ -17,7 +17,7 @@ from tests.servers import Server
 
 
 def test_metrics_and_liveness_answer_while_the_database_is_down():
-    with Postgres() as postgres, Server(postgres.new_database()) as server:
+    with Postgres(fsync=False) as postgres, Server(postgres.new_database()) as server:
         assert "evotell_database_up 1" in httpx.get(f"{server.url}/metrics").text
         postgres.stop()
         time.sleep(0.6)  # The tokens are due to be read again.
@@ -44,7 +44,10 @@ def test_more_connections_than_the_soft_limit_are_served(tmp_path):
         hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (128, hard))
 
-    with Server(tmp_path / "a.db", preexec_fn=lower_limit) as server, ExitStack() as stack:
+    with (
+        Server(tmp_path / "a.db", preexec_fn=lower_limit, fresh=True) as server,
+        ExitStack() as stack,
+    ):
         address = ("127.0.0.1", server.port)
         for _ in range(200):
             connection = stack.enter_context(socket.create_connection(address, timeout=10))

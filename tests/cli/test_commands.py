@@ -69,4 +69,4 @@ def test_mistake_gets_one_line(url, tmp_path, arguments, message):
 def test_version_is_shown():
     work = [sys.executable, "-c", "from evotell_client.command_line import main; main()"]
     shown = subprocess.check_output([*work, "--version"], text=True)
-    assert evotell("--version").stdout == shown == f"evotell {__version__}\n"
+    assert evotell("--version", fresh=True).stdout == shown == f"evotell {__version__}\n"

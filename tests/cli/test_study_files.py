@@ -1,6 +1,7 @@
 """A study file that describes its simulator, and what is left after its run."""
 
 import json
+import socket
 from pathlib import Path
 
 import pytest
@@ -62,7 +63,10 @@ def test_run_keeps_the_best_directory_and_needs_no_server_afterwards(job, name, 
 
     again = job("try", "job/study.toml", "--trial", "best")
     assert Path(again.stdout.split("Its files are in ")[1].split()[0], "in.txt").read_text() == deck
-    assert "or pass --database evotell.db" in job("list", "--url", "http://127.0.0.1:1").stderr
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        unanswered = job("list", "--url", f"http://127.0.0.1:{silent.getsockname()[1]}")
+    assert "or pass --database evotell.db" in unanswered.stderr
 
 
 def test_output_that_the_trials_lack_changes_nothing_unread_and_is_announced(job, name, tmp_path):

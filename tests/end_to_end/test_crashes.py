@@ -37,9 +37,9 @@ def create(client, name, algorithm, **settings):
     )
 
 
-def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
+def test_killed_server_resumes_bit_for_bit_in_every_phase(database, kind):
     """All algorithms share the kills. Each study waits for one whenever it enters a new phase."""
-    with Server(database) as server, Client(server.url) as client:
+    with Server(database, fresh=kind == "sqlite") as server, Client(server.url) as client:
         broken = {a: create(client, f"broken-{a}", a) for a in ALGORITHMS}
         acknowledged = {algorithm: {} for algorithm in ALGORITHMS}
 
@@ -157,7 +157,7 @@ def test_budget_is_exact_under_concurrent_asks_and_a_restart(database):
 
 
 def test_postgresql_may_restart_during_an_evaluation():
-    with Postgres() as postgres, Server(postgres.new_database()) as server:
+    with Postgres(fsync=False) as postgres, Server(postgres.new_database()) as server:
         study = Api(server.url).create()
         (trial,) = study.ask()
         postgres.stop()

@@ -37,7 +37,7 @@ def test_study_file_and_its_commands(tmp_path):
     folder = shutil.copytree(ROOT / "examples/cantilever", tmp_path / "job")
     (folder / "study.toml").write_text(re.search(r"```toml\n(.*?)```", README, re.DOTALL)[1])
     lines = re.findall(r"(?m)^evotell ([^#\n]*)", README)
-    done = [evotell(*line.split(), cwd=folder) for line in lines]
+    done = [evotell(*line.split(), fresh=True, cwd=folder) for line in lines]
     assert [one.returncode for one in done] == [0, 0, 0], [one.stderr for one in done]
     assert re.search(r"sag +[45]\.\d+ +at most 5", done[1].stdout)
     assert "Convergence" in (folder / "beam.html").read_text()

@@ -17,7 +17,7 @@ from tests.wire import Api, WireStudy, sphere
 
 
 def test_storm_of_faults_on_postgresql_changes_no_trial():
-    with Postgres() as postgres:
+    with Postgres(fsync=False) as postgres:
         assert len(weather(postgres.new_database(), postgres, count=6, seed=1)) == 6
 
 
@@ -99,7 +99,7 @@ def test_stop_is_graceful_ends_long_polls_and_is_logged(tmp_path):
         time.sleep(0.5)
         server.process.send_signal(signal.SIGTERM)
         assert [ask.result(9)["retry_after"] for ask in waiting] == [1] * 3
-        server.process.communicate(timeout=9)
+        server.process.wait(9)
         events = [json.loads(line)["event"] for line in server.log.splitlines()]
     assert events == ["started", "study paused", "stopped"]
 

@@ -23,7 +23,8 @@ def unpacked_wheel(project, folder):
 def test_wheel_serves_a_study_outside_the_checkout(tmp_path):
     site = unpacked_wheel(ROOT, tmp_path)
     assert (site / "evotell/migrations/env.py").exists()
-    with Server("evotell.db", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}) as server:
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    with Server("evotell.db", fresh=True, cwd=tmp_path, env=environment) as server:
         assert Api(server.url).create(budget=20).run()["state"] == "finished"
 
 
