@@ -23,9 +23,9 @@ class Unit:
 
 
 class Quantity(np.ndarray):
-    """As in unyt, where `float` and `tolist` drop the unit."""
+    """As in Astropy, whose quantities are arrays."""
 
-    units = Unit()
+    unit = Unit()
 
 
 class Masked(np.ndarray):

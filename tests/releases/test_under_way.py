@@ -1,12 +1,15 @@
 """The searches of `auto` go on converging from the states that the releases have stored."""
 
 import lzma
+import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from evotell.models import fronts
+from evotell.searches.results import FOREIGN
+from evotell.store import trials
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
 from evotell_client.protocol import AskRequest, TellRequest
@@ -39,9 +42,27 @@ def test_released_search_goes_on_converging(release, name, tmp_path):
         out = studies.trials(name, -1, 99, "running").trials
         assert len(out) == OUT
         count = 20 if name == "noisy-wide" else 1
-        while trials := studies.ask(name, AskRequest(count=count)).trials + out:
-            told, out = [result(name, trial.model_dump()) for trial in trials], []
+        while asked := studies.ask(name, AskRequest(count=count)).trials + out:
+            told, out = [result(name, trial.model_dump()) for trial in asked], []
             studies.tell(name, TellRequest(results=told))
         info = studies.info(name)
         assert (info.reason, info.counts.complete) == ("the budget is spent", info.budget)
         assert left_to_gain(studies, name) < LEFT[name]
+
+
+def test_release_that_was_stopped_in_mid_rebuild_and_paused_is_migrated(tmp_path):
+    (path := tmp_path / "a.db").write_bytes(
+        lzma.decompress((HERE / "0.2.0-under-way.xz").read_bytes())
+    )
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute(
+            """UPDATE studies SET judged = 0, best_id = NULL, revision = revision + 1,
+            first_revision = revision + 1, unplanned = spent, taken = proposed, observed = told,
+            paused = 'the optimizer''s state is damaged' WHERE name = 'cma-es'"""
+        )
+    with (
+        closing(open_database(str(path))) as database,
+        Studies(database).reading("cma-es") as study,
+    ):
+        out = trials.leased(study.db, study.row.id)
+        assert (study.row.pause_cause, [t.tag for t in out]) == ("damage", [FOREIGN] * OUT)

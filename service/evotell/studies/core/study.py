@@ -107,9 +107,7 @@ class Study:
         return "; ".join(filter(None, [state, caveat])) or None
 
     def pause(self, cause: PauseCause, reason: str) -> None:
-        """Damage stays the cause until it is mended, whoever pauses the study meanwhile."""
-        self.row.paused = reason
-        self.row.pause_cause = "damage" if self.row.pause_cause == "damage" else cause
+        self.row.pause_cause, self.row.paused = cause, reason
 
     def resume(self) -> None:
         self.row.paused = self.row.pause_cause = None

@@ -52,7 +52,7 @@ def update(studies: Studies, name: str, change: StudyChange, key: str | None = N
         edit, row = _edit(study, change), study.row
         changed = _store(study, edit.plan) if edit.fields else study
         enqueued.remove(study, edit.dropped)
-        mends = bool(change.paused is False and row.paused and searches.is_damaged(study))
+        mends = bool(change.paused is not None and row.paused and searches.is_damaged(study))
         is_replaced = _correct(study, changed, edit.fields, starts_afresh=change.rebuild or mends)
         if change.paused:
             study.pause("request", PAUSED_ON_REQUEST)
