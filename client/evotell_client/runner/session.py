@@ -10,7 +10,7 @@ from evotell_client.client import Study
 from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
-from evotell_client.runner.deck import DeckCheck
+from evotell_client.runner.deck_check import DeckCheck
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.simulator import Simulator
 from evotell_client.runner.spool import Spool

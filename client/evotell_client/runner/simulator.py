@@ -11,15 +11,15 @@ from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.parameters import is_fixed
-from evotell_client.runner.command import Command
+from evotell_client.runner.deck.command import Command
+from evotell_client.runner.deck.template import Template
+from evotell_client.runner.deck.trial_facts import PLACEHOLDERS, VARIABLES, trial_facts
 from evotell_client.runner.directories import Rank
-from evotell_client.runner.disk import DiskWatch
+from evotell_client.runner.guards.disk import DiskWatch
+from evotell_client.runner.launchers.processes import STDERR, STDOUT
 from evotell_client.runner.options import RunnerOptions
-from evotell_client.runner.processes import STDERR, STDOUT
 from evotell_client.runner.reading.outputs import Finding, Outputs
 from evotell_client.runner.reading.text import last_line_with_a_number, tail
-from evotell_client.runner.template import Template
-from evotell_client.runner.trial_facts import PLACEHOLDERS, VARIABLES, trial_facts
 from evotell_client.runner.workplace import Workplace
 from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.results import ResultReader

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from evotell_client.runner.deck.trial_facts import Slots
 from evotell_client.runner.directories import Directories
+from evotell_client.runner.guards.own_files import OwnFiles
+from evotell_client.runner.guards.shared_files import SharedFiles
+from evotell_client.runner.launchers.processes import Processes
 from evotell_client.runner.options import RunnerOptions
-from evotell_client.runner.own_files import OwnFiles
-from evotell_client.runner.processes import Processes
-from evotell_client.runner.shared_files import SharedFiles
-from evotell_client.runner.trial_facts import Slots
 
 
 class Workplace:

@@ -36,9 +36,9 @@ def _fit(study: Study) -> Fit:
     row, plan = study.row, study.plan
     if not plan.goal.measured:
         raise ConflictError(f"the study {row.name} has no output that is measured")
-    if (best_id := study.best_id) is None or study.is_rejudging:
+    if study.is_rejudging or not (trial := study.trial(study.best_id)):
         raise ConflictError(f"the study {row.name} has no best trial yet")
-    best = views.whole_trial(study, trials.with_ids(study.db, row.id, [best_id])[best_id])
+    best = views.whole_trial(study, trial)
     points = _points(study, best.number)
     known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
     notes = filter(None, [*gap_code_notes(plan.goal.measured), known.note])

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from evotell_client.runner.processes import Processes
+from evotell_client.runner.launchers.processes import Processes
 
 
 def test_signal_during_the_start_leaves_no_simulator_behind(tmp_path, monkeypatch):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from evotell_client import Choice, Float, Int
 from evotell_client.errors import SetupError
-from evotell_client.runner.placeholders import Form
-from evotell_client.runner.template import Template
+from evotell_client.runner.deck.placeholders import Form
+from evotell_client.runner.deck.template import Template
 
 PARAMETERS = [Float("x", -1.0, 1.0), Int("n", 1, 500), Choice("a: é", ["{{x}}", "ü", True, None])]
 PARAMS = {"x": 0.12345678901234568, "n": 7, "a: é": "ü"}

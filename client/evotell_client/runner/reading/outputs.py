@@ -9,8 +9,8 @@ from evotell_client.errors import SetupError
 from evotell_client.protocol import StudyInfo, StudySpec
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
+from evotell_client.runner.launchers.processes import STDOUT
 from evotell_client.runner.options import Read, RunnerOptions
-from evotell_client.runner.processes import STDOUT
 from evotell_client.runner.reading.matches import NoValueError, OutputError
 from evotell_client.runner.reading.reader import Found, Reader
 

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 from evotell.searches.base import Problem
 from evotell.store import series, trials
 from evotell.store.studies import PauseCause, StudyRow
+from evotell.store.trials import TrialRow
 from evotell.studies.core.answer import Answer
 from evotell.studies.core.plan import Plan
 from evotell_client.protocol.trials import StudyState
@@ -78,6 +79,9 @@ class Study:
     def has_new_search(self) -> bool:
         """Whether a correction has ended the old search, and the new one has made no step."""
         return 0 < self.row.first_revision == self.row.revision
+
+    def trial(self, id_: int | None) -> TrialRow | None:
+        return trials.with_ids(self.db, self.row.id, [id_]).get(id_) if id_ else None
 
     def has_judged(self, number: int) -> bool:
         return self.row.judged is None or number < self.row.judged

@@ -23,9 +23,9 @@ def begin(study: Study, new: Plan, *, keeps_lessons: bool) -> None:
     known = studies.document(db, row.id, "predecessor") if study.has_new_search else {}
     if not known.get("best"):
         known = {"spec": old.spec.model_dump(), "earlier": old.earlier, "best": study.best_id}
-    best = trials.with_ids(db, row.id, [known["best"] or 0]).values()
-    lost = [new.earlier | t.params for t in best if not (t.withdrawn or new.locate(t.params))]
-    start = [new.domain.nearest(params) for params in lost]
+    best, start = study.trial(known["best"]), []
+    if best and not best.withdrawn and not new.locate(best.params):
+        start = [new.domain.nearest(new.earlier | best.params)]
     studies.set_document(db, row.id, "predecessor", known | {"start": start})
     if not keeps_lessons or row.pause_cause == "damage":
         states.remove(db, row.id)

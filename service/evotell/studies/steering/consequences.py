@@ -30,18 +30,16 @@ def check_steps(study: Study, plan: Plan) -> None:
 
 
 def lost_trials(study: Study, plan: Plan) -> list[str]:
-    tried = _tried(study)
-    best = trials.with_ids(study.db, study.row.id, [study.best_id or 0]).values()
-    found = []
+    tried, best, found = _tried(study), study.trial(study.best_id), []
     if lost := sum(not plan.locate(params) for params in tried):
         of = "the latest " if study.trial_count > EXAMINED else "the "
         found.append(
             f"The change leaves {lost:,} of {of}{len(tried):,} trials outside the space. They stay "
             "on record, and count again if it takes them in."
         )
-    for trial in (trial for trial in best if not plan.locate(trial.params)):
+    if best and not plan.locate(best.params):
         found.append(
-            f"The best trial, number {trial.number}, is then outside. The search goes on with "
+            f"The best trial, number {best.number}, is then outside. The search goes on with "
             "the nearest design that is allowed."
         )
     return found

@@ -190,10 +190,8 @@ def _start(fields: dict[str, Any], old: StudySpec, earlier: Params) -> list[Para
 
 def _check_objective(study: Study, change: StudyChange) -> None:
     """When a study first gets outputs, nothing says which of them its `value` was."""
-    row = study.row
-    if study.plan.goal.has_outputs or row.best_id is None:
+    if study.plan.goal.has_outputs or not (best := study.trial(study.row.best_id)):
         return
-    best = trials.with_ids(study.db, row.id, [row.best_id])[row.best_id]
     known = [*stored_outputs(best), *(best.metrics or {})]
     for output in change.outputs or ():
         if output.direction and output.name not in known:

@@ -47,10 +47,7 @@ def correction(study: Study, results: Results) -> Correction | None:
 
 def _keeps_optimum(study: Study, old: Plan, best_id: int | None) -> bool:
     """Whether the old best trial still counts, and nothing that held it in place has moved."""
-    new, best = (
-        study.plan,
-        trials.with_ids(study.db, study.row.id, [best_id or 0]).get(best_id or 0),
-    )
+    new, best = study.plan, study.trial(best_id)
     if not best or best.withdrawn or best.outside or old.goal.outputs != new.goal.outputs:
         return False
     if old.domain.free.keys() != new.domain.free.keys() or old.earlier != new.earlier:

@@ -112,9 +112,9 @@ def _take_enqueued(study: Study, chosen: list[enqueued.Waiting]) -> list[Proposa
 
 
 def _take_repeats(study: Study, most: int) -> list[Proposal]:
-    if not (count := study.answer.take_repeats(study, most)):
+    count = study.answer.take_repeats(study, most)
+    if not (count and (best := study.trial(study.best_id))):
         return []
-    (best,) = trials.with_ids(study.db, study.row.id, [study.best_id or 0]).values()
     point = unpack_floats([best.point], study.plan.dimension)[0].tolist()
     params = views.params_of(study.plan, best)
     return [Proposal(FOREIGN, Purpose.GAIN, point, params) for _ in range(count)]

@@ -8,13 +8,7 @@ from evotell.store.trials import TrialRow
 from evotell.studies.core.judgements import stored_outputs
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
-from evotell_client.protocol import (
-    Change,
-    Counts,
-    StudyInfo,
-    Trial,
-    TrialRecord,
-)
+from evotell_client.protocol import Change, Counts, StudyInfo, Trial, TrialRecord
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.outputs import as_series
 
@@ -72,9 +66,7 @@ def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
 
 
 def record_of(study: Study, id_: int | None) -> TrialRecord | None:
-    if id_ is None:
-        return None
-    return trial_record(study.plan, trials.with_ids(study.db, study.row.id, [id_])[id_])
+    return trial_record(study.plan, row) if (row := study.trial(id_)) else None
 
 
 def whole_trial(study: Study, row: TrialRow) -> TrialRecord:

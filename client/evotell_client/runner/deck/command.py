@@ -9,9 +9,9 @@ from pathlib import Path
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
-from evotell_client.runner.placeholders import Form
-from evotell_client.runner.shared_files import signature
-from evotell_client.runner.template import Template
+from evotell_client.runner.deck.placeholders import Form
+from evotell_client.runner.deck.template import Template
+from evotell_client.runner.guards.shared_files import signature
 
 _PREFIX = re.compile(r"\A(?:[\w-]*=|-\w)(?=/|\.\./)")  # as in out=/path or -o/path
 _DEVICE = re.compile(r"/proc/|/dev/(?!shm/)")  # /dev/shm holds plain files, in memory.

@@ -11,8 +11,8 @@ from pathlib import Path
 from evotell_client.errors import SetupError
 from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
-from evotell_client.runner.placeholders import Form
-from evotell_client.runner.shared_files import Signature, signature
+from evotell_client.runner.deck.placeholders import Form
+from evotell_client.runner.guards.shared_files import Signature, signature
 
 # Decoded by these names, the byte-order mark stays part of the text and is written again.
 _MARKED = {

@@ -10,8 +10,8 @@ from typing import Self
 import psutil
 
 from evotell_client.protocol.fields import quote
-from evotell_client.runner.process_tree import ProcessTree
-from evotell_client.runner.shared_files import signature
+from evotell_client.runner.guards.shared_files import signature
+from evotell_client.runner.launchers.process_tree import ProcessTree
 
 POLL_SECONDS = 0.05
 SHORT_SECONDS = 0.3

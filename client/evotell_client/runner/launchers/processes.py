@@ -10,9 +10,9 @@ from functools import partial
 from pathlib import Path
 
 from evotell_client.errors import SetupError
-from evotell_client.runner import process_tree
-from evotell_client.runner.background import Background
-from evotell_client.runner.process_tree import ProcessTree
+from evotell_client.runner.launchers import process_tree
+from evotell_client.runner.launchers.background import Background
+from evotell_client.runner.launchers.process_tree import ProcessTree
 
 STDOUT, STDERR = Path("stdout.log"), Path("stderr.log")
 WATCH_SECONDS = 0.2

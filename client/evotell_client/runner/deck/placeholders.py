@@ -10,7 +10,7 @@ from evotell_client.errors import SetupError
 from evotell_client.numbers import fit_to_field, read_number, write_float
 from evotell_client.protocol import Choice, Parameter
 from evotell_client.protocol.fields import Params, as_text, quote
-from evotell_client.runner.trial_facts import VARIABLES
+from evotell_client.runner.deck.trial_facts import VARIABLES
 
 COARSE = 1e-3  # of a parameter's range, or of its step
 

@@ -1,0 +1,1 @@
+"""Fills the template and the command for one trial."""

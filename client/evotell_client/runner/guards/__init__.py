@@ -1,0 +1,1 @@
+"""Notices when files or the disk make a result untrustworthy."""

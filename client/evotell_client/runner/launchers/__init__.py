@@ -1,0 +1,1 @@
+"""Starts a simulation, and ends all that it has started."""
