@@ -24,8 +24,8 @@ from evotell_client.protocol.studies import gather_earlier
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.settings import read_settings
 from evotell_client.sheets.keys import CheckedColumn, TableKeys
+from evotell_client.sheets.rows import Span
 from evotell_client.sheets.series import read_column
-from evotell_client.sheets.span import Span
 from evotell_client.sheets.text import decode
 
 StudyFilePath = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]

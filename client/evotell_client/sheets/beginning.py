@@ -1,139 +1,127 @@
 """Whether a table begins at a line, given the text above it."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Iterable, Sequence
+from itertools import islice
 
 from evotell_client.protocol.fields import quote
-from evotell_client.sheets.cells import (
-    BLANKS,
-    COMMENT,
-    NAMES,
-    Kind,
-    Line,
-    count_values,
-    is_mostly_values,
-    is_number,
-    is_unit,
-    kind_of,
-    split,
-)
+from evotell_client.sheets.cells import BLANKS, NAMES, Kind, Line, is_number, is_unit
 from evotell_client.sheets.keys import TableKeys
 from evotell_client.sheets.pages import Break
 from evotell_client.sheets.rows import Table
-from evotell_client.sheets.titles import Titles, choose, may_stand_below, readings
+from evotell_client.sheets.titles import Titles, holds_units, readings
 
 _PROSE = re.compile(r"[:=](?:\s|$)|\.{3}")
 _TOUCHING = re.compile(r"\.\d+-\d*\.\d|\d\*{3}|\*{3}-?\d")
 _WITH_DECIMAL_COMMA = re.compile(r"[-+\d.]+,[-+\deE]+")
 
 
-def under_title(
-    title: str, line: Line, since: Break, keys: TableKeys, *, may_be_short: bool
-) -> Table | None:
-    found = []
-    for candidate in since.named:
-        ways = readings(candidate, line.text, keys.delimiters)
-        if may_be_short:
-            ways = chain(ways, _readings_of_short_row(candidate, line, keys))
-        for titles in ways:
-            if (place := titles.place(title)) is not None:
-                cells = split(line.text, titles.delimiter)
-                is_prose = titles.may_be_caption and 2 * count_values(cells) <= len(cells) > 2
-                if _may_be_first_row(line, titles.delimiter, place) and not is_prose:
-                    found.append(titles)
-                break
+def by_title(title: str, line: Line, since: Break, marks: str, *, is_typed: bool) -> Table | None:
+    """The titles are the last line that has this one, fits the row, and is no caption or unit."""
+    found: list[Titles] = []
+    for text in since.named:
+        ways = readings(text, line.text, marks, may_be_short=is_typed)
+        found += islice((way for way in ways if way.place(title) is not None), 1)
+    below = {(one.line.number + 1, one.delimiter) for one in found}
+    second = [one for one in found if (one.line.number, one.delimiter) in below]
+    found = [one for one in found if not (one in second and holds_units(one.line, one, line))]
+    found = [one for one in found if not one.may_be_caption] or found
+    found = [one for one in found if title in one.names] or found
     if not found:
         return None
-    titles = replace(choose(found, title, line.text), was_asked_for=True)
-    return Table(line, titles.delimiter, titles.place(title) or 0, titles, since.lines)
+    titles = ([one for one in found if not one.is_comment] or found)[-1]
+    place = titles.place(title) or 0
+    if not _may_be_first_row(line, titles.delimiter, place):
+        return None
+    if place != found[-1].place(title):
+        raise ValueError(
+            f"the titles may be in line {titles.line.number} or {found[-1].line.number}; give "
+            "the number of the column"
+        )
+    return Table(line, titles.delimiter, place, titles, since.lines)
 
 
-def _readings_of_short_row(titles: Line, row: Line, keys: TableKeys) -> Iterator[Titles]:
-    for mark in keys.delimiters.strip(BLANKS):
-        if mark in titles.text and (mark in row.text or row.plain.replace(".", "").isdigit()):
-            yield from readings(titles, row.text + mark * titles.text.count(mark), [mark])
-
-
-def check_heading(table: Table, after: int) -> None:
-    """Refuse a line after that number which may be the true titles, or a row that is damaged."""
-    if not ((titles := table.titles) and titles.was_asked_for):
-        return
-    for line in table.heading:
-        is_below = line.number > max(titles.line.number, after)
-        if is_below and not may_stand_below(line, titles, table.first.text):
+def check_heading(titles: Titles, row: Line, above: Iterable[Line]) -> None:
+    """A line between the titles and the first row may be the true titles, or a damaged row."""
+    for line in above:
+        if line.number > titles.line.number and not _may_be_skipped(line, titles, row):
             raise ValueError(
                 f"line {line.number} stands between the titles and the rows, and may be either: "
                 f"{line.quoted}; if it is neither, add after = {line.number}"
             )
 
 
+def _may_be_skipped(line: Line, titles: Titles, row: Line) -> bool:
+    cells, below = line.cells(titles.delimiter), row.cells(titles.delimiter)
+    if holds_units(line, titles, row) or set(cells.kinds) == {Kind.GAP}:
+        return True
+    if line.is_comment:
+        return not (titles.may_be_caption and any(readings(line, row.text, titles.delimiter)))
+    is_unlike_row = not cells.values and cells.label is not below.label and below.values > 1
+    return titles.delimiter != BLANKS and is_unlike_row and all(titles.names[1 : below.filled])
+
+
 def by_number(column: int, line: Line, above: Sequence[Line], keys: TableKeys) -> Table | None:
+    """A row has a number in that column, or stands under titles, or has other numbers."""
     delimiter, place = keys.delimiter or _delimiter(line, column, above, keys.decimal), column - 1
-    cells = split(line.text, delimiter)
+    cells = line.cells(delimiter)
     if len(cells) < column or not _may_be_first_row(line, delimiter, place):
         return None
-    titles = _titles_above(line, above, delimiter)
-    if not is_number(cells[place]):
-        kind = kind_of(cells[place])
-        is_titled = titles is not None and any(titles.names[place:column])
-        has_more = count_values(cells) > 0 or kind_of(cells[0]) is Kind.CODE
-        has_more &= not (above and count_values(split(above[-1].text, delimiter)) > 1)
-        is_caption = delimiter == BLANKS and kind in NAMES
-        if kind is Kind.VALUE or not (is_titled or (has_more and not is_caption and not titles)):
-            return None
-    for text in [above[-1]] if above and keys.after is None else ():
-        is_near = text.number == line.number - 1 and not COMMENT.match(text.text)
-        is_row = titles and count_values(near := split(text.text, delimiter)) == len(near)
-        if is_near and (is_row or _TOUCHING.search(text.text)):
-            raise ValueError(
-                f"line {text.number} may be a row whose cells cannot be told apart: "
-                f"{text.quoted}; if it is no row, add after = {text.number}"
-            )
-    return Table(line, delimiter, place, titles, above)
+    marks = delimiter + BLANKS if delimiter == "\t" else delimiter  # ngspice's titles have no tabs.
+    ways = (titles for text in reversed(above) for titles in readings(text, line.text, marks))
+    titles, kind = next((way for way in ways if way.are_plain), None), cells.kinds[place]
+    is_wordy = delimiter == BLANKS and kind in NAMES and 2 * cells.values <= len(cells)
+    is_data = titles or ((cells.values or cells.label is Kind.CODE) and not is_wordy)
+    if not (is_number(cells[place]) or (is_data and kind is not Kind.VALUE)):
+        return None
+    table = Table(line, delimiter, place, titles, above)
+    if above and not keys.after:
+        _check_line_above(table, above[-1])
+    is_titled = titles and cells.is_mostly_values and cells.label is not Kind.PHRASE
+    is_numbered = cells.label is Kind.VALUE and not is_wordy
+    table.may_be_caption = not (is_titled or is_numbered or _TOUCHING.search(line.text))
+    table.may_be_log = delimiter == BLANKS and not (titles or cells.is_mostly_values)
+    return table
 
 
-def _titles_above(line: Line, above: Sequence[Line], delimiter: str) -> Titles | None:
-    """ngspice parts its cells by tabs and its titles by spaces."""
-    delimiters = [delimiter, BLANKS] if delimiter == "\t" else [delimiter]
-    for text in reversed(above):
-        for titles in readings(text, line.text, delimiters):
-            if not titles.may_be_caption and not count_values(titles.names):
-                return titles
-    return None
+def _check_line_above(table: Table, line: Line) -> None:
+    """It may be the true first row, with fields that touch or with a word for a number."""
+    cells, first = line.cells(table.delimiter), table.cells
+    begins_alike = cells.label is first.label and first.is_mostly_values
+    is_alike = cells.values and len(cells) == len(first) and (table.titles or begins_alike)
+    is_row = is_alike or (table.titles and cells.is_mostly_values) or _TOUCHING.search(line.text)
+    if is_row and line.number == table.first.number - 1 and not line.is_comment:
+        raise ValueError(
+            f"line {line.number} may be a row that cannot be read: {line.quoted}; "
+            f"if it is no row, add after = {line.number}"
+        )
 
 
 def _may_be_first_row(line: Line, delimiter: str, place: int) -> bool:
     """It has a number in its place, or else it begins with one, or has a gap and no units."""
-    cells = split(line.text, delimiter)
-    if delimiter == BLANKS and _PROSE.search(line.text) and not is_mostly_values(cells):
+    cells = line.cells(delimiter)
+    if delimiter == BLANKS and _PROSE.search(line.text) and not cells.is_mostly_values:
         return False
-    first, kind = kind_of(cells[0]), kind_of(cells[place]) if place < len(cells) else Kind.GAP
-    if Kind.VALUE in (first, kind):
+    if Kind.VALUE in (cells.label, cells.kind_at(place)):
         return True
     is_units = any(map(is_unit, cells[1:])) or (is_unit(cells[0]) and cells[0].islower())
-    has_label = first in (Kind.CODE, Kind.WORD) or len(cells) == 1
-    return kind is Kind.GAP and (count_values(cells) > 0 or (has_label and not is_units))
+    has_label = cells.label in (Kind.CODE, Kind.WORD) or len(cells) == 1
+    return cells.kind_at(place) is Kind.GAP and (cells.values > 0 or (has_label and not is_units))
 
 
 def _delimiter(line: Line, column: int, above: Sequence[Line], decimal: str | None) -> str:
-    """The one that gives the most numbers."""
-    text = line.text.strip()
-    marks = [mark for mark in ";\t|," if mark in text and (mark != decimal or '"' in text)]
-    if not marks:
-        return BLANKS
-    best = max(marks, key=lambda mark: count_values(split(text, mark)))
-    words, cells = text.split(), split(text, best)
+    """The one that gives the most numbers. In `0,5 1,5` the commas are decimal marks."""
+    text, words = line.plain, line.cells(BLANKS)
+    marks = [x for x in ";\t|," if x in line.text.strip() and (x != decimal or '"' in text)]
+    best = max(marks, key=lambda mark: line.cells(mark).values, default=BLANKS)
     has_numerals = all(_WITH_DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
+    is_in_doubt = best == "|" and not text.startswith("|")
     if best == "," and has_numerals and len(words) > 1:
-        if count_values(words) > 1 or (above and "," not in above[-1].text):
+        if words.values > 1 or (above and "," not in above[-1].text):
             return BLANKS
-        is_open = not above
-    else:
-        is_open = best == "|" and not text.startswith("|")
-    picks = {part[column - 1] for part in (words, cells) if len(part) >= column}
-    if is_open and sum(map(is_number, picks)) > 1:
+        is_in_doubt = not above
+    picks = {words.at(column - 1), line.cells(best).at(column - 1)}
+    if is_in_doubt and sum(map(is_number, picks)) > 1:
         raise ValueError(
             f"line {line.number} may be parted by spaces or by {quote(best)}: {line.quoted}; "
             f'add delimiter = " " or {quote(best)}'

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import chain
@@ -17,18 +17,21 @@ LINES_IN_A_CELL = 100
 GAPS = {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "null", "none"}
 COMMENT = re.compile(r"\s*(?:(?!#N/A|#[A-Z/0]+[!?])[#%!]+|//)")  # #DIV/0! is a spreadsheet's cell.
 PAGE = re.compile(r"\b(?:page|seite):? *\d+|\(?\bcont(?:inued|'d)\b", re.IGNORECASE)
-BANNER = re.compile(r"\s*\*+\s*[A-Za-z].*\*\s*$")
+BANNER = re.compile(r"\*+\s*[A-Za-z].*\*$|@ ")  # `*** finished ***`, and the settings of Grace
 RULE = re.compile(r"(?=.*(?:[-=_]{2}|[─═]))[-=_+|:\s─-╬]+")
 
 # Also one that will be refused, since its row must not pass for a heading.
-_NUMBER = re.compile(r"[-+−]?[.,]?\d(?:[-+−.,'\u2019 \xa0\u202f\d]|[eEdDqQ](?=[-+−\d]))*(?<![-+,])")
-_DATE_OR_TIME = re.compile(r"\d+[-/:.]\w+[-+/:. \dTZ]*(?:[AP]M|UTC)?")
+_NUMBER = re.compile(
+    r"[-+−<>]?[.,]?\d(?:[-+−.,'\u2019 \xa0\u202f\d]|[eEdDqQ](?=[-+−\d]))*(?<![-+,])"
+)
+_DATE_OR_TIME = re.compile(r"\d+[-/:.](?:\d|\w+[-/. ]\d)\w*[-+/:. \dTZ]*(?:[AP]M|UTC)?|∞")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
 _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*+" *(?:[,;\t|]|$)')
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 # The last five are what data loggers write.
 _UNIT = re.compile(
-    r"""[(\[{].*[)\]}] | .*[/%°^²³‰].* | \d+[sdn] | [A-Za-z]{1,2}-?[23]
+    r"""[(\[{].*[)\]}] | \d+[sdn] | [A-Za-z]{1,2}-?[23]
+      | (?! [\#<>] | \d+\s?[%°] | \d+[.,]\d ) .*[/%°^²³‰].*
       | [GMkhdcmµμunp]?(?:[msgAKVWJNlLSFHCΩ]|Pa|Hz|Wh|mol|bar|[Oo]hm|rad) | [hd] | dB\w? | pp[mbt]
       | (?i: [ymdhs]{2,4}(?:[-.:\sT][ymdhs]{2,4})+ | deg\w*(?:\s?[CFK])? | [cgml][fpg][smdh]
            | (?:sec|second|min|minute|hr|hour|day|week|yr|year|met(?:er|re)|lit(?:er|re)|volt|amp
@@ -46,9 +49,22 @@ class Line(NamedTuple):
     def plain(self) -> str:
         return " ".join(self.text.split())
 
+    def cells(self, delimiter: str) -> "Cells":
+        return Cells(self.text, delimiter)
+
     @property
     def quoted(self) -> str:
         return quote(self.plain, 120)
+
+    @property
+    def is_comment(self) -> bool:
+        return COMMENT.match(self.text) is not None
+
+    @property
+    def uncommented(self) -> "Line":
+        """Blanks take the place of the mark, so that titles stay above their columns."""
+        mark = COMMENT.match(self.text)
+        return Line(self.number, " " * mark.end() + self.text[mark.end() :]) if mark else self
 
 
 class Kind(Enum):
@@ -82,16 +98,42 @@ def numbered(texts: Iterable[str]) -> Iterator[Line]:
         yield line
 
 
-def split(text: str, delimiter: str) -> list[str]:
-    if delimiter == BLANKS:
-        words = [word.strip('"') for word in _WORD.findall(text)] if '"' in text else text.split()
-        return words or [""]
-    if delimiter == "|" and text.lstrip().startswith("|") and text.rstrip().endswith("|"):
-        text = text.strip()[1:-1]  # the frame of a drawn table
-    if '"' not in text:
-        return [cell.strip() for cell in text.split(delimiter)]
-    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+class Cells(list[str]):
+    """A line, parted by a delimiter."""
+
+    def __init__(self, text: str, delimiter: str) -> None:
+        if delimiter == "|" and text.lstrip().startswith("|") and text.rstrip().endswith("|"):
+            text = text.strip()[1:-1]  # the frame of a drawn table
+        if '"' not in text:
+            parts = text.split(None if delimiter == BLANKS else delimiter)
+        elif delimiter == BLANKS:
+            parts = [word.strip('"') for word in _WORD.findall(text)]
+        else:
+            parts = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        self.extend(map(str.strip, parts or [""]))
+        self.kinds = list(map(_kind, self))
+        self.label = self.kinds[0]
+        self.values = self.kinds.count(Kind.VALUE)
+
+    def at(self, place: int) -> str:
+        return self[place] if place < len(self) else ""
+
+    def kind_at(self, place: int) -> Kind:
+        return _kind(self.at(place))
+
+    @property
+    def is_mostly_values(self) -> bool:
+        return 2 * self.values >= max(len(self) - self.count(""), 1)
+
+    @property
+    def filled(self) -> int:
+        """How many there are without the empty ones at the end."""
+        return max((at for at, cell in enumerate(self, 1) if cell), default=0)
+
+    @property
+    def core(self) -> int:
+        """How many there are without a remark at the end, such as EPANET's `Tank`."""
+        return max((at for at, kind in enumerate(self.kinds, 1) if kind not in NAMES), default=0)
 
 
 def is_number(cell: str) -> bool:
@@ -99,7 +141,7 @@ def is_number(cell: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def kind_of(cell: str) -> Kind:
+def _kind(cell: str) -> Kind:
     if len(cell) > LONGEST_NUMERAL:
         return Kind.PHRASE
     if is_number(cell) or _DATE_OR_TIME.fullmatch(cell):
@@ -109,22 +151,6 @@ def kind_of(cell: str) -> Kind:
     if cell.count(" ") > 1 or cell.endswith((":", "=")) or ": " in cell:
         return Kind.PHRASE
     return Kind.CODE if any(map(str.isdigit, cell)) else Kind.WORD
-
-
-def count_values(cells: Sequence[str]) -> int:
-    return sum(kind_of(cell) is Kind.VALUE for cell in cells)
-
-
-def is_mostly_values(cells: Sequence[str]) -> bool:
-    return 2 * count_values(cells) >= max(sum(map(bool, cells)), 1)
-
-
-def without_remark(cells: Sequence[str]) -> Sequence[str]:
-    """Some rows end in words that have no column, as those of EPANET's tanks do."""
-    end = len(cells)
-    while end and kind_of(cells[end - 1]) in NAMES:
-        end -= 1
-    return cells[:end]
 
 
 def is_unit(cell: str) -> bool:

@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from evotell_client.numbers import read_number
 from evotell_client.protocol.fields import quote
 
-Cells = Iterable[tuple[str, str]]  # each with its place, for messages
-
 LONGEST_NUMERAL = 1000  # characters; the time to refuse a longer one grows with its square
 NOT_A_NUMBER = re.compile(
     r"""[-+]?1[.,]\#[A-Z]+\d*(?:e[-+]\d+)?                     # 1.#IND00, from Windows
@@ -31,29 +29,31 @@ def read_numeral(cell: str, mark: str) -> float | None:
     return None if _OTHER[mark] in text else read_number(text.replace(mark, "."))
 
 
-def decimal_mark(cells: Cells, delimiter: str, others: Cells = ()) -> str:
-    """The mark of the first number that can be read one way only.
+def sure_mark(cell: str) -> str | None:
+    """The decimal mark of a number that can be read in one way only."""
+    point, comma = read_numeral(cell, "."), read_numeral(cell, ",")
+    return None if (point is None) == (comma is None) else "." if comma is None else ","
 
-    Where none can, `1.234` and `1,234` are taken as the `others` of the table or else the delimiter
-    suggest. They are refused if that makes them thousands.
+
+def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
+    """The mark of the first number that can be read one way only. `cells` come with their places.
+
+    Where none can, `1.234` and `1,234` are taken as the delimiter suggests, or else refused.
     """
-    doubtful: dict[str, str] = {}  # the first with each mark
+    usual = "," if delimiter == ";" else "."
+    doubt = None
     for place, cell in cells:
-        if mark := _sure_mark(cell):
+        if mark := sure_mark(cell):
             return mark
-        point, comma = read_numeral(cell, "."), read_numeral(cell, ",")
-        if point != comma:
-            doubt = f"{place}: {quote(cell)} may be {point:g} or {comma:g}"
-            doubtful.setdefault("." if "." in cell else ",", doubt)
-    shown = (mark for _, cell in others if (mark := _sure_mark(cell)))
-    usual = next(shown, "," if delimiter == ";" else ".")
-    if _OTHER[usual] in doubtful:
-        raise ValueError(
-            f'{doubtful[_OTHER[usual]]}; give the decimal mark, with the option "decimal"'
-        )
+        if not doubt and _OTHER[usual] in cell and read_numeral(cell, usual) is not None:
+            doubt = unknown_mark(place, cell)
+    if doubt:
+        raise doubt
     return usual
 
 
-def _sure_mark(cell: str) -> str | None:
-    point, comma = read_numeral(cell, "."), read_numeral(cell, ",")
-    return None if (point is None) == (comma is None) else "." if comma is None else ","
+def unknown_mark(place: str, cell: str) -> ValueError:
+    return ValueError(
+        f"{place}: {quote(cell)} may be {read_numeral(cell, '.'):g} or "
+        f'{read_numeral(cell, ","):g}; give the decimal mark, with the option "decimal"'
+    )

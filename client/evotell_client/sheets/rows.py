@@ -1,187 +1,121 @@
 """A table that has been found, and whether a line is one of its rows."""
 
 import re
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from evotell_client.protocol.fields import quote
-from evotell_client.sheets.cells import (
-    BLANKS,
-    NAMES,
-    PAGE,
-    Kind,
-    Line,
-    count_values,
-    is_mostly_values,
-    is_number,
-    kind_of,
-    split,
-    without_remark,
-)
-from evotell_client.sheets.keys import Column
+from evotell_client.sheets.cells import BLANKS, NAMES, Cells, Kind, Line
 from evotell_client.sheets.titles import Titles
 
-_PLAIN_START = re.compile(r"[-+.\w]")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NAME_AND_VALUE = [{name, Kind.VALUE} for name in NAMES]
 
 
 class Table:
-    """`place` is that of the column that it was found by, and `heading` is the text above it."""
+    """`place` is that of the wanted column, and `above` is the text above the first row."""
 
     def __init__(
-        self,
-        first: Line,
-        delimiter: str,
-        place: int,
-        titles: Titles | None,
-        heading: Sequence[Line],
+        self, first: Line, delimiter: str, place: int, titles: Titles | None, above: Iterable[Line]
     ) -> None:
-        self.first, self.delimiter, self.place = first, delimiter, place
-        self.titles, self.heading = titles, list(heading)
-        cells = split(first.text, delimiter)
+        self.first, self.delimiter, self.place, self.titles = first, delimiter, place, titles
+        self.above = list(above)
+        self.heading = {line.plain: line.number for line in self.above}
         self.names = titles.names if titles else []
+        self.cells = first.cells(delimiter)  # of the first row
         is_counted = titles and titles.delimiter == delimiter != BLANKS
-        self.width = max(len(self.names if is_counted else cells), place + 1)
-        self.cells = cells + [""] * (self.width - len(cells))  # of the first row
-        self.has_remarks = False  # Some rows have more words at their ends than others.
-        self.is_resumed = False  # It may be one table with another that only text parts it from.
-
-    def place_of(self, column: Column) -> int:
-        """Of any other column, in the cells of each row."""
-        if isinstance(column, int):
-            place = column - 1 if column <= self.width else None
-        else:
-            place = self.titles.place(column) if self.titles else None
-        if place is None:
-            raise ValueError(f"the table at line {self.first.number} has no column {quote(column)}")
-        return place
-
-    @cached_property
-    def may_be_caption(self) -> bool:
-        """Whether its first row may as well be text, such as `Run 3`, if no other follows."""
-        if self.titles and self.titles.was_asked_for:
-            return False
-        is_titled = self.titles is not None and 2 * count_values(self.cells) > self.width
-        is_labelled = kind_of(self.cells[0]) is not Kind.VALUE
-        return (is_labelled and not is_titled) or kind_of(self.cells[self.place]) in NAMES
-
-    @cached_property
-    def may_be_log(self) -> bool:
-        """Whether its rows may as well be lines of a log, such as `Reading mesh 2`."""
-        is_wordy = self.delimiter == BLANKS and not is_mostly_values(self.cells)
-        return is_wordy and not self.titles and kind_of(self.cells[0]) in NAMES
-
-    def repeats(self, line: Line) -> bool:
-        """Whether the line stands above the table too."""
-        return line.plain in self._heading
-
-    def has_titles_in(self, line: Line) -> bool:
-        return self.titles is not None and line.plain == self.titles.line.plain
-
-    @cached_property
-    def _heading(self) -> set[str]:
-        return {line.plain for line in self.heading}
+        self.width = max(len(self.names if is_counted else self.cells), place + 1)
+        self.may_be_caption = False  # Its only row so far may be text, such as `Run 3`.
+        self.may_be_log = False  # Its rows may be lines of a log, such as `Reading mesh 2`.
 
 
 class Row(NamedTuple):
     table: Table
     line: Line
-    cells: list[str]
+    cells: Cells
     is_apart: bool = False  # A blank line or a rule, and nothing else, stands above it.
-    is_comment: bool = False
 
     @property
     def cell(self) -> str:
-        """In the column that the table was found by."""
-        return self.cells[self.table.place]
+        return self.cells.at(self.table.place)
 
     @property
-    def may_be_caption(self) -> bool:
-        return self.line is self.table.first and self.table.may_be_caption
-
-    def is_below(self, other: "Row") -> bool:
-        """In its first cell, which may be a number or an ISO date."""
-        ours, theirs = self.cells[0], other.cells[0]
-        try:
-            return float(ours.replace(",", ".")) < float(theirs.replace(",", "."))
-        except ValueError:
-            return bool(_ISO_DATE.match(ours) and _ISO_DATE.match(theirs)) and ours < theirs
+    def label(self) -> Kind:
+        return self.cells.label
 
 
-def plainly_next(last: Row, line: Line) -> Row | None:
-    """The quick way for nearly all rows of a long table, which needs none of the other rules."""
-    table, cells = last.table, split(line.text, last.table.delimiter)
-    if len(cells) != table.width or table.has_remarks or last.may_be_caption:
-        return None
-    first = kind_of(cells[0])
-    begins_alike = first is kind_of(last.cells[0]) and first not in NAMES
-    is_plain = begins_alike and _PLAIN_START.match(cells[0]) and is_number(cells[table.place])
-    return Row(table, line, cells) if is_plain else None
+@dataclass
+class Span:
+    """Which lines of a file were read, so that a person can check it."""
+
+    rows: int = 0
+    first: int = 0
+    last: int = 0
+    column: str = ""
+
+    def add(self, row: Row) -> None:
+        if not self.rows:
+            titles, place = row.table.titles, row.table.place
+            self.first, self.column = row.line.number, f"column {place + 1}"
+            if titles and any(titles.names[place : place + 1]):
+                self.column += f", under {titles.names[place]} in line {titles.line.number}"
+        self.rows, self.last = self.rows + 1, row.line.number
+
+    def __str__(self) -> str:
+        if self.rows == 1:
+            return f"line {self.first}, {self.column}"
+        return f"{self.rows:,} rows in lines {self.first} to {self.last}, {self.column}"
 
 
-def next_cells(last: Row, line: Line, *, may_be_short: bool) -> list[str] | None:
-    """The line's cells, if it has the form of the row before it."""
-    table = last.table
-    cells = split(line.text, table.delimiter)
-    first, before = kind_of(cells[0]), kind_of(last.cells[0])
-    has_values = count_values(cells) > 0
-    is_code = first is before is Kind.CODE and " " not in cells[0]
-    is_text = (len(cells) == 1 < table.width or "\f" in line.text) and not (has_values or is_code)
-    if is_text or table.repeats(line) or PAGE.match(line.plain):
-        return None
+def is_like(row: Row, last: Row, *, may_be_short: bool) -> bool:
+    """Whether a line has the form of the row before it, and is not just text."""
+    table, cells = last.table, row.cells
+    if cells.kinds == last.cells.kinds and cells.values and len(cells) == table.width:
+        return True  # This is the quick way for nearly all rows.
     if table.delimiter == BLANKS:
-        if not _fits_between_blanks(last, cells):
-            return None
-        table.has_remarks |= len(cells) != table.width
+        fits = _fits_between_blanks(row, last)
     else:
-        least = max((at for at, x in enumerate(table.names or table.cells, 1) if x), default=0)
-        if any(cells[table.width :]) or (len(cells) < least and not may_be_short):
-            return None
-        cells += [""] * (table.width - len(cells))
-    if has_values or first is Kind.GAP:
-        return cells
-    if first in NAMES and last.may_be_caption:
-        return None
-    if table.width == 1:
-        return None if first is Kind.PHRASE else cells
-    is_label = first is Kind.CODE or (first is Kind.WORD and before is not Kind.VALUE)
-    has_gap = kind_of(cells[table.place]) is Kind.GAP
-    return cells if first is before or (is_label and has_gap) else None
+        is_short = any((table.names or table.cells)[len(cells) :])
+        fits = cells.filled <= table.width and (may_be_short or not is_short)
+    if not fits or cells.values or row.label is Kind.GAP:
+        return fits
+    # It has no number at all, so it is a row only if it begins like one.
+    if "\f" in row.line.text or (table.may_be_caption and row.label in NAMES):
+        return False
+    if len(cells) == 1:
+        is_code = row.label is last.label is Kind.CODE and " " not in cells[0]
+        return row.label is not Kind.PHRASE if table.width == 1 else is_code
+    is_name = row.label is Kind.CODE or (row.label is Kind.WORD and last.label is not Kind.VALUE)
+    return row.label is last.label or (is_name and cells.kind_at(table.place) is Kind.GAP)
 
 
-def _fits_between_blanks(last: Row, cells: list[str]) -> bool:
+def _fits_between_blanks(row: Row, last: Row) -> bool:
+    """It has as many cells, but for a remark, and at most one word where there was a number."""
     table = last.table
-    core = len(without_remark(cells))  # With a core of one cell, too much text would be a row.
-    is_alike = core == len(without_remark(table.cells)) > max(table.place, 1)
-    if not is_alike and (len(cells) != table.width or table.has_remarks):
-        return False
-    pairs = zip(cells, last.cells, strict=False)
-    changes = sum({kind_of(ours), kind_of(theirs)} in _NAME_AND_VALUE for ours, theirs in pairs)
-    return changes < 2 or (is_number(cells[0]) and is_number(last.cells[0]))
+    is_same_core = row.cells.core == table.cells.core > max(table.place, 1)
+    is_same_width = len(row.cells) == len(last.cells) == table.width
+    pairs = zip(row.cells.kinds, last.cells.kinds, strict=False)
+    changes = sum(set(pair) in _NAME_AND_VALUE for pair in pairs)
+    return (is_same_core or is_same_width) and (
+        changes < 2 or row.label is last.label is Kind.VALUE
+    )
 
 
-def may_be_damaged(last: Row, line: Line, *, is_apart: bool) -> bool:
+def may_be_damaged(row: Row, last: Row) -> bool:
     """Whether a line that lacks the form of the row before it may still be meant as a row."""
-    cells = split(line.text, last.table.delimiter)
-    first, before = kind_of(cells[0]), kind_of(last.cells[0])
-    is_caption = last.may_be_caption and not (first is before is Kind.CODE)
-    is_caption |= last.table.may_be_log
-    is_banner = is_apart and not line.plain.strip("*")
-    if is_caption or is_banner or PAGE.search(line.text) or last.table.repeats(line):
+    if last.table.may_be_log or (last.table.may_be_caption and last.label is not Kind.CODE):
         return False
-    if first is before and first not in NAMES and not is_apart:
+    if row.label is last.label and row.label not in NAMES and not row.is_apart:
         return True
-    is_footer = before is Kind.VALUE and first is not Kind.VALUE and count_values(cells) < 2
-    return is_mostly_values(cells) and Kind.PHRASE not in map(kind_of, cells[:2]) and not is_footer
+    is_footer = last.label is Kind.VALUE and row.label is not Kind.VALUE and row.cells.values < 2
+    is_text = Kind.PHRASE in row.cells.kinds[:2] or not row.line.plain.strip("*")
+    return row.cells.is_mostly_values and not (is_footer or is_text)
 
 
 def damaged(line: Line, table: Table) -> ValueError:
-    count = len(split(line.text, table.delimiter))
     return ValueError(
-        f"line {line.number} has {count} cells, and the table has {table.width}: {line.quoted}; "
-        f"if the table ends above it, add {ending_at(line)}"
+        f"line {line.number} has {len(line.cells(table.delimiter))} cells, and the table has "
+        f"{table.width}: {line.quoted}; if the table ends above it, add {ending_at(line)}"
     )
 
 

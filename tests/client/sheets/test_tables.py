@@ -10,7 +10,6 @@ from evotell_client.runner.options import Read
 from evotell_client.runner.reading.matches import OutputError
 from evotell_client.runner.reading.reader import Reader
 from evotell_client.sheets.keys import TableKeys
-from evotell_client.sheets.reader import TableReader
 from evotell_client.sheets.series import read_column
 from tests.client.sheets.written import write_table
 
@@ -68,6 +67,13 @@ def read(request):
         ('t,q,note / 0,1.5,"see / page 3" / 1,2.5,', "q"),
         ("t,q / 0,1.5 / 1,2.5 /  / node,p / 0,9", "q"),
         ("t q / 0 1.5 / \f / Page 2 / t q / 1 2.5", 2),
+        ("t;q / 0;1,5 / 1;2,5 / ; / ;", "q"),
+        ("t,q / s,1/s / 0,1.5 / 1,2.5", "q"),
+        ("t,q / 20,1.5 / ∞,2.5", "q"),
+        ("t data m / s m kg / 0 7 1.5 / 1 8 2.5", "m"),
+        ("Node a b q / 10 0 0 1.5 / Tower 0 0 2.5 Tank", "q"),
+        ('@ view 0.15, 0.15, 0.75 / @ s0 legend "q" / 0 1.5 / 1 2.5', 2),
+        ("Serial: 7 / Date,q / 01-Jan-2020,1.5 / 02-Jan-2020,2.5", 2),
     ],
 )
 def test_table_is_found_by_its_structure(read, text, column):
@@ -90,6 +96,13 @@ def test_table_is_found_by_its_structure(read, text, column):
         ("t;q / 0.5;1,250 / 1.5;980", "q", {"decimal": "."}, [1250, 980]),
         ("t;q / 0,5;1.250 / 1,5;980", "q", {"decimal": ","}, [1250, 980]),
         ("q / 1,5 / 2,5", 1, {"decimal": ","}, [1.5, 2.5]),
+        ("1,5 / 2,7", 1, {"delimiter": ","}, [1, 2]),
+        ("t;q / 1;1,250 / 2;980", "q", {"decimal": "."}, [1250, 980]),
+        ("t;q / 1;1.250 / 2;980", "q", {"decimal": ","}, [1250, 980]),
+        ("w,q / A,200 / B,401 / Net,601", "q", {"before": "Net"}, [200, 401]),
+        ("w q / A 2 / B 4 / ----- / Plant 7", "q", {"before": "Plant"}, [2, 4]),
+        ("w q / Total 601 / A 200 / B 401", "q", {"after": 2}, [200, 401]),
+        ("# t q / 1 3 / 2 4 / # x y / 1 7", "q", {"table": 1}, [3, 4]),
         ("Lake 1,5 / Mill 2,5", 2, {"delimiter": " "}, [1.5, 2.5]),
     ],
 )
@@ -107,6 +120,12 @@ def test_refusal_names_the_key_that_settles_it(read, text, column, keys, numbers
         ("t y z / 1 2 3 / 2 3", "y", {}, "line 3 has 2 cells"),
         ("t y z / 1 2 3 / \f / t y z / 2 3", "y", {}, "line 5 has 2 cells"),
         ("t y / 1 2 / 2 3 / Residuals: / 1 2 3 / 4 5 6 / 3 3", "y", {}, "line 5 has 3 cells"),
+        ("t\tq / 1\t10\t1.5 / 2\t20\t2.5", "q", {}, "do not match the cells"),
+        ("Pressure history / 1 0.5 / 2 0.2", "Pressure", {}, "do not match the cells"),
+        ("a,day,q / x,2020-01-01,Ice / x,2020-01-02,980", 3, {}, "line 2 may be a row"),
+        ("w,q / A,5% / B,2.5", "q", {}, "line 2 stands between"),
+        ("w q / W0 <0.05 / W1 2.5", 2, {}, 'got "<0.05"'),
+        ("w;a;q / Lake;1;2 / CPU time 12.5 / Mill;3;4", 3, {}, "begin at lines"),
         ("Flow data / t Q / 1 2", "Flow", {}, "line 2 stands between"),
         ("t,Alpha Pinene,alpha-pinene / 1,2,3", "alpha_pinene", {}, "two columns are titled"),
         ("t;q / 1;1.5 / 2;2,5", "q", {}, 'decimal mark is ".", got "2,5"'),
@@ -131,6 +150,7 @@ def test_damaged_or_absent_table_is_refused(read, text, column, keys, complaint)
         ("q,t / #N/A,1 / 7,2", [None, 7]),
         ("well,q / A, / B,7", [None, 7]),
         ("t q / 1 3 / # / 2 7", [3, 7]),
+        ("q / 3 / -- / 7", [3, None, 7]),
         ("t,q,note / 0 / 1,7 / ,,", [None, 7]),
     ],
 )
@@ -138,11 +158,19 @@ def test_gap_among_measurements_keeps_its_place(text, numbers):
     assert measured(text, "q") == numbers
 
 
-def test_other_columns_of_the_same_rows_are_at_hand():
-    reader = TableReader(lambda: ["well;Day;q", "W1;0,5;3"], "q", TableKeys())
-    (row,) = reader.rows()
-    assert row.cells[row.table.place_of("well")] == "W1"
-    assert reader.number(row, row.table.place_of("day")) == 0.5
+def test_name_that_begins_like_a_total_is_a_row_in_the_midst_of_others(read):
+    assert read("name,q / Nitrate,1 / Total nitrogen,2 / Zinc,3", "q") == [1, 2, 3]
+
+
+def test_total_is_read_as_the_last_number_only_if_it_is_asked_for():
+    text = "part mass / skin 200 / ribs 401 / Total 601"
+    with pytest.raises(OutputError, match="labels = true"):
+        output(text, "mass", take="last")
+    assert output(text, "mass", take="last", labels=True) == 601
+
+
+def test_last_number_is_read_though_an_earlier_one_is_in_doubt():
+    assert output('t,q / 1,"1,250" / 2,980', "q", take="last") == 980
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from evotell_client.runner.reading.matches import NoValueError, OutputError, Rea
 from evotell_client.runner.reading.patterns import all_matches, last_match
 from evotell_client.runner.reading.text import windows
 from evotell_client.sheets.numerals import NOT_A_NUMBER
-from evotell_client.sheets.span import Span
+from evotell_client.sheets.rows import Span
 
 log = logging.getLogger("evotell_client")
 
