@@ -79,9 +79,8 @@ def _between_blanks(line: Line, row: str, cells: Cells) -> Iterator[Titles]:
     """A title may have blanks in it too, so the line is parted in several ways."""
     text = line.uncommented.text
     aligned = _aligned(text, row, cells)
-    if aligned and not aligned[0]:  # The first column has no title, so counting would mislead.
+    if aligned and not aligned[0]:  # The first column has no title, so counting may mislead.
         yield Titles(line, BLANKS, aligned)
-        return
     words = [Cells(text, BLANKS), _WORD_WITH_UNIT.findall(text)]
     ways = [*([] if _SURELY_CAPTION.search(text) else words), _PHRASE.findall(text), aligned]
     if " " not in text.strip().replace(", ", ""):
