@@ -10,46 +10,73 @@ CHROMIUM = (
 )
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 OWN = ("http://127.0.0.1:", "file:")
+SCREEN = {"width": 1280, "height": 720}
 
 expect.set_options(timeout=40_000)
 
 
-# Playwright keeps an event loop running, so it must end before the tests of other packages begin.
-@pytest.fixture(scope="package")
-def browser():
-    if not CHROMIUM:
-        pytest.skip("not installed: chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-
-
-@pytest.fixture
-def new_tab(browser):
-    """Any script error, blocked resource, unexpected dialog or request to the outside fails a test.
+class Tabs:
+    """The tests take turns with the same tabs, since a new one needs seconds for its first chart.
 
     A tab's `questions` are those that it was asked, and its `answers` are given in turn.
     """
-    context, troubles = browser.new_context(permissions=["clipboard-read", "clipboard-write"]), []
 
-    def new_tab(*, has_charts=True):
-        page = context.new_page()
+    def __init__(self, context):
+        self.context, self.taken, self.troubles = context, 0, []
+
+    def take(self, *, has_charts=True):
+        if self.taken == len(self.context.pages):
+            self._watch(self.context.new_page())
+        page = self.context.pages[self.taken]
+        self.taken += 1
         page.questions, page.answers = [], []
-
-        def answer(dialog):
-            (page.questions if page.answers else troubles).append(dialog.message)
-            (dialog.accept if page.answers and page.answers.pop(0) else dialog.dismiss)()
-
-        page.on("dialog", answer)
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("console", lambda line: "Failed to load" in line.text or troubles.append(line.text))
-        page.on("request", lambda asked: asked.url.startswith(OWN) or troubles.append(asked.url))
         if not has_charts:
             page.route("**/plotly.min.js", lambda route: route.abort())
         return page
 
-    yield new_tab
-    context.close()
-    assert troubles == []
+    def reset(self):
+        """Undo what a test has set, and return the troubles that it met."""
+        for page in self.context.pages[: self.taken]:
+            page.goto("about:blank")
+            page.unroute_all(behavior="ignoreErrors")
+            page.set_viewport_size(SCREEN)
+            page.emulate_media(color_scheme="light")
+            page.mouse.move(0, 0)
+        self.context.set_offline(False)
+        self.context.clear_cookies()
+        troubles, self.troubles, self.taken = self.troubles, [], 0
+        return troubles
+
+    def _watch(self, page):
+        def note(trouble):
+            self.troubles.append(trouble)
+
+        def answer(dialog):
+            (page.questions.append if page.answers else note)(dialog.message)
+            (dialog.accept if page.answers and page.answers.pop(0) else dialog.dismiss)()
+
+        page.on("dialog", answer)
+        page.on("pageerror", note)
+        page.on("console", lambda line: "Failed to load" in line.text or note(line.text))
+        page.on("request", lambda asked: asked.url.startswith(OWN) or note(asked.url))
+
+
+# Playwright keeps an event loop running, so it must end before the tests of other packages begin.
+@pytest.fixture(scope="package")
+def tabs():
+    if not CHROMIUM:
+        pytest.skip("not installed: chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        permissions = ["clipboard-read", "clipboard-write"]
+        yield Tabs(browser.new_context(viewport=SCREEN, permissions=permissions))
+
+
+@pytest.fixture
+def new_tab(tabs):
+    """A script error, blocked resource, unexpected dialog or outside request fails a test."""
+    yield tabs.take
+    assert tabs.reset() == []
 
 
 @pytest.fixture
@@ -59,7 +86,7 @@ def page(new_tab):
 
 @pytest.fixture
 def tab(new_tab):
-    """A page without charts, which take most of a test's time."""
+    """A page without charts, which is quicker."""
     return new_tab(has_charts=False)
 
 

@@ -15,8 +15,8 @@ MIXED = [
 
 def show(tab, url, study):
     """The page then refreshes only after its own actions, or when the test calls for it."""
-    tab.add_init_script("Object.defineProperty(document, 'hidden', { value: true })")
     tab.goto(f"{url}/studies/{study.name}")
+    tab.evaluate("void Object.defineProperty(document, 'hidden', { value: true })")
     return tab
 
 
@@ -218,12 +218,13 @@ def test_trial_is_withdrawn_from_its_own_page(tab, url, wire):
     assert [trial["withdrawn"] for trial in study.trials()] == [False, True]
 
 
-def test_steering_on_a_slow_link_does_not_wait_for_the_charts(page, url, wire):
+def test_steering_on_a_slow_link_does_not_wait_for_the_charts(page, url, wire, request):
     study, held = wire.create(budget=50), []
     study.tell(study.ask()[0], value=1)
     page.route("**/plotly.min.js", lambda route: held.append(route))
     link = {"offline": False, "latency": 100, "downloadThroughput": 50_000, "uploadThroughput": -1}
     network = page.context.new_cdp_session(page)
+    request.addfinalizer(network.detach)
     network.send("Network.enable")
     network.send("Network.emulateNetworkConditions", link)
     page.goto(f"{url}/studies/{study.name}", wait_until="commit")
