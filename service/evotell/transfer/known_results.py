@@ -45,9 +45,8 @@ class KnownResults:
     def conflicts(self, new: list[Imported]) -> list[str]:
         """A warning if some of these have another result than a success at the same point."""
         successes = (item for item in new if item.judgement.error is None)
-        odd = [
-            i.params for i in successes if len(self._stored[_point(i.params)].keys() - {None}) > 1
-        ]
+        disputed = {point for point, seen in self._stored.items() if len(seen.keys() - {None}) > 1}
+        odd = [item.params for item in successes if _point(item.params) in disputed]
         if not odd:
             return []
         return [
