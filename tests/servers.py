@@ -5,11 +5,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Literal, Self
 
 from tests.forked import Forked
+
+Process = Forked | subprocess.Popen[bytes]
 
 EVOTELL = [sys.executable, "-m", "evotell"]
 may_fork = False  # The tests turn this on. Benchmarks measure processes as users start them.
@@ -17,7 +20,7 @@ may_fork = False  # The tests turn this on. Benchmarks measure processes as user
 
 def _launch(
     arguments: list[str], stdout: IO[str], stderr: IO[str], *, fresh: bool = False, **options: Any
-) -> Forked | subprocess.Popen[bytes]:
+) -> Process:
     """A `fresh` process does its own imports, and has its own seed for hashes."""
     if may_fork and not fresh:
         return Forked(arguments, stdout=stdout, stderr=stderr, **options)
@@ -72,7 +75,7 @@ class Server:
 
 
 def evotell(
-    *arguments: object, url: str = "", check: bool = False, **options: Any
+    *arguments: object, url: str = "", check: bool = False, timeout: float = 180, **options: Any
 ) -> subprocess.CompletedProcess[str]:
     """Run the command as a user would."""
     environment = os.environ | ({"EVOTELL_URL": url} if url else {}) | options.pop("env", {})
@@ -80,12 +83,29 @@ def evotell(
     with tempfile.TemporaryFile("a+") as stdout, tempfile.TemporaryFile("a+") as stderr:
         process = _launch(words, stdout, stderr, env=environment, **options)
         try:
-            status = process.wait(180)
+            status = process.wait(timeout)
         finally:
             process.kill()
         done = subprocess.CompletedProcess(words, status, _contents(stdout), _contents(stderr))
     assert not (check and status), done.stderr
     return done
+
+
+@contextmanager
+def in_background(
+    *arguments: object, heard: Literal["stdout", "stderr"], **options: Any
+) -> Iterator[tuple[Process, IO[str]]]:
+    """The command's process, which is killed at the end, and one of its streams."""
+    reading, writing = os.pipe()
+    with os.fdopen(reading) as said:
+        with os.fdopen(writing, "w") as pipe, Path(os.devnull).open("w") as unheard:
+            streams = (pipe, unheard) if heard == "stdout" else (unheard, pipe)
+            process = _launch([str(argument) for argument in arguments], *streams, **options)
+        try:
+            yield process, said
+        finally:
+            process.kill()
+            process.wait()
 
 
 def _contents(file: IO[str]) -> str:

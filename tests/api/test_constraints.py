@@ -1,6 +1,4 @@
-import pytest
-
-from evotell.searches import ALGORITHMS
+from tests.marks import every_algorithm
 from tests.wire import sphere
 
 
@@ -32,7 +30,7 @@ def test_missing_constraint_is_refused_and_a_diverged_one_fails_the_trial(api):
     assert study.trials()[0]["error"] == 'the constraint "a" is NaN'
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@every_algorithm
 def test_search_ends_near_the_constrained_optimum(api, algorithm):
     study = api.create(constraints=["x ≥ 3"], budget=400, algorithm=algorithm)
     best = study.run(lambda p: {"value": sphere(p), "constraints": {"x ≥ 3": 3 - p["x"]}}, 16)[

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from evotell.searches import ALGORITHMS
+from tests.marks import every_algorithm
 from tests.wire import sphere
 
 
@@ -14,7 +14,7 @@ def points(study):
     return [tuple(trial["params"].values()) for trial in study.trials()]
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@every_algorithm
 def test_small_space_is_used_up_without_a_repeat(api, algorithm):
     study = api.create(parameters=integers(2, 2), budget=50, algorithm=algorithm)
     info = study.run(count=2)

@@ -101,28 +101,43 @@ KINDS = [
 ]
 
 
-def fuzz(operation, study, examples):
+def fuzz(operation, studies, examples):
+    """Making up a request costs more than serving it, so each goes to all the studies."""
     has_input = len(operation.body) or len(operation.query)
     modes = list(schemathesis.GenerationMode)[: 2 if has_input else 1]
 
     @given(st.one_of([operation.as_strategy(generation_mode=m) for m in modes]), st.integers(0, 4))
     @settings(max_examples=examples if has_input else 4, suppress_health_check=list(HealthCheck))
     def check(case, luck):
-        if luck < 4 and case.path_parameters:  # or nearly every request would end in a 404
-            case.path_parameters["name"] = study.name
-        case.call_and_validate(checks=[not_a_server_error])
+        for study in studies:
+            if luck < 4 and case.path_parameters:  # or nearly every request would end in a 404
+                case.path_parameters["name"] = study.name
+            url = str(study.api.http.base_url)
+            case.call_and_validate(url, checks=[not_a_server_error])
 
     check()
 
 
-def test_no_request_that_the_schema_suggests_gets_a_500(database):
-    with Server(database) as server:
-        schema = schemathesis.openapi.from_url(f"{server.url}/openapi.json")
+def begun(server, fields):
+    study = Api(server.url).create(algorithm="auto", budget=10**6, **fields)
+    told = {"outputs": {"a": 1, "b": [2, 3]}} if "outputs" in fields else {"value": 1}
+    study.tell(study.ask()[0], **told)
+    return study
+
+
+def test_no_request_that_the_schema_suggests_gets_a_500(new_database):
+    with (
+        Server(new_database("postgresql")) as first,
+        Server(new_database("sqlite")) as second,
+    ):
+        schema = schemathesis.openapi.from_url(f"{first.url}/openapi.json")
         operations = [result.ok() for result in schema.get_all_operations()]
         assert len(operations) > 15
-        for index, operation in enumerate(operations, database.endswith(".db")):
-            for fields in KINDS if operation.method == "get" else [KINDS[index % len(KINDS)]]:
-                study = Api(server.url).create(algorithm="auto", budget=10**6, **fields)
-                told = {"outputs": {"a": 1, "b": [2, 3]}} if "outputs" in fields else {"value": 1}
-                study.tell(study.ask()[0], **told)
-                fuzz(operation, study, 10 if operation.method == "get" else 30)
+        for index, operation in enumerate(operations):
+            reads = operation.method == "get"
+            studies = [
+                begun(server, fields)
+                for turn, server in enumerate([first, second], index)
+                for fields in (KINDS if reads else [KINDS[turn % len(KINDS)]])
+            ]
+            fuzz(operation, studies, 10 if reads else 30)

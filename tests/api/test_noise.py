@@ -11,6 +11,7 @@ from scipy import stats
 
 import evotell
 from evotell_client import AsyncClient, Float
+from tests.marks import one_database
 from tests.wire import XY, sphere
 
 
@@ -76,6 +77,7 @@ def test_trial_that_is_offered_again_keeps_its_seed(api):
     assert "seed" not in api.create().ask()[0]
 
 
+@one_database
 def test_lucky_result_never_meets_the_target_and_a_confirmed_mean_does(api):
     lucky, simulate = create(api, target=-1), noisy()
     lucky.tell(lucky.ask()[0], value=-5)
@@ -133,6 +135,7 @@ def test_steering_never_leaves_a_stale_estimate_or_the_luckiest_trial(api):
     assert study.get()["best"]["number"] != best["number"]
 
 
+@one_database
 def test_limit_holds_for_the_mean_beside_failures_and_choices(api):
     rng, choice = random.Random(1), {"name": "c", "type": "choice", "choices": [3, 0, 2]}
 
@@ -152,6 +155,7 @@ def test_limit_holds_for_the_mean_beside_failures_and_choices(api):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@one_database
 def test_limit_holds_although_overloaded_queues_break_it_a_hundredfold(api, seed):
     """The time in three queues in a row, which is best at rates near 4.0, 3.2 and 2.8."""
     rng = random.Random(seed)
@@ -186,6 +190,7 @@ def test_small_discrete_space_is_tried_again_and_again(api):
     assert (info["best"]["params"], info["counts"]["complete"]) == ({"c": "b"}, 150)
 
 
+@one_database
 def test_many_parameters_fall_back_on_cma_es_and_keep_the_repeats(api):
     study = create(api, parameters=[XY[0] | {"name": f"x{i}"} for i in range(35)], budget=1500)
     info = study.run(noisy(sd=3), 100)
@@ -273,6 +278,7 @@ def test_each_import_brings_the_recommendation_up_to_date(api):
     assert study.get()["best"]["value"] < 1
 
 
+@one_database
 def test_no_point_is_evaluated_twice_with_the_same_seed(api):
     study = create(api)
     study.run(noisy(), 1)

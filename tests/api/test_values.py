@@ -4,11 +4,10 @@ import math
 
 import pytest
 
-from evotell.searches import ALGORITHMS
+from tests.marks import every_algorithm, one_database
 from tests.wire import XY, sphere
 
 UNIT = [{"name": "x", "low": 0, "high": 1}]
-every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
 
 @every_algorithm
@@ -25,6 +24,7 @@ def test_budget_smaller_than_any_population_works(api, algorithm):
     assert (info["state"], info["counts"]["complete"]) == ("finished", 3)
 
 
+@one_database
 def test_optimum_on_the_bound_of_a_log_scale_is_never_overshot(api):
     study = api.create(parameters=[{"name": "x", "low": 1e-5, "high": 10, "log": True}])
     assert study.run(lambda params: -params["x"])["best"]["value"] < -9.999
@@ -99,6 +99,7 @@ def test_constant_objective_spends_the_whole_budget(api, algorithm):
     assert api.create(budget=300, algorithm=algorithm).run(lambda _: 7)["counts"]["complete"] == 300
 
 
+@one_database
 def test_study_outlives_a_first_generation_that_fails(api):
     failures = iter(range(30))
     study = api.create(options={"population": 20})

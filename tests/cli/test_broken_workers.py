@@ -1,14 +1,12 @@
 """A failure of the set-up or of a machine is not taken for a failure of the points."""
 
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from evotell_client import Float, SetupError
-from tests.programs import running
-from tests.servers import EVOTELL, eventually, evotell
+from tests.servers import eventually, evotell, in_background
 
 X = [Float("x", 0, 1)]
 SPREAD = {"algorithm": "shade", "options": {"population": 60}, "seed": 1}
@@ -23,25 +21,13 @@ def test_broken_node_among_healthy_ones_stops(client, url, name, tmp_path, statu
     with ThreadPoolExecutor() as pool:
         healthy = pool.submit(study.optimize, lambda p: may_end.wait(60) and p["x"], jobs=4)
         eventually(lambda: study.info().counts.running == 4)
-        command = [
-            *EVOTELL,
-            "work",
-            name,
-            "--url",
-            url,
-            "--",
-            "sh",
-            "-c",
-            f"exit {status} {{{{x}}}}",
-        ]
-        with running(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as broken:
-            said = next(
-                (line for line in broken.stderr if "waiting" in line or "error" in line), ""
-            )
+        command = ["work", name, "--url", url, "--", "sh", "-c", f"exit {status} {{{{x}}}}"]
+        with in_background(*command, heard="stderr", cwd=tmp_path) as (broken, stderr):
+            said = next((line for line in stderr if "waiting" in line or "error" in line), "")
             may_end.set()
-            said += broken.stderr.read()
+            said += stderr.read()
+            assert (broken.wait(30), "error: this worker stops" in said) == (1, True)
         healthy.result()
-    assert (broken.returncode, "error: this worker stops" in said) == (1, True)
     assert study.info().counts.failed <= 5
     assert study.info().state == "finished"
 

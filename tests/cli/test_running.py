@@ -8,8 +8,7 @@ import psutil
 import pytest
 
 from evotell_client import Client, Float
-from tests.programs import running
-from tests.servers import EVOTELL, Server, eventually, evotell
+from tests.servers import Server, eventually, evotell, in_background
 
 X = [Float("x", 0, 1)]
 STUDY = 'name = "a"\nbudget = {}\nparameters = [{{ name = "x", low = 0, high = 1 }}]\n'
@@ -94,11 +93,7 @@ def test_result_waits_on_disk_through_the_death_of_server_and_worker(tmp_path):
                 os.killpg(simulator.pid, signal.SIGKILL)
         server.start()
         # The other trial is free at once: its lease would last longer than this.
-        subprocess.run(
-            [*EVOTELL, "work", "a", "--url", server.url, "--", "echo", "8"],
-            cwd=tmp_path,
-            timeout=40,
-        )
+        evotell("work", "a", "--", "echo", "8", url=server.url, cwd=tmp_path, timeout=40)
         assert sorted(trial.value for trial in study.trials()) == [7, 8]
         assert not list(tmp_path.glob(".evotell/a/spool-*/*"))
 
@@ -106,14 +101,14 @@ def test_result_waits_on_disk_through_the_death_of_server_and_worker(tmp_path):
 def test_run_that_has_met_its_target_waits_for_other_workers_results(tmp_path):
     (tmp_path / "a.toml").write_text("target = 0.5\n" + STUDY.format(9))
     gate = f"until test -e {tmp_path}/gate; do sleep 0.05; done; echo 0.1"
-    command = [*EVOTELL, "run", "a.toml", "--port", "0", "--", "sh", "-c", gate]
-    with running(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
-        url = next(line for line in run.stdout if "--url" in line).split("--url ")[1].split()[0]
+    command = ["run", "a.toml", "--port", "0", "--", "sh", "-c", gate]
+    with in_background(*command, heard="stdout", cwd=tmp_path) as (_, stdout):
+        url = next(line for line in stdout if "--url" in line).split("--url ")[1].split()[0]
         with Client(url) as client:
             eventually(lambda: client.study("a").info().counts.running)
             trial = client.study("a").ask()
             (tmp_path / "gate").touch()
-            assert "Waiting" in run.stdout.readline()
+            assert "Waiting" in stdout.readline()
             time.sleep(1)
             client.study("a").tell(trial, 0.01)
-        assert "0.01 (minimize)" in run.stdout.read()
+        assert "0.01 (minimize)" in stdout.read()

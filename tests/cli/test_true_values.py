@@ -4,14 +4,13 @@ import csv
 import io
 import os
 import sqlite3
-import subprocess
 from contextlib import closing
 
 import pytest
 
 from evotell_client import Client, Float
-from tests.programs import needs, running, small_disk
-from tests.servers import EVOTELL, eventually, evotell
+from tests.programs import needs, small_disk
+from tests.servers import eventually, evotell, in_background
 
 X = [Float("x", 0, 1)]
 STUDY = 'name = "a"\nbudget = {}\nparameters = [{{ name = "x", low = 0, high = 1 }}]\n'
@@ -123,17 +122,14 @@ def test_database_among_the_simulators_files_loses_nothing(tmp_path, link):
     (tmp_path / "real.db").touch()
     link(tmp_path / "real.db", tmp_path / "deck/linked.db")
     database = "deck/linked.db" if link is os.symlink else "real.db"
-    command = [*EVOTELL, "run", "a.toml", "--port", "0", "--database", database]
+    command = ["run", "a.toml", "--port", "0", "--database", database]
     command += ["--template", "deck", "--", "sh", "-c", "echo {{x}}", "real.db"]
-    with running(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
-        try:
-            url = next(line for line in run.stdout if "--url" in line).split("--url ")[1].split()[0]
-            with Client(url) as client:
-                eventually(lambda: client.study("a").info().done)
-                evotell("backup", "copy.db", "--database", database, cwd=tmp_path, check=True)
-                so_far = client.study("a").info().done
-                told = eventually(lambda: (n := client.study("a").info().done) > so_far + 10 and n)
-        finally:
-            run.kill()
+    with in_background(*command, heard="stdout", cwd=tmp_path) as (_, stdout):
+        url = next(line for line in stdout if "--url" in line).split("--url ")[1].split()[0]
+        with Client(url) as client:
+            eventually(lambda: client.study("a").info().done)
+            evotell("backup", "copy.db", "--database", database, cwd=tmp_path, check=True)
+            so_far = client.study("a").info().done
+            told = eventually(lambda: (n := client.study("a").info().done) > so_far + 10 and n)
     with closing(sqlite3.connect(tmp_path / "real.db")) as db:
         assert db.execute("SELECT count(value) FROM trials").fetchone()[0] >= told

@@ -85,6 +85,12 @@ def page(new_tab):
 
 
 @pytest.fixture
+def file_tab(page, new_tab):
+    """A tab that opens a file loses its compiled scripts, so the usual one is kept from that."""
+    return new_tab()
+
+
+@pytest.fixture
 def tab(new_tab):
     """A page without charts, which is quicker."""
     return new_tab(has_charts=False)

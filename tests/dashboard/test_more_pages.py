@@ -27,7 +27,8 @@ def fill(client, name):
     return study
 
 
-def test_report_opens_from_disk_with_its_charts_and_keeps_text_as_text(page, tmp_path):
+def test_report_opens_from_disk_with_its_charts_and_keeps_text_as_text(file_tab, tmp_path):
+    page = file_tab
     with evotell.connect(tmp_path / "a.db") as client:
         best = fill(client, "a").info().best
     assert command("report", "a", "a.html", "--database", "a.db", cwd=tmp_path).returncode == 0
@@ -70,20 +71,23 @@ def test_studies_are_compared_in_one_plot(page, url, client, name):
     assert page.evaluate("comparison.data.map((trace) => trace.y[0])") == pytest.approx([2, 1])
 
 
-def test_front_is_drawn_in_pairs_and_a_click_opens_a_trial(page, url, client, name, tmp_path):
+def test_front_is_drawn_in_pairs_and_a_click_opens_a_trial(
+    page, file_tab, url, client, name, tmp_path
+):
     outputs = [Output(n, direction="maximize") for n in ("a", MARKUP)] + [Output("c", measured=1)]
     study = client.create_study(
         name, [Float("x", 0, 1), Float("y", 0, 1)], budget=20, outputs=outputs
     )
     best = study.optimize(lambda p: {"a": p["x"], MARKUP: -p["x"] - p["y"], "c": p["y"]})
     study.save_report(tmp_path / "a.html")
-    for address in ((tmp_path / "a.html").as_uri(), f"{url}/studies/{name}?objective=1"):
-        page.goto(address)
-        expect(page.locator("#front .scatterlayer")).to_have_count(3)
-        expect(page.locator("#front .ytitle").first).to_have_text(MARKUP)
-        drawn = page.evaluate("front.children[0].data[2].x")
+    file_tab.goto((tmp_path / "a.html").as_uri())
+    page.goto(f"{url}/studies/{name}?objective=1")
+    for tab in (file_tab, page):
+        expect(tab.locator("#front .scatterlayer")).to_have_count(3)
+        expect(tab.locator("#front .ytitle").first).to_have_text(MARKUP)
+        drawn = tab.evaluate("front.children[0].data[2].x")
         assert drawn == [trial.outputs["a"] for trial in study.front()]
-        assert page.evaluate("hypervolume.data[0].y.at(-1)") == 1
+        assert tab.evaluate("hypervolume.data[0].y.at(-1)") == 1
     page.locator("#front .chart").first.locator(".point").last.click(force=True)
     expect(page.get_by_role("heading", level=1)).to_contain_text(f"Trial {best.number} of {name}")
 

@@ -3,10 +3,9 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from evotell.searches import ALGORITHMS
 from evotell_client import Client, Float, Output, Result
+from tests.marks import every_algorithm
 from tests.postgres import Postgres
 from tests.servers import Server, eventually
 from tests.wire import Api, sphere
@@ -37,9 +36,9 @@ def create(client, name, algorithm, **settings):
     )
 
 
-def test_killed_server_resumes_bit_for_bit_in_every_phase(database, kind):
+def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
     """All algorithms share the kills. Each study waits for one whenever it enters a new phase."""
-    with Server(database, fresh=kind == "sqlite") as server, Client(server.url) as client:
+    with Server(database) as server, Client(server.url) as client:
         broken = {a: create(client, f"broken-{a}", a) for a in ALGORITHMS}
         acknowledged = {algorithm: {} for algorithm in ALGORITHMS}
 
@@ -61,6 +60,8 @@ def test_killed_server_resumes_bit_for_bit_in_every_phase(database, kind):
             kills += 1
         assert kills >= 3
 
+        server.options["fresh"] = True  # The calm studies get another seed for hashes.
+        server.restart()
         for algorithm, study in broken.items():
             calm = create(client, f"calm-{algorithm}", algorithm)
             while results := evaluate(calm):
@@ -129,7 +130,7 @@ def test_kills_at_random_moments_go_unnoticed_by_the_caller(database):
         assert history(broken) == history(calm)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@every_algorithm
 def test_lockstep_gives_1_and_16_workers_the_same_trials(shared_server, kind, name, algorithm):
     def uneven(params):
         time.sleep(random.random() / 200)

@@ -11,12 +11,15 @@ import httpx
 import numpy as np
 import pytest
 
+from evotell import connect
 from evotell_client import Float
+from evotell_client.study_file import read_study_file
 from tests.programs import needs
 from tests.proxy import Proxy
 from tests.servers import evotell
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+BY_COMMAND = 6  # trials
 
 
 @needs("ngspice")
@@ -65,18 +68,29 @@ def test_calculix_trades_mass_against_sag(tmp_path):
     assert {f"trial-{number:.0f}" for number in rows[:, 0]} <= kept
 
 
+def begin_in_process(file, simulate):
+    """Starting Python costs far more than these models do. The command is left the last trials."""
+    with connect(file.with_name("evotell.db")) as client:
+        study = read_study_file(file).create(client)
+        for _ in range(study.info().budget - BY_COMMAND):
+            trial = study.ask()
+            study.tell(trial, outputs=simulate(trial))
+
+
 def test_simpy_warehouse_gets_a_policy_that_is_good_on_average(tmp_path):
     """On a grid of policies, with 100 years each, the least cost that serves 95% is about 28.7."""
     folder = shutil.copytree(EXAMPLES / "warehouse", tmp_path / "warehouse")
     study = folder / "study.toml"
     study.write_text("seed = 1\n" + study.read_text().replace('"python"', repr(sys.executable)))
+    model = runpy.run_path(folder / "warehouse.py")["Warehouse"]
+    begin_in_process(study, lambda trial: model(**trial.params, seed=trial.seed).run())
     shown = evotell("run", "study.toml", "--port", 0, "--jobs", 1, cwd=folder).stdout
     assert re.search(r"mean [\d.]+ \(95% interval [\d.]+ to [\d.]+, from 15 repeats\)", shown), (
         shown
     )
     assert "owes part of its lead to luck" in shown
     policy = map(int, re.findall(r"(?m)^(?:reorder_at|order_size) +(\d+)", shown))
-    warehouse = partial(runpy.run_path(folder / "warehouse.py")["Warehouse"], *policy)
+    warehouse = partial(model, *policy)
     cost, served = np.mean([list(warehouse(2 * seed).run().values()) for seed in range(60)], axis=0)
     assert (cost < 30.5, served > 0.947) == (True, True), (cost, served)
 
@@ -85,7 +99,10 @@ def test_alpha_pinene_goes_from_a_file_of_measurements_to_standard_errors(tmp_pa
     folder = shutil.copytree(EXAMPLES / "alpha_pinene", tmp_path / "fit")
     study = folder / "study.toml"
     study.write_text("seed = 1\n" + study.read_text().replace("budget = 90", "budget = 45"))
+    simulate = runpy.run_path(folder / "model.py")["simulate"]
+    begin_in_process(study, lambda trial: simulate(trial.params))
     done = evotell("run", "study.toml", "--port", 0, "--", sys.executable, "model.py", cwd=folder)
+    assert "45/45; 0 running, 0 failed" in done.stdout, done.stderr
     assert re.search(r"k1 +5.92\d+e-05 +5.1e-07", done.stdout), done.stdout + done.stderr
 
 

@@ -1,6 +1,4 @@
-import signal
 import sqlite3
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -9,8 +7,7 @@ import httpx
 import pytest
 
 from evotell_client import Client, Float, Output
-from tests.programs import running
-from tests.servers import EVOTELL, Server, eventually, evotell
+from tests.servers import Server, eventually, evotell, in_background
 from tests.wire import XY, Api
 
 STUDY = """
@@ -119,20 +116,12 @@ def test_worker_whose_template_lacks_an_added_parameter_stops(client, url, name,
     (tmp_path / "deck/out").write_text(ECHO[1])
     evotell("create", "a.toml", url=url, cwd=tmp_path)
     study = client.study(name)
-    command = [*EVOTELL, "work", name, "--url", url, "--template", "deck", "--", "cat", "out"]
-    with running(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as worker:
-        try:
-            eventually(lambda: study.info().done)
-            (tmp_path / "a.toml").write_text(
-                STUDY.format(name=name, budget=9999, high=1, more=ADDED)
-            )
-            evotell("update", "a.toml", url=url, cwd=tmp_path, check=True)
-            assert 'error: ["y"] was added to the study' in worker.communicate(timeout=30)[1]
-        finally:
-            worker.send_signal(signal.SIGTERM)
+    work = ["work", name, "--url", url, "--template", "deck"]
+    with in_background(*work, "--", "cat", "out", heard="stderr", cwd=tmp_path) as (_, stderr):
+        eventually(lambda: study.info().done)
+        (tmp_path / "a.toml").write_text(STUDY.format(name=name, budget=9999, high=1, more=ADDED))
+        evotell("update", "a.toml", url=url, cwd=tmp_path, check=True)
+        assert 'error: ["y"] was added to the study' in stderr.read()
     assert {trial.params["y"] for trial in study.trials(state="complete")} == {0}
     (tmp_path / "deck/out").write_text('{"f": {{x}}, "g": {{y}}}')
-    assert (
-        subprocess.run([*command[:5], "--max-trials", "2", *command[5:]], cwd=tmp_path).returncode
-        == 0
-    )
+    assert evotell(*work, "--max-trials", 2, "--", "cat", "out", cwd=tmp_path).returncode == 0
