@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -37,6 +38,10 @@ def _suits_temporary_files(folder):
 # Each commit waits for the disk. No test cuts the power, so memory serves as well.
 if os.access(MEMORY, os.W_OK) and _suits_temporary_files(MEMORY):
     tempfile.tempdir = os.environ.setdefault("TMPDIR", str(MEMORY))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection would walk all that the imports have made.
 
 
 @pytest.fixture(scope="session", autouse=True)

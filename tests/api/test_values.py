@@ -117,6 +117,7 @@ def test_failures_in_a_row_pause_the_study_until_it_is_resumed(api):
     assert study.run(lambda _: None, count=1)["counts"]["failed"] == 10
 
 
+@one_database
 def test_failing_corner_probes_do_not_pause_the_study(api):
     parameters = [{"name": name, "low": 0, "high": 1} for name in "abcde"]
     study = api.create(parameters=parameters, budget=200, max_consecutive_failures=5)
@@ -131,6 +132,7 @@ def test_best_nears_an_optimum_on_the_edge_of_failure(api, algorithm):
     assert 0.495 < info["best"]["params"]["x"] <= 0.5
 
 
+@one_database
 def test_maximizing_mirrors_minimizing(api):
     lowest = api.create(budget=200).run()["best"]
     study = api.create(budget=200, direction="maximize")
