@@ -18,7 +18,7 @@ GAPS = {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "n
 COMMENT = re.compile(r"\s*(?:(?!#N/A|#[A-Z/0]+[!?])[#%!]+|//)")  # #DIV/0! is a spreadsheet's cell.
 PAGE = re.compile(r"\b(?:page|seite):? *\d+|\(?\bcont(?:inued|'d)\b", re.IGNORECASE)
 BANNER = re.compile(r"\*+\s*[A-Za-z].*\*$|@ ")  # `*** finished ***`, and the settings of Grace
-RULE = re.compile(r"(?=.*(?:[-=_]{2}|[─═]))[-=_+|:\s─-╬]+")
+RULE = re.compile(r"(?=[\W_]*(?:[-=_]{2}|[─═]))[-=_+|:\s─-╬]+")
 
 # Also one that will be refused, since its row must not pass for a heading.
 _NUMBER = re.compile(

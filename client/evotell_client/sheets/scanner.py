@@ -46,7 +46,9 @@ class Scanner:
             elif row := self._row(line):
                 last = self._last if row.line is not row.table.first else None
                 self._is_rising = not last or (self._is_rising and is_greater(row, last))
-                self._last, self._since = row, Break()
+                self._last = row
+                if self._since.lines or self._since.has_space:
+                    self._since = Break()
                 self._is_marked &= row.table.may_be_caption
                 if row.table is self._wanted:
                     yield row
@@ -98,7 +100,7 @@ class Scanner:
     def _continue(self, row: Row, last: Row) -> Row | None:
         """A line with the form of the table's rows is its next row, unless text parts the two."""
         table, since = row.table, self._since
-        rises = self._is_rising and is_greater(row, last)
+        rises = bool(since.lines) and self._is_rising and is_greater(row, last)
         # A comment may begin a table, if the last one began so too or may have been captions.
         is_loose = self._title is None and (last.label in NAMES or table.may_be_caption)
         is_loose |= table.titles is not None and table.titles.is_comment
