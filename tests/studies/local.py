@@ -26,6 +26,7 @@ class LocalStudy:
     def tell(self, trial, told):
         """A value, the outputs, or None for a failure."""
         field = "outputs" if isinstance(told, dict) else "value"
+        field, told = ("error", "crashed") if told is None else (field, told)
         self.studies.tell(self.name, TellRequest(results=[Result(id=trial.id, **{field: told})]))
 
     def run(self, objective, count=10**9):
