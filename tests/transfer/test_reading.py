@@ -83,6 +83,7 @@ def test_grouped_thousands_follow_the_decimal_mark():
             "Höhe;n;stuff;value\n1.234;1;Stahl;1",
             'row 2, column "Höhe": "1.234" may be 1.234 or 1234',
         ),
+        ("Höhe;n;stuff;value\n0;1;Stahl;1,250\n0;2;Stahl;980", '"1,250" may be 1250 or 1.25'),
         ("Höhe;n;stuff;value\n0,5;1;Stahl;0.5", 'row 2, column "value": must be a finite number'),
         ("Höhe,n,stuff,value\n0,1,,1", 'row 2, column "stuff": must be one of'),
         ("Höhe,n,stuff,value\n,1,Stahl,1", 'row 2, column "Höhe": must be a finite number'),

@@ -33,9 +33,10 @@ def by_title(title: str, line: Line, since: Break, marks: str, *, is_typed: bool
     place = titles.place(title) or 0
     if not _may_be_first_row(line, titles.delimiter, place):
         return None
-    if place != found[-1].place(title):
+    rivals = found if titles.reads_as_sentence else found[-1:]
+    if rival := next((one for one in rivals if one.place(title) != place), None):
         raise ValueError(
-            f"the titles may be in line {titles.line.number} or {found[-1].line.number}; give "
+            f"the titles may be in line {titles.line.number} or {rival.line.number}; give "
             "the number of the column"
         )
     return Table(line, titles.delimiter, place, titles, since.lines)

@@ -35,20 +35,25 @@ def sure_mark(cell: str) -> str | None:
     return None if (point is None) == (comma is None) else "." if comma is None else ","
 
 
-def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
-    """The mark of the first number that can be read one way only. `cells` come with their places.
+def decimal_mark(cells: Iterable[tuple[int, str, str]], delimiter: str) -> str:
+    """The mark of the first number that can be read one way only. Each has its column and place.
 
     Where none can, `1.234` and `1,234` are taken as the delimiter suggests, or else refused.
+    Semicolons suggest nothing for a column that has whole numbers too.
     """
     usual = "," if delimiter == ";" else "."
-    doubt = None
-    for place, cell in cells:
-        if mark := sure_mark(cell):
+    doubts: dict[tuple[int, bool], ValueError] = {}  # by column, and whether the mark is the usual
+    has_whole = set()
+    for column, place, cell in cells:
+        if cell.lstrip("-").isdigit():
+            has_whole.add(column)
+        elif mark := sure_mark(cell):
             return mark
-        if not doubt and _OTHER[usual] in cell and read_numeral(cell, usual) is not None:
-            doubt = unknown_mark(place, cell)
-    if doubt:
-        raise doubt
+        elif read_numeral(cell, ".") != read_numeral(cell, ","):
+            doubts.setdefault((column, usual in cell), unknown_mark(place, cell))
+    for (column, is_usual), doubt in doubts.items():
+        if not is_usual or (usual == "," and column in has_whole):
+            raise doubt
     return usual
 
 

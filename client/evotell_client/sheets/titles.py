@@ -37,6 +37,13 @@ class Titles:
         return self.delimiter == BLANKS and any(map(_PERHAPS_CAPTION.fullmatch, self.names))
 
     @property
+    def reads_as_sentence(self) -> bool:
+        """As `Pressure gauge` does, with a capital at its beginning alone."""
+        first, *others = self.names
+        is_wordy = all(name.isalpha() and name.islower() and len(name) > 2 for name in others)
+        return self.delimiter == BLANKS and first.istitle() and is_wordy
+
+    @property
     def are_plain(self) -> bool:
         """Whether they pass for titles though none of them was asked for."""
         return not self.may_be_caption and not any(map(is_number, self.names))

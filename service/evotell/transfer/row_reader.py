@@ -200,14 +200,12 @@ class RowReader:
             )
         return number
 
-    def _numeric_cells(self) -> Iterator[tuple[str, str]]:
+    def _numeric_cells(self) -> Iterator[tuple[int, str, str]]:
         layout = self._layout
         numeric = [at for name, at in layout.params.items() if name not in self._menus]
         numeric += layout.outputs.values()
         for row, cells in layout.table.rows():
-            yield from (
-                (layout.place(row, at), cells[at]) for at in numeric if not cells[at].isdigit()
-            )
+            yield from ((at, layout.place(row, at), cells[at]) for at in numeric)
 
 
 def _is_not_finite(cell: str) -> bool:

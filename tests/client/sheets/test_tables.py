@@ -122,6 +122,7 @@ def test_refusal_names_the_key_that_settles_it(read, text, column, keys, numbers
         ("t y / 1 2 / 2 3 / Residuals: / 1 2 3 / 4 5 6 / 3 3", "y", {}, "line 5 has 3 cells"),
         ("t\tq / 1\t10\t1.5 / 2\t20\t2.5", "q", {}, "do not match the cells"),
         ("Pressure history / 1 0.5 / 2 0.2", "Pressure", {}, "do not match the cells"),
+        ("# Time Pressure / # Pressure gauge / 1 0.5", "Pressure", {}, "may be in line 2 or 1"),
         ("a,day,q / x,2020-01-01,Ice / x,2020-01-02,980", 3, {}, "line 2 may be a row"),
         ("w,q / A,5% / B,2.5", "q", {}, "line 2 stands between"),
         ("w q / W0 <0.05 / W1 2.5", 2, {}, 'got "<0.05"'),
