@@ -4,7 +4,7 @@ import shutil
 import psycopg
 import pytest
 
-from tests.releases.record import FORESEEN, HERE, STUDIES, TOLD, advance, interface, objective
+from tests.releases.record import HERE, STUDIES, TOLD, interface, objective
 from tests.servers import Server
 from tests.wire import Api, WireStudy
 
@@ -35,15 +35,13 @@ def test_released_database_opens_whole_and_resumes(release, new_database):
             study, twin = WireStudy(api, name), WireStudy(api, f"{name}.twin").trials()
             assert [t["value"] for t in study.trials()[:TOLD]] == [t["value"] for t in twin[:TOLD]]
             study.post("release", {"worker": "w"})
-            advance(study, FORESEEN)
+            info = study.run(objective, count=30)  # In lockstep, the count changes no trial.
             resumed = study.trials()
             # Another processor's linear algebra rounds otherwise, and the search magnifies that.
             is_exact = STUDIES[name].get("algorithm") not in ("auto", "cma-es")
             compared = len(twin) if is_exact else TOLD + 1
             for ours, theirs in zip(resumed[:compared], twin, strict=False):
                 assert ours["params"] == pytest.approx(theirs["params"], abs=1e-9), name
-            study.post("release", {"worker": "w"})
-            info = study.run(objective, count=10)
             assert (info["reason"], info["best"]["feasible"]) == ("the budget is spent", True)
             outputs = [{"name": "value", "direction": "minimize"}, {"name": "g", "max": -1}]
             best = study.change(outputs=outputs, noisy=False)["best"]
