@@ -31,7 +31,7 @@ def sphere(params: dict[str, float]) -> float:
 
 
 def ellipsoid(params: dict[str, float]) -> float:
-    """Its parameters interact, so `auto` fits models here, in the place of its separable search."""
+    """Its parameters interact, unlike those of the sphere."""
     return sphere(params) + sum(x - 1 for x in params.values()) ** 2 / len(params)
 
 
