@@ -1,4 +1,5 @@
 import ctypes
+import itertools
 import os
 import pty
 import signal
@@ -207,3 +208,30 @@ def test_leases_come_down_again_after_the_worker_was_suspended(client, url, name
             time.sleep(0.05)
     assert max(lengths.values()) > 3
     assert lengths[max(lengths)] < 2
+
+
+def test_trial_of_an_ask_that_is_on_its_way_at_ctrl_c_is_given_back(client, url, name):
+    study = client.create_study(name, [Float("x", 0, 1)], budget=9)
+    asks, has_arrived = itertools.count(), threading.Event()
+
+    def forward(request):
+        """The second ask is slow, and its reply is lost, as when the process has ended."""
+        is_late = request.url.path.endswith("/tell") and next(asks) == 1
+        time.sleep(0.4 * is_late)
+        reply = httpx.HTTPTransport().handle_request(request)
+        if is_late:
+            has_arrived.set()
+            raise RuntimeError
+        return reply
+
+    def interrupted(_):
+        time.sleep(0.1)
+        raise KeyboardInterrupt
+
+    with (
+        Client(url, transport=httpx.MockTransport(forward)) as slow,
+        pytest.raises(KeyboardInterrupt),
+    ):
+        slow.study(name).optimize(interrupted, jobs=2)
+    assert has_arrived.wait(9)
+    assert [trial.worker for trial in study.trials()] == [None, None]

@@ -1,6 +1,7 @@
 """The loop of a worker: ask, evaluate, tell, on one thread per job."""
 
 import logging
+import math
 import os
 import queue
 import secrets
@@ -27,6 +28,7 @@ HOST = socket.gethostname()[:64]
 BATCH_SECONDS = 0.2  # the work that a job takes on at once, if evaluations are that quick
 SLOW_BATCH_SECONDS = 1  # A batch that has taken this long is broken up.
 SHUTDOWN_SECONDS = 5  # how long a worker that is stopping waits for the server
+ASK_SECONDS = 2  # that a shutdown allows an ask to arrive, so that its trials are given back too
 
 log = logging.getLogger("evotell_client")
 
@@ -39,6 +41,7 @@ class _Job:
         self.done: dict[int, Result] = {}  # until the server has acknowledged them
         self.held: list[int] = []
         self.busy_since: float | None = None
+        self.asked_at = -math.inf  # when the ask that is on its way was sent
         self.extra = 0
         self.version = 0  # of the study, when it handed these trials out
 
@@ -136,7 +139,9 @@ class Worker:
                 lease_seconds=self._leases.lease_seconds,
             )
             try:
+                job.asked_at = time.monotonic()
                 reply = self._deliver(job, ask)
+                job.asked_at = -math.inf
             except UnavailableError as error:  # Giving up would lose results.
                 log.warning("%s; still trying", error)
                 time.sleep(1)
@@ -214,6 +219,8 @@ class Worker:
                 if job.done:
                     self._deliver(job)
             if give_back:
+                while any(time.monotonic() - job.asked_at < ASK_SECONDS for job in self._jobs):
+                    time.sleep(0.02)
                 # Releasing by name also covers trials whose reply never arrived.
                 self._study.release(worker=self.name)
 
