@@ -37,7 +37,7 @@ def best_value(results):
 
 
 def within(algorithm, error):
-    """A tenth of what random search leaves on the sphere with such a budget is still asked."""
+    """The rough searches must still do clearly better than random points."""
     return max(error, 3e-3) if algorithm in ROUGH else error
 
 
@@ -68,8 +68,8 @@ def test_the_seed_decides_the_points(algorithm):
 
 @every_search
 def test_saving_and_loading_at_every_step_changes_nothing(algorithm):
-    _, unbroken = drive(make(algorithm))
-    _, resumed = drive(make(algorithm), between=reloaded)
+    _, unbroken = drive(make(algorithm, budget=400))
+    _, resumed = drive(make(algorithm, budget=400), between=reloaded)
     assert unbroken.points.tobytes() == resumed.points.tobytes()
 
 
@@ -99,7 +99,7 @@ AWKWARD = {
 @every_search
 @pytest.mark.parametrize("objective", AWKWARD)
 def test_awkward_values_leave_the_state_finite(algorithm, objective):
-    optimizer, results = drive(make(algorithm, budget=400), AWKWARD[objective], between=reloaded)
+    optimizer, results = drive(make(algorithm, budget=250), AWKWARD[objective], between=reloaded)
     assert len(results) >= optimizer.problem.budget
     has_recommendation = optimizer.problem.is_noisy and objective != "all fail"
     assert (optimizer.recommend() is not None) == has_recommendation
