@@ -33,9 +33,10 @@ def die_once(marker, params):
 
 def test_executor_is_kept_full(client, name):
     together = threading.Barrier(5, timeout=20)
-    study = client.create_study(name, X, budget=20, workers=5, algorithm="shade")
+    # With some seeds a generation repeats a point, and then has fewer than five trials.
+    study = client.create_study(name, X, budget=20, workers=5, algorithm="shade", seed=1)
     with ThreadPoolExecutor(5) as pool:
-        study.optimize(lambda _: together.wait(), executor=pool)
+        study.optimize(lambda params: 0 * together.wait() + params["x"], executor=pool)
     assert study.info().counts.complete == 20
 
 
