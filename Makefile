@@ -10,9 +10,8 @@ demo: .venv/base
 serve: .venv/base
 	@$(BIN)/evotell serve
 
-# There is one worker more than cores, since the tests of leases and timeouts only wait.
 test: .venv/test
-	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/lint
 	$(BIN)/ruff check .
