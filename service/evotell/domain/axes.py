@@ -12,6 +12,7 @@ from evotell_client.protocol.fields import quote
 from evotell_client.protocol.parameters import choice_key
 
 _ROUND_OFF = Fraction(1, 10**9)  # A value may miss the grid by this share of a step.
+_NEAR_BOUND = 1e-3  # of the range
 _SINGLE_PRECISION = 2.0**-22  # of a number, after a few operations
 _MOST_OF_A_STEP = 0.01  # that is put down to rounding
 
@@ -38,6 +39,12 @@ class Axis(ABC):
     def density(self, value: Any) -> float:
         """The length on the axis of one unit of the parameter, near this value."""
         return 1.0
+
+    def bound_at(self, value: float) -> str | None:
+        """The bound that a value of an ordered axis sits on: "lower", "upper", or neither."""
+        if value <= self.value(_NEAR_BOUND):
+            return "lower"
+        return "upper" if value >= self.value(1 - _NEAR_BOUND) else None
 
     def unrounded(self, value: Any) -> Any:
         """The allowed value that this one was before it passed through single precision, if any."""

@@ -25,7 +25,6 @@ IMPROVEMENTS = 20_000
 RECENT = 500  # the trials that tell of workers, of the pace, and of failures
 
 _NUMBER = re.compile(r"(?<!status) ?(?<!status )(?<!\d)[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
-NEAR_BOUND = 0.001  # of the range
 
 
 @dataclass(frozen=True)
@@ -185,8 +184,6 @@ def bounds_touched(overview: Overview) -> dict[str, str]:
     for name, axis in overview.plan.domain.free.items():
         if isinstance(axis, Menu) or axis.levels == 2:
             continue
-        if best.params[name] <= axis.value(NEAR_BOUND):
-            touched[name] = "lower"
-        elif best.params[name] >= axis.value(1 - NEAR_BOUND):
-            touched[name] = "upper"
+        if bound := axis.bound_at(best.params[name]):
+            touched[name] = bound
     return touched

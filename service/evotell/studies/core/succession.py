@@ -17,6 +17,11 @@ def unused_start(study: Study) -> list[Params]:
     return [params for _, params in study.plan.start[study.row.taken :]]
 
 
+def unused_user_start(study: Study) -> list[Params]:
+    """Only the first search has the user's. A later one may begin at an earlier best trial."""
+    return [] if study.row.first_revision else unused_start(study)
+
+
 def begin(study: Study, new: Plan, *, keeps_lessons: bool) -> None:
     """`study` still has its old plan. If its best trial has left the space, that is moved in."""
     db, row, old = study.db, study.row, study.plan

@@ -49,7 +49,7 @@ def lost_points(study: Study, plan: Plan) -> tuple[list[int], list[str]]:
     """The ids of the enqueued points that lie outside, and a warning if any point is dropped."""
     waiting = stored.first(study.db, study.row.id, study.row.enqueued)
     lost = [row for row in waiting if not plan.locate(row.params)]
-    start = [] if study.row.first_revision else succession.unused_start(study)
+    start = succession.unused_user_start(study)
     points = [row.params for row in lost] + [params for params in start if not plan.locate(params)]
     if not points:
         return [], []

@@ -16,8 +16,6 @@ from evotell.studies.core.queues import Observation
 from evotell.studies.core.study import Study
 from evotell_client.protocol import StudySpec
 
-NEAR_BOUND = 1e-3  # of the range
-
 
 def useful_trials(study: Study) -> Results:
     """As many as the search can take, in order of number."""
@@ -55,8 +53,6 @@ def _keeps_optimum(study: Study, old: Plan, best_id: int | None) -> bool:
     params = new.earlier | best.params
     for name in (p.name for p in new.spec.parameters if p not in old.spec.parameters):
         axis = old.domain.free.get(name)
-        if not isinstance(axis, Continuum):
-            return False
-        if not axis.value(NEAR_BOUND) < params[name] < axis.value(1 - NEAR_BOUND):
+        if not isinstance(axis, Continuum) or axis.bound_at(params[name]):
             return False
     return True
