@@ -24,6 +24,7 @@ class Axis(ABC):
     is_ordered = True
     offset = 0.0  # from 0 to the low end of a positive linear range, in widths of the range
     log_offset = 0.0  # the same for whole numbers whose cells lie on a log scale
+    sizes: Sequence[float] = ()  # of a catalogue's parts, in the order of its cells
 
     @abstractmethod
     def value(self, coordinate: float) -> Any: ...
@@ -163,13 +164,14 @@ class LogStepped(Stepped):
 
 
 class Menu(Discrete):
-    """A list of choices, which have no order."""
+    """A list of choices. Their cells have no order, but if all are numbers it is a catalogue."""
 
     is_ordered = False
 
     def __init__(self, choices: Sequence[Any]) -> None:
         self.choices, self.levels = choices, len(choices)
         self.positions = {choice_key(choice): level for level, choice in enumerate(choices)}
+        self.sizes = choices if all(map(is_number, choices)) else ()
 
     def nth(self, level: int) -> Any:
         return self.choices[level]

@@ -24,9 +24,14 @@ class Domain(Geometry):
         super().__init__(list(self.free.values()))
 
     @cached_property
+    def by_size(self) -> Geometry:
+        """The same space with its catalogues in order of size."""
+        return Geometry(list(self.free.values()), "sizes")
+
+    @cached_property
     def logarithmic(self) -> Geometry:
-        """The same space with its positive ranges on a log scale, where a power law is a plane."""
-        return Geometry(list(self.free.values()), is_logarithmic=True)
+        """As `by_size`, with positive ranges on a log scale, where a power law is a plane."""
+        return Geometry(list(self.free.values()), "logarithms")
 
     def params(self, point: Sequence[float]) -> Params:
         """The user's values at a point of the cube."""

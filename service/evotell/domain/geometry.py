@@ -1,13 +1,17 @@
 """Arrays of points in the unit cube: their levels, their neighbours, and what a model sees."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evotell.domain.axes import Axis
+from evotell.domain.catalogue import Catalogue
 
 Floats = NDArray[np.float64]
+View = Literal["cube", "sizes", "logarithms"]
 
 CHOICE_DISTANCE = 0.35  # along its own feature, between a choice and all the others
 FLAGS_PER_DIGIT = 256  # A level is written in this base, with a flag for each value of a digit.
@@ -19,30 +23,48 @@ LEAST_OFFSET, MOST_OFFSET = 0.03, 1e3
 class Geometry:
     """All methods but `from_cube` take points in the geometry's own coordinates.
 
-    Those are the cube's, unless it `is_logarithmic`.
+    In the view "cube" those are the cube's. The view "sizes" lays catalogues out by size, so that
+    they are ordered. The view "logarithms" also puts every positive range on a log scale.
     """
 
-    def __init__(self, axes: Sequence[Axis], *, is_logarithmic: bool = False) -> None:
+    def __init__(self, axes: Sequence[Axis], view: View = "cube") -> None:
         self.dimension = len(axes)
         self.levels = np.array([axis.levels for axis in axes], dtype=float)
         self.is_discrete = self.levels > 0
-        self.ordered = np.flatnonzero([axis.is_ordered for axis in axes])
-        self.choices = np.flatnonzero([not axis.is_ordered for axis in axes])
+        self.is_catalogue = np.array([bool(axis.sizes) and view != "cube" for axis in axes], bool)
+        is_ordered = self.is_catalogue | np.array([axis.is_ordered for axis in axes], bool)
+        self.ordered, self.choices = np.flatnonzero(is_ordered), np.flatnonzero(~is_ordered)
         offsets = np.array([axis.offset for axis in axes])
         self.has_positive_ranges = bool(offsets.any())
-        is_scaled = (offsets > 0) & is_logarithmic
+        is_scaled = (offsets > 0) & (view == "logarithms")
         self._scale = _LogScale(is_scaled * np.clip(offsets, LEAST_OFFSET, MOST_OFFSET))
         self._cells = _LogScale(np.array([axis.log_offset for axis in axes]))
         self._counts = np.maximum(self.levels, 1)
+        sharing = defaultdict[tuple[float, ...], list[int]](list)  # the axes of each catalogue
+        for axis in np.flatnonzero(self.is_catalogue).tolist():
+            sharing[tuple(axes[axis].sizes)].append(axis)
+        self._catalogues = [
+            (np.array(its), Catalogue(sizes, is_logarithmic=view == "logarithms"))
+            for sizes, its in sharing.items()
+        ]
 
     def from_cube(self, points: Floats) -> Floats:
-        return self._scale.apply(points)
+        own = np.array(self._scale.apply(points))
+        for axes, catalogue in self._catalogues:
+            own[..., axes] = catalogue.from_cube(points[..., axes])
+        return own
 
     def to_cube(self, points: Floats) -> Floats:
-        return self._scale.undo(points)
+        cube = np.array(self._scale.undo(points))
+        for axes, catalogue in self._catalogues:
+            cube[..., axes] = catalogue.to_cube(points[..., axes])
+        return cube
 
     def level_at(self, points: Floats) -> Floats:
-        levels = np.floor(self._cells.undo(self.to_cube(points)) * self._counts)
+        """The levels are numbered in the order in which they lie along each axis."""
+        levels = np.floor(self._cells.undo(self._scale.undo(points)) * self._counts)
+        for axes, catalogue in self._catalogues:
+            levels[..., axes] = catalogue.rank_at(points[..., axes])
         return np.asarray(np.clip(levels, 0, self._counts - 1))
 
     def snap(self, points: Floats, shift: Floats | float = 0) -> Floats:
@@ -50,8 +72,11 @@ class Geometry:
         points = np.clip(points, 0, 1)
         if not self.is_discrete.any():
             return points
-        middles = (np.clip(self.level_at(points) + shift, 0, self._counts - 1) + 0.5) / self._counts
-        return np.where(self.is_discrete, self.from_cube(self._cells.apply(middles)), points)
+        levels = np.clip(self.level_at(points) + shift, 0, self._counts - 1)
+        centres = self._scale.apply(self._cells.apply((levels + 0.5) / self._counts))
+        for axes, catalogue in self._catalogues:
+            centres[..., axes] = catalogue.places[levels[..., axes].astype(np.intp)]
+        return np.where(self.is_discrete, centres, points)
 
     def neighbours(self, point: Floats, axes: NDArray[np.intp], rng: np.random.Generator) -> Floats:
         """The point with one of these axes changed: an integer by 1, or a choice to another."""

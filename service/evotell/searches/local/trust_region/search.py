@@ -42,7 +42,7 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
     """Proposes nothing while its descents wait for results, or when there is none."""
 
     uses_residuals = True
-    version = 1
+    version = 2
     stored = "archive best minima descents neighbours awaits_start allowance planned probed"
 
     def __init__(self, problem: Problem, options: TrustRegionOptions) -> None:
@@ -146,7 +146,7 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
     def _geometry(self) -> Geometry:
         """A design under limits is modelled on log scales, where a power law is a plane."""
         is_design = self.problem.constraints and not self.problem.residuals
-        return self.problem.domain.logarithmic if is_design else self.problem.domain
+        return self.problem.domain.logarithmic if is_design else self.problem.domain.by_size
 
     def _samples(self) -> SampleSet:
         points = [pending.point for descent in self.descents for pending in descent.pending]
