@@ -2,15 +2,19 @@ import gc
 import os
 import signal
 import tempfile
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from evotell.store.migrate import open_database
 from evotell_client import Client
 from tests import servers
 from tests.postgres import Postgres
+from tests.studies.local import LocalStudy
 from tests.wire import Api, unique_name
 
 MEMORY = Path("/dev/shm")
@@ -114,3 +118,15 @@ def client(url):
 @pytest.fixture
 def name():
     return unique_name()
+
+
+@pytest.fixture(scope="session")
+def local_database(new_database):
+    with closing(open_database(new_database("sqlite"))) as database:
+        yield database
+
+
+@pytest.fixture
+def create(local_database):
+    """For rules to which the kind of database makes no difference."""
+    return partial(LocalStudy, local_database)

@@ -116,3 +116,26 @@ def test_design_of_another_space_is_moved_to_the_nearest_allowed_one():
         "d": "y",
     }
     assert domain.nearest({"a": "thin", "b": -7, "d": "z"}) == {"a": 0.5, "b": 10, "c": 1, "d": "x"}
+
+
+@pytest.mark.parametrize(
+    "sizes", [[47, 10, 100, 22], [3, 0, -2.5, 1e30], [2**60, 2**60 + 1, 5], [10**400, 1], [0, 1]]
+)
+@pytest.mark.parametrize("view", ["by_size", "logarithmic"])
+def test_catalogue_is_laid_out_by_size_and_keeps_its_cells(sizes, view):
+    domain = Domain([Choice("part", sizes), Float("x", 0, 1)])
+    space, cube = getattr(domain, view), domain.snap(np.linspace(0, 1, 50)[:, None] * [1, 1])
+    own = space.from_cube(cube)
+    assert np.array_equal(space.snap(own), own)
+    assert np.array_equal(space.to_cube(own), cube)
+    values = [domain.params(point)["part"] for point in cube[np.argsort(own[:, 0])].tolist()]
+    assert (len(set(own[:, 0])), values) == (len(sizes), sorted(values))
+
+
+def test_preferred_numbers_lie_evenly_and_text_has_no_order():
+    space = Domain(
+        [Choice("a", [1, 100, 10]), Choice("b", [1, "2"]), Choice("c", [True, 2])]
+    ).by_size
+    assert space.ordered.tolist() == [0]
+    steps = np.diff([space.snap(np.zeros(3), shift)[0] for shift in range(3)])
+    assert steps == pytest.approx([1 / 3] * 2)

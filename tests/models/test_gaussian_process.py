@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from evotell.models.gaussian_process import GaussianProcess, Noise, standardized, white_noise
+from evotell.models.kernels import Kernel, cosine_basis, matern
 
 POINTS, OTHERS = np.random.default_rng(0).random((2, 40, 2))
 
@@ -61,3 +62,15 @@ def test_posterior_is_that_of_the_textbook_formula():
 def test_huge_and_constant_values_are_standardized_without_overflow():
     assert standardized(np.array([-1e308, 1e308])).tolist() == [-1, 1]
     assert standardized(np.full(3, 7.0)).tolist() == [0, 0, 0]
+
+
+def test_gradient_is_also_right_for_matern_shared_rates_and_several_outputs():
+    kernel = Kernel(matern, 8, np.array([0, 1, 1]), cosine_basis, power=1)
+    points, values = (
+        np.hstack([POINTS, OTHERS[:, :1]]),
+        np.column_stack([wave(POINTS), wave(OTHERS)]),
+    )
+    model = GaussianProcess(points, values, [white_noise(40)], kernel=kernel)
+    theta = model.theta + np.random.default_rng(2).normal(size=5)
+    differences = approx_fprime(theta, lambda at: model.cost(at)[0], 1e-6)
+    assert model.cost(theta)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)

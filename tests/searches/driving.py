@@ -17,6 +17,7 @@ from evotell_client import Choice, Float, Int
 
 # Each algorithm, and each search that `auto` runs alone, with the traits of its problems.
 SEARCHES = {name: (cls, {}) for name, cls in ALGORITHMS.items()} | {
+    "auto-cheap": (ALGORITHMS["auto"], {"spent": 10_000}),
     "front": (FrontSearch, {"objectives": 2}),
     "noisy": (NoisySearch, {"is_noisy": True}),
     "noisy-cma-es": (NoisyEvolution, {"is_noisy": True}),

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from evotell.searches.auto.shares import Account, gains_over, shares
 from evotell.searches.local.curvature import Curvature, next_length, slopes_and_curvatures
 from evotell.searches.results import FOREIGN
 from tests.searches.driving import drive, evaluated, make, reloaded, results_of, scored, sphere
@@ -51,23 +52,58 @@ def test_large_budget_passes_through_every_stage_and_resumes_in_each():
     def hop(optimizer):
         if (phase := optimizer.inside().phase) not in phases[-1:]:
             phases.append(phase)
-            assert optimizer.inside().notes[0].startswith("Running")
         return reloaded(optimizer) if optimizer.used % 7 == 0 else optimizer
 
-    _, resumed = drive(make("auto", 3, 6000), rastrigin, between=hop)
+    def cheap():
+        return make("auto-cheap", 3, 6000)
+
+    _, resumed = drive(cheap(), rastrigin, between=hop)
     assert (phases[:3], phases[-1]) == (["local", "cma-es", "local"], "clshade")
-    assert np.array_equal(resumed.points, drive(make("auto", 3, 6000), rastrigin)[1].points)
+    assert np.array_equal(resumed.points, drive(cheap(), rastrigin)[1].points)
 
 
-def test_mostly_discrete_space_goes_straight_to_cma_es_and_says_why():
-    inside = make("auto", 5, problem={"levels": [5, 5, 5, 5, 0]}).inside()
-    assert inside.notes[0].startswith("Running CMA-ES, since over 3 parameters are discrete")
+def test_it_says_which_searches_share_the_trials_and_why():
+    optimizer, _ = drive(make("auto", 4, problem={"levels": [5] * 4}), evaluations=12)
+    assert optimizer.inside().notes[0] == (
+        "These searches share the trials, since each parameter has few values: "
+        "the model of all trials (12), CMA-ES (0)."
+    )
 
 
-def test_first_step_begins_at_the_best_known_result_without_repeating_it():
-    optimizer, known = make("auto"), np.array([[0.9] * 4, [0.25] * 4])
-    optimizer.observe(results_of([FOREIGN] * 2, known, scored(sphere(known))))
+@pytest.mark.parametrize(("budget", "spent"), [(10_000, 0), (500, 9500)])
+def test_cheap_evaluations_pay_for_no_model_of_all_trials(budget, spent):
+    assert "BayesianSearch" not in make("auto", budget=budget, problem={"spent": spent}).members
+
+
+def test_first_step_begins_at_the_start_point_without_repeating_it():
+    optimizer, start = make("auto", problem={"start": [0.25] * 4}), np.full((1, 4), 0.25)
+    optimizer.observe(results_of([FOREIGN], start, scored(sphere(start))))
     assert np.linalg.norm(optimizer.propose(1).points - 0.25, axis=1) == pytest.approx(0.1)
+
+
+def test_limit_that_is_never_broken_changes_no_trial_of_the_model():
+    _, plain = drive(make("auto", 15, 30))
+    limited = make("auto", 15, 30, problem={"constraints": 1})
+    _, results = drive(limited, limits=lambda x: x[:, :1] - 50)
+    assert np.array_equal(results.points, plain.points)
+
+
+def test_search_that_gains_more_gets_more_trials_and_the_other_still_some():
+    gaining, stuck = Account(10), Account(10)
+    gaining.record(gains_over(scored([5.0]), scored([6.0, 4.0, np.nan, 4.5, 1.0])))
+    assert np.array(gaining.gains) / sum(gaining.gains) == pytest.approx([0, 0.25, 0, 0, 0.75])
+    for first, second, expected in [(gaining, stuck, 0.81), (stuck, gaining, 0.19)]:
+        trials = 0
+        for _ in range(1000):
+            if first.earn(shares([first, second], [1, 1])[0], workers=1):
+                first.pay(1)
+                trials += 1
+        assert trials / 1000 == pytest.approx(expected, abs=0.02)
+
+
+def test_infeasible_result_is_no_gain_however_low_its_value():
+    assert not gains_over(scored([5.0]), scored([-9.0], violations=1)).any()
+    assert gains_over(scored([5.0], violations=2), scored([9.0], violations=1)).all()
 
 
 def test_spare_workers_search_around_a_start_point_that_is_still_out():
@@ -99,19 +135,23 @@ def two_basins(x):
 
 @pytest.mark.parametrize("algorithm", ["auto", "cma-es"])
 @pytest.mark.parametrize("levels", [None, [0, 0, 0, 0, 10]])
-@pytest.mark.parametrize("before", [0, 1, 100])
+@pytest.mark.parametrize("before", [0, 1, 50])
 def test_known_point_in_a_narrow_basin_is_refined_whenever_it_comes(algorithm, levels, before):
     optimizer, known = make(algorithm, 5, 400, problem={"levels": levels}), np.full((1, 5), 0.88)
     if before:
         optimizer, _ = drive(optimizer, two_basins, evaluations=before)
     optimizer.observe(results_of([FOREIGN], known, scored(two_basins(known))))
-    assert drive(optimizer, two_basins, evaluations=200)[1].scores[:, 1].min() < 0.05
+    assert (
+        drive(optimizer, two_basins, evaluations=60 if algorithm == "auto" else 200)[1]
+        .scores[:, 1]
+        .min()
+        < 0.05
+    )
 
 
 def test_extended_budget_gets_the_local_search_that_it_was_too_small_for():
     optimizer, _ = drive(make("auto", 10, 20))
     optimizer.set_budget(500)
-    assert optimizer.inside().phase == "local"
     assert evaluations_to(1e-9, optimizer, sphere) < 60
 
 

@@ -23,7 +23,7 @@ from tests.searches.driving import (
 every_search = pytest.mark.parametrize("algorithm", SEARCHES)
 # These fit models for each round, and are made for small budgets. The searches for a front and for
 # a mean are not meant to polish one value to many digits.
-SHARE_OF_BUDGET = {"front": 1 / 20, "noisy": 1 / 10}
+SHARE_OF_BUDGET = {"auto": 1 / 20, "front": 1 / 20, "noisy": 1 / 10}
 ROUGH = {"front", "noisy", "noisy-cma-es"}
 
 
@@ -108,7 +108,9 @@ def test_awkward_values_leave_the_state_finite(algorithm, objective):
 @every_search
 def test_feasible_beats_infeasible(algorithm):
     """Only the searches that must model a limit are shown it."""
-    optimizer = make(algorithm, budget=2000, problem={"constraints": int(algorithm in ROUGH)})
+    optimizer = make(
+        algorithm, budget=2000, problem={"constraints": int(algorithm in {"auto", *ROUGH})}
+    )
 
     def objective(x):
         return scored(sphere(x), np.maximum(0.6 - x[:, 0], 0))

@@ -7,6 +7,7 @@ from evotell.models import fronts
 from evotell.searches.front import search
 from evotell.searches.results import Results
 from evotell.searches.scores import FAILED, UNKNOWN
+from evotell_client import Choice, Float, Output
 from tests.searches.driving import make, reloaded
 
 
@@ -109,3 +110,21 @@ def test_gain_is_the_difference_of_two_hypervolumes(objectives):
     for count, point in enumerate(points):
         added = fronts.hypervolume(points[: count + 1]) - fronts.hypervolume(points[:count])
         assert fronts.gain(point, points[:count]) == pytest.approx(added, abs=1e-12)
+
+
+def test_part_of_the_front_that_lies_elsewhere_is_found(create):
+    """Each family has its own best settings, and is best for a part of the front."""
+    settings = {"A": (0.5, 0.5), "B": (0.05, 0.9), "C": (0.95, 0.1)}
+
+    def simulate(p):
+        rank, (x, y) = "ABC".index(p["family"]), settings[p["family"]]
+        loss = 3 * ((p["x"] - x) ** 2 + (p["y"] - y) ** 2)
+        return {"f": rank + p["size"] + loss, "g": 2 - rank + (1 - p["size"]) ** 2 + loss}
+
+    parameters = [Choice("family", list(settings)), *(Float(n, 0, 1) for n in ("size", "x", "y"))]
+    outputs = [Output(name, direction="minimize") for name in "fg"]
+    study = create(parameters=parameters, outputs=outputs, budget=70)
+    study.run(simulate)
+    front = study.studies.front(study.name, -1, 99).trials
+    good = [t.params["family"] for t in front if sum(t.outputs.values()) < 3]
+    assert set(good) == set(settings)

@@ -54,7 +54,7 @@ class Int:
 @with_config(_CHECKED_WHEN_SENT | _NEEDS_TYPE)
 @dataclass(frozen=True)
 class Choice:
-    """One of some strings, numbers, booleans or null, in no order."""
+    """One of some strings, numbers, booleans or null. `auto` searches numbers by their size."""
 
     name: Name
     choices: Annotated[Sequence[Plain], Field(min_length=1, max_length=limits.CHOICES)]

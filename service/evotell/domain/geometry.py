@@ -1,5 +1,6 @@
 """Arrays of points in the unit cube: their levels, their neighbours, and what a model sees."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal
@@ -11,10 +12,14 @@ from evotell.domain.axes import Axis
 from evotell.domain.catalogue import Catalogue
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 View = Literal["cube", "sizes", "logarithms"]
 
 CHOICE_DISTANCE = 0.35  # along its own feature, between a choice and all the others
-FLAGS_PER_DIGIT = 256  # A level is written in this base, with a flag for each value of a digit.
+FLAGS_PER_DIGIT, MOST_DIGITS = (
+    256,
+    2,
+)  # A level is written in this base, with a flag for each digit.
 MOST_OTHER_CHOICES = 12  # that are listed as neighbours along one axis
 # A range that begins nearer to 0, or farther from it, gets the log scale of these offsets.
 LEAST_OFFSET, MOST_OFFSET = 0.03, 1e3
@@ -40,6 +45,7 @@ class Geometry:
         self._scale = _LogScale(is_scaled * np.clip(offsets, LEAST_OFFSET, MOST_OFFSET))
         self._cells = _LogScale(np.array([axis.log_offset for axis in axes]))
         self._counts = np.maximum(self.levels, 1)
+        self._flags: dict[bytes, Indices] = {}
         sharing = defaultdict[tuple[float, ...], list[int]](list)  # the axes of each catalogue
         for axis in np.flatnonzero(self.is_catalogue).tolist():
             sharing[tuple(axes[axis].sizes)].append(axis)
@@ -78,7 +84,7 @@ class Geometry:
             centres[..., axes] = catalogue.places[levels[..., axes].astype(np.intp)]
         return np.where(self.is_discrete, centres, points)
 
-    def neighbours(self, point: Floats, axes: NDArray[np.intp], rng: np.random.Generator) -> Floats:
+    def neighbours(self, point: Floats, axes: Indices, rng: np.random.Generator) -> Floats:
         """The point with one of these axes changed: an integer by 1, or a choice to another."""
         here, points = self.level_at(point), [point]
         for axis in axes:
@@ -93,21 +99,31 @@ class Geometry:
         """The way to the farther neighbour on each axis, and 0 on a continuous one."""
         return np.maximum(self.snap(point, 1) - point, point - self.snap(point, -1))
 
-    def features(self, points: Floats) -> Floats:
+    def features(self, points: Floats, flagged: Indices | None = None) -> Floats:
         """What a model sees: the ordered coordinates first, and then flags for each choice.
 
-        No two choices have the same flags, however many there are.
+        No two levels of an axis have the same flags. `flagged` names other axes than the choices.
         """
-        if not len(self.choices):
+        axes, divisors, digits = self.flags(self.choices if flagged is None else flagged)
+        if not len(axes):
             return points
-        levels, columns = self.level_at(points), [points[..., self.ordered]]
-        for axis in self.choices:
-            level, count = levels[..., [axis]], self.levels[axis]
-            while count > 1:
-                level, digit = np.divmod(level, FLAGS_PER_DIGIT)
-                columns.append(CHOICE_DISTANCE * (digit == np.arange(min(count, FLAGS_PER_DIGIT))))
-                count = np.ceil(count / FLAGS_PER_DIGIT)
-        return np.concatenate(columns, axis=-1)
+        levels = self.level_at(points).astype(np.intp)[..., axes]
+        is_short = divisors.max() == 1  # Then the slow division is needless.
+        are_set = (levels if is_short else levels // divisors % FLAGS_PER_DIGIT) == digits
+        return np.concatenate([points[..., self.ordered], CHOICE_DISTANCE * are_set], axis=-1)
+
+    def flags(self, axes: Indices) -> Indices:
+        """A column for each flag: its axis, and the place and value of the digit that sets it."""
+        if (key := axes.tobytes()) not in self._flags:
+            columns = [
+                (axis, place, digit)
+                for axis, count in zip(axes.tolist(), self.levels[axes].tolist(), strict=True)
+                for place in (FLAGS_PER_DIGIT**power for power in range(MOST_DIGITS))
+                for digit in range(min(math.ceil(count / place), FLAGS_PER_DIGIT))
+                if place < count
+            ]
+            self._flags[key] = np.array(columns, dtype=np.intp).reshape(-1, 3).T
+        return self._flags[key]
 
 
 class _LogScale:

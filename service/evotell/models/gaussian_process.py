@@ -7,17 +7,16 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
 
-from evotell.models.scales import Floats
+from evotell.models.kernels import SMOOTH, Kernel
+from evotell.models.scales import TINY, Floats
 
 OFFSET_VARIANCE = 4  # of the constant that all values share
 JITTER = 1e-8  # the share that is added to a diagonal, to keep it positive definite
 USUAL_RATE = 6  # over the number of axes; two random points then have a correlation of about 0.6
 # The bounds of the fit, on the logarithms of the rates and of each term's weight.
 RATE_BOUNDS, SMOOTH_BOUNDS, TREND_BOUNDS, MOST_NOISE = (-9, 8), (-9, 8), (-12, 6), 6
-# The normal priors' variances: of a log rate about their mean, of that mean, and of a log weight.
-RATE_VARIANCE, MEAN_RATE_VARIANCE, WEIGHT_VARIANCE = 1.5, 4, 16
+MEAN_RATE_VARIANCE, WEIGHT_VARIANCE = 4, 16  # of the normal priors on those logarithms
 
 
 @dataclass(frozen=True)
@@ -31,18 +30,26 @@ class Noise:
 
 
 class GaussianProcess:
-    """The function is a squared exponential with a rate for each axis, plus a quadratic trend.
+    """The function is stationary with a rate for each axis, plus a trend.
 
     `theta` holds the logarithms of the rates, of the weights of those two, and of each noise's.
     The points should lie in the unit cube, and the values have about mean 0 and variance 1.
+    Values in several columns are independent functions that share `theta`.
     """
 
     def __init__(
-        self, points: Floats, values: Floats, noises: Sequence[Noise], theta: Floats | None = None
+        self,
+        points: Floats,
+        values: Floats,
+        noises: Sequence[Noise],
+        theta: Floats | None = None,
+        kernel: Kernel = SMOOTH,
     ) -> None:
-        self._points, self._values, self._noises = points, values, noises
-        self._axes = points.shape[1]
-        self._trend = self._quadratic(points, points)
+        self._points, self._values, self._noises, self._kernel = points, values, noises, kernel
+        self._groups = np.arange(points.shape[1]) if kernel.groups is None else kernel.groups
+        self._axes = int(self._groups.max()) + 1
+        self._basis = kernel.basis(points)
+        self._trend = (self._basis @ self._basis.T) ** kernel.power
         rates = [np.log(USUAL_RATE / self._axes)] * self._axes
         self._usual = np.array([*rates, 0, -1, *(noise.usual for noise in noises)])
         self._condition(self._usual if theta is None else theta)
@@ -56,80 +63,107 @@ class GaussianProcess:
     def noise_weights(self) -> Floats:
         return np.exp(self.theta[self._axes + 2 :])
 
-    def fit(self, steps: int) -> Self:
+    def fit(self, steps: int, *, also_afresh: bool = False) -> Self:
+        """From the present `theta`, and if wanted from the prior's too. The likelier end stays."""
         noises = [(noise.least, MOST_NOISE) for noise in self._noises]
         bounds = [*[RATE_BOUNDS] * self._axes, SMOOTH_BOUNDS, TREND_BOUNDS, *noises]
         options = {"maxiter": steps, "maxfun": 2 * steps}
-        self._condition(minimize(self.cost, self.theta, jac=True, bounds=bounds, options=options).x)  # type: ignore[call-overload]
+        ends = [
+            minimize(self.cost, start, jac=True, bounds=bounds, options=options)  # type: ignore[call-overload]
+            for start in [self.theta, self._usual][: 1 + also_afresh]
+        ]
+        self._condition(min(ends, key=lambda end: end.fun).x)
         return self
 
     def mean(self, points: Floats) -> Floats:
-        return np.asarray(self._kernel(points, self._points) @ self._alpha)
+        return np.asarray(self._with_known(points)[0] @ self._alpha)
 
     def std(self, points: Floats) -> Floats:
-        """Of the function's value at each point, without the noise."""
-        smooth, trend = np.exp(self.theta[self._axes : self._axes + 2])
-        squares = np.square(1 + 12 * np.square(points - 0.5).sum(axis=1) / self._axes)
-        prior = smooth + trend * squares + OFFSET_VARIANCE
-        explained = np.square(self._explained(points)).sum(axis=0)
-        return np.asarray(np.sqrt(np.maximum(prior - explained, 0)))
+        return self.predict(points)[1]
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean, and the standard deviation of the function's value without the noise."""
+        shared, own = self._with_known(points)
+        explained = np.square(self._explained(shared.T)).sum(axis=0)
+        return shared @ self._alpha, np.sqrt(np.maximum(own - explained, 0))
 
     def covariance(self, points: Floats) -> Floats:
-        explained = self._explained(points)
-        return np.asarray(self._kernel(points, points) - explained.T @ explained)
+        basis = self._kernel.basis(points)
+        prior = self._prior(self._correlation(points, points)[0], basis @ basis.T)
+        explained = self._explained(self._with_known(points)[0].T)
+        return np.asarray(prior - explained.T @ explained)
 
     def draw(self, points: Floats, count: int, rng: np.random.Generator) -> Floats:
         """A column for each function that is drawn from the posterior."""
-        ridge = np.diag(JITTER * np.diag(self._kernel(points, points)))
-        root = cholesky(self.covariance(points) + ridge, lower=True, check_finite=False)
-        return np.asarray(self.mean(points)[:, None] + root @ rng.normal(size=(len(points), count)))
+        shared, own = self._with_known(points)
+        ridged = self.covariance(points) + np.diag(JITTER * own)
+        root = cholesky(ridged, lower=True, check_finite=False)
+        draws = root @ rng.normal(size=(len(points), count))
+        return np.asarray((shared @ self._alpha)[:, None] + draws)
 
-    def _explained(self, points: Floats) -> Floats:
-        prior = self._kernel(self._points, points)
-        return np.asarray(solve_triangular(self._factor, prior, lower=True, check_finite=False))
+    def deviance(self, columns: Floats) -> Floats:
+        """Of other values at the same points, each at its likeliest scale, up to a constant."""
+        squares = np.square(self._explained(columns)).sum(axis=0)
+        return np.asarray(len(columns) * np.log(np.maximum(squares, TINY)))
 
-    def _correlation(self, these: Floats, those: Floats) -> Floats:
-        roots = np.sqrt(self.rates)
-        return np.exp(-0.5 * cdist(these * roots, those * roots, "sqeuclidean"))
+    def _explained(self, columns: Floats) -> Floats:
+        return np.asarray(solve_triangular(self._factor, columns, lower=True, check_finite=False))
 
-    def _quadratic(self, these: Floats, those: Floats) -> Floats:
-        return np.asarray(np.square(1 + 12 * (these - 0.5) @ (those - 0.5).T / self._axes))
+    def _correlation(self, these: Floats, those: Floats) -> tuple[Floats, Floats]:
+        roots = np.sqrt(self.rates)[self._groups]
+        these, those = (these - those[0]) * roots, (those - those[0]) * roots
+        squares = np.square(these).sum(axis=1)[:, None] - 2 * these @ those.T
+        squares += np.square(those).sum(axis=1)
+        return self._kernel.correlation(np.maximum(squares, 0, out=squares))
 
-    def _kernel(self, these: Floats, those: Floats) -> Floats:
+    def _prior(self, correlations: Floats | float, products: Floats) -> Floats:
         smooth, trend = np.exp(self.theta[self._axes : self._axes + 2])
-        shape = smooth * self._correlation(these, those) + trend * self._quadratic(these, those)
-        return np.asarray(shape + OFFSET_VARIANCE)
+        trends = products**self._kernel.power
+        return np.asarray(smooth * correlations + trend * trends + OFFSET_VARIANCE)
 
-    def _condition(self, theta: Floats) -> list[Floats]:
-        """Condition on the values with these parameters, and return the weighted terms."""
+    def _with_known(self, points: Floats) -> tuple[Floats, Floats]:
+        """The prior's covariances of these points with the known ones, and their own variances."""
+        basis = self._kernel.basis(points)
+        shared = self._prior(self._correlation(points, self._points)[0], basis @ self._basis.T)
+        return shared, self._prior(1, np.einsum("ij,ij->i", basis, basis))
+
+    def _condition(self, theta: Floats) -> tuple[list[Floats], Floats]:
+        """Condition on the values. It returns the terms, and the slopes of the correlation."""
         self.theta = theta
-        correlation = self._correlation(self._points, self._points)
+        correlation, slopes = self._correlation(self._points, self._points)
         noises = [n.pattern * correlation if n.is_local else n.pattern for n in self._noises]
-        weighted = zip(
-            np.exp(theta[self._axes :]), [correlation, self._trend, *noises], strict=True
-        )
-        terms = [weight * term for weight, term in weighted]
-        total = np.sum(terms, axis=0) + OFFSET_VARIANCE
+        terms = [correlation, self._trend, *noises]
+        total: Floats = np.full(correlation.shape, float(OFFSET_VARIANCE))
+        for weight, term in zip(np.exp(theta[self._axes :]), terms, strict=True):
+            total += weight * term
         total[np.diag_indices_from(total)] *= 1 + JITTER
-        self._factor = cholesky(total, lower=True, check_finite=False)
+        self._factor = cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
         self._alpha = cho_solve((self._factor, True), self._values, check_finite=False)
-        return terms
+        return terms, slopes
 
     def cost(self, theta: Floats) -> tuple[float, Floats]:
         """Twice the negative log posterior, and its gradient (Rasmussen and Williams, eq. 5.9)."""
-        terms, points = self._condition(theta), self._points
+        (terms, slopes), points, n = self._condition(theta), self._points, self._axes
+        weights, alphas = np.exp(theta[n:]), self._alpha.reshape(len(points), -1)
         inverse = lapack.dpotri(self._factor, lower=True)[0]
-        by_kernel = inverse + np.tril(inverse, -1).T - np.outer(self._alpha, self._alpha)
-        local = [term for term, n in zip(terms[2:], self._noises, strict=True) if n.is_local]
-        by_pair = by_kernel * sum(local, terms[0])  # Only these terms depend on the rates.
+        inverse = inverse + inverse.T - np.diag(np.diag(inverse))
+        by_kernel = inverse - alphas @ alphas.T / alphas.shape[1]
+        local = (
+            w * e.pattern for w, e in zip(weights[2:], self._noises, strict=True) if e.is_local
+        )
+        by_pair = by_kernel * slopes * sum(local, weights[0])  # These terms depend on the rates.
         squares = by_pair.sum(axis=1) @ points**2 - np.sum(points * (by_pair @ points), axis=0)
-        gradient = np.append(-self.rates * squares, [np.vdot(by_kernel, term) for term in terms])
-        cost = self._values @ self._alpha + 2 * np.log(np.diag(self._factor)).sum()
+        by_weight = [np.vdot(by_kernel, term) for term in terms]
+        gradient = np.append(-self.rates * np.bincount(self._groups, squares), weights * by_weight)
+        misfit = np.vdot(self._values, self._alpha) / alphas.shape[1]
+        cost = misfit + 2 * np.log(np.diag(self._factor)).sum()
 
-        offsets, n = theta - self._usual, self._axes
+        offsets = theta - self._usual
         common = offsets[:n].mean()
-        of_rates = (offsets[:n] - common) / RATE_VARIANCE + common / MEAN_RATE_VARIANCE / n
-        prior_slope = np.append(of_rates, offsets[n:] / WEIGHT_VARIANCE)
+        of_rates = (offsets[:n] - common) / self._kernel.rate_variance
+        prior_slope = np.append(
+            of_rates + common / MEAN_RATE_VARIANCE / n, offsets[n:] / WEIGHT_VARIANCE
+        )
         return float(cost + offsets @ prior_slope), gradient + 2 * prior_slope
 
 

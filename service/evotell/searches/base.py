@@ -34,10 +34,15 @@ class Problem(Stateful):
     residuals: int = 0  # how many each result has, if the search is to be shown them
     objectives: int = 1
     is_noisy: bool = False
+    spent: int = 0  # of the study's budget, on other trials than this search's
 
     @property
     def dimension(self) -> int:
         return self.domain.dimension
+
+    @property
+    def whole_budget(self) -> int:
+        return self.budget + self.spent
 
     @property
     def max_archive(self) -> int:

@@ -1,11 +1,14 @@
 """Runs the searches of one row of the table side by side."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from evotell.searches.auto.table import Stage, row_for
+from evotell.domain import Domain
+from evotell.searches.auto.shares import Account, gains_over, shares
+from evotell.searches.auto.table import Row, Stage, row_for
 from evotell.searches.base import Optimizer, Options, Problem
 from evotell.searches.correction import Correction, Lessons
 from evotell.searches.inside import Inside
@@ -16,59 +19,72 @@ from evotell.searches.sampling import SpaceFilling
 from evotell.searches.scores import failed
 
 SLOTS = 64  # A tag is a search's own tag times this, plus the search's place among the members.
+FIRST_DEBT = 0.5  # of a local search, in windows
 
 
 class Portfolio(Optimizer[Options]):
-    """Chooses for you: a local search, then surrogate CMA-ES, then on a large budget CLSHADE."""
+    """Chooses for you: a model of all trials, local searches, and on a larger budget CMA-ES."""
 
     default_lockstep = False
     uses_residuals = True
-    stored, version = "best members sample", 1
+    stored, version = "best members accounts sample has_broken_limit latest", 2
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.best = problem.no_results()
         self.members: dict[str, Optimizer[Any]] = {}  # by class, in the order in which they joined
+        self.accounts: dict[str, Account] = {}
         self.sample = SpaceFilling(problem, options)
-        self._enlist()
+        self.has_broken_limit = False
+        leading = [stage for stage in self._enlist() if stage.leads or stage.phase != "local"]
+        self.latest = leading[0].name  # the search that has proposed last
 
     @classmethod
     def type_for(cls, problem: Problem) -> type[Optimizer[Any]]:
-        """A row with a single search needs no portfolio."""
-        first, *others = row_for(problem).stages
-        return cls if others else first.search
+        """The searches for a front and under noise need no portfolio."""
+        is_alone = problem.objectives > 1 or problem.is_noisy
+        return row_for(problem).stages[0].search if is_alone else cls
 
     def propose(self, count: int) -> Batch:
-        """The local searches go first. Workers that they have no use for serve the global one."""
+        """A search whose turn it is takes all the workers it can use. The last takes the rest."""
         if self._has_only_failures:  # No search can learn from those. All are shown what comes.
             batch = self.tagged(self.sample.propose(count).points)
             return replace(batch, tags=np.full(count, FOREIGN))
-        local, broad = self._enlist()
-        self._restart_if_due(local, broad)
-        batch = self.tagged(self.uniform(0))
-        for stage in local:
-            batch += self._turn(stage, count - len(batch), local)
-        if len(local) > 1 and not len(batch):  # The last may just have found a minimum to polish.
-            batch = self._turn(local[0], count, local)
-        return batch + self._turn(broad[-1], count - len(batch), local)
+        stages, batch = self._enlist(), self.tagged(self.uniform(0))
+        spent = self.problem.spent + self.used
+        accounts = [self.accounts[stage.name] for stage in stages]
+        weights = [stage.weight * stage.ramp(spent, self.problem.dimension) for stage in stages]
+        for stage, share in zip(stages, shares(accounts, weights), strict=True):
+            if (left := count - len(batch)) > 0 and (
+                stage is stages[-1] or self._has_turn(stage, share, left)
+            ):
+                batch += self._turn(stage, left)
+        return batch
 
     def observe(self, results: Results) -> None:
         if not self.problem.residuals:  # A misfit is computed here, and so is never a penalty.
             results = penalties_as_failures(results, self.best)
+        gains = gains_over(self.best.scores, results.scores)
         self.best = (self.best + results).best(1)
+        self.has_broken_limit |= bool((results.constraints > 0).any())
         is_foreign = results.tags == FOREIGN
         if self._has_only_failures:
             self.sample.observe(results[~is_foreign])
         tags, slots = np.divmod(results.tags, SLOTS)
-        results = replace(results, tags=np.where(is_foreign, FOREIGN, tags))
-        for slot, search in enumerate(self.members.values()):
-            if (its := is_foreign | (slots == slot)).any():
-                search.observe(results[its])
+        seeing_all = {stage.name for stage in self._enlist() if stage.sees_all}
+        for slot, (name, search) in enumerate(self.members.items()):
+            is_own = ~is_foreign & (slots == slot)
+            if (its := is_own | is_foreign | (name in seeing_all)).any():
+                self.accounts[name].record(gains[is_own])
+                search.observe(replace(results, tags=np.where(is_own, tags, FOREIGN))[its])
 
     def lessons(self) -> Lessons:
-        return {k: v for search in self.members.values() for k, v in search.lessons().items()}
+        own = {"accounts": self.accounts}
+        return own | {k: v for search in self.members.values() for k, v in search.lessons().items()}
 
     def resume(self, correction: Correction) -> None:
+        if correction.keeps_optimum:
+            self.accounts |= correction.lessons.get("accounts", {})
         for search in self.members.values():
             search.resume(correction)
 
@@ -76,84 +92,85 @@ class Portfolio(Optimizer[Options]):
         super().set_budget(budget)
         for search in self.members.values():
             search.set_budget(max(search.used + budget - self.used, 1))
-        self._enlist()
 
     def inside(self) -> Inside:
-        local, broad = self._stages()
-        searches = [self._member(stage) for stage in local]
         if self._has_only_failures:
-            inside = self.sample.inside()
-            what = "a space-filling sample, since every trial so far has failed"
-        elif busy := [s for s in searches if isinstance(s, LocalSearch) and not s.is_done]:
-            inside = replace(busy[0].inside(), phase="local")
-            what = "a local search, the quickest way down a smooth slope; CMA-ES takes the rest"
-        else:
-            title = broad[-1].title
-            inside = replace(self._member(broad[-1]).inside(), phase=title.lower())
-            what = f"{title}, since {broad[-1].reason or row_for(self.problem).reason}"
-        inside = inside.including(self.best.points, self.best.scores)
-        return replace(inside, notes=[f"Running {what}.", *inside.notes])
+            note = "Running a space-filling sample, since every trial so far has failed."
+            return replace(self.sample.inside(), notes=[note])
+        stages = self._enlist()
+        counts = [f"{stage.title} ({self.members[stage.name].used:,})" for stage in stages]
+        note = f"These searches share the trials, since {self._row.reason}: {', '.join(counts)}."
+        latest = next((stage for stage in stages if stage.name == self.latest), stages[-1])
+        inside = self.members[latest.name].inside()
+        inside = replace(inside, phase=latest.phase, notes=[note, *inside.notes])
+        return inside.including(self.best.points, self.best.scores)
 
     @property
     def _has_only_failures(self) -> bool:
         return bool(failed(self.best.scores).any())
 
     @property
-    def _effort(self) -> float:
-        return self.problem.budget / self.problem.dimension
+    def _row(self) -> Row:
+        """A limit counts only once a trial has broken it."""
+        p = self.problem
+        return _row_for(p.domain, p.whole_budget, p.residuals, self.has_broken_limit)
 
-    def _member(self, stage: Stage) -> Optimizer[Any]:
-        return self.members[stage.search.__name__]
+    def _enlist(self) -> list[Stage]:
+        """The searches that take part now. The row changes with the budget and the limits."""
+        stages: list[Stage] = []
+        for stage in self._row.stages:
+            is_due = not stage.takes_over or (
+                self.progress >= 1 - stage.takes_over
+                and self.members[stages[-1].name].has_converged
+            )
+            if stage.name not in self.members and is_due:
+                self._join(stage)
+            if stage.name in self.members:
+                stages = [stage] if stage.takes_over else [*stages, stage]
+        return stages
 
-    def _stages(self) -> tuple[list[Stage], list[Stage]]:
-        """The row's local searches, and its global ones that have joined. The last has the turn."""
-        stages = [s for s in row_for(self.problem).stages if s.search.__name__ in self.members]
-        local = [stage for stage in stages if issubclass(stage.search, LocalSearch)]
-        return local, stages[len(local) :]
-
-    def _enlist(self) -> tuple[list[Stage], list[Stage]]:
-        """Add the row's searches that are due. The row may change when the budget does."""
-        before: Optimizer[Any] | None = None  # the global search that has the turn
-        for stage in row_for(self.problem).stages:
-            name = stage.search.__name__
-            is_due = before is None or (before.has_converged and self.progress >= 1 - stage.share)
-            if name not in self.members and is_due and self._effort >= stage.least_effort:
-                self.members[name] = stage.search(self._share(stage), stage.options(self.problem))
-            if name in self.members and not issubclass(stage.search, LocalSearch):
-                before = self.members[name]
-        return self._stages()
-
-    def _share(self, stage: Stage) -> Problem:
-        """The problem of a new member: what is left of the budget, and a seed of its own."""
-        return replace(
+    def _join(self, stage: Stage) -> None:
+        """A new member has what is left of the budget, and a seed of its own."""
+        problem = replace(
             self.problem,
             budget=max(self.problem.budget - self.used, 1),
             seed=int(self.rng.integers(2**53)),
             start=None if len(self.best) else self.problem.start,  # Its result is not awaited.
             residuals=self.problem.residuals if stage.search.uses_residuals else 0,
         )
+        search = self.members[stage.name] = stage.search(problem, stage.options(self.problem))
+        account = self.accounts[stage.name] = Account(stage.window(problem.dimension))
+        # A descent waits until there is a good point to begin at.
+        if isinstance(search, LocalSearch) and not (search.is_done or problem.start):
+            account.credit = -FIRST_DEBT * account.window
 
-    def _restart_if_due(self, local: list[Stage], broad: list[Stage]) -> None:
-        """Restarts end when a further global search has taken over."""
-        searches = [s for s in map(self._member, local) if isinstance(s, LocalSearch)]
-        if not searches or len(broad) > 1 or not all(search.is_done for search in searches):
-            return
-        if sum(search.used for search in searches) < local[0].share * self.used:
-            searches[0].restart(self.best)
+    def _has_turn(self, stage: Stage, share: float, workers: int) -> bool:
+        account, search = self.accounts[stage.name], self.members[stage.name]
+        if not isinstance(search, LocalSearch):
+            return account.earn(share, workers)
+        if search.is_done:
+            account.turn = 0
+        has_turn = account.earn(share, workers)
+        if has_turn and search.is_done and stage.restarts:
+            search.restart(self.best)
+        return has_turn or (stage.leads and search.is_promising)
 
-    def _turn(self, stage: Stage, count: int, local: list[Stage]) -> Batch:
-        """Let one search propose, if any workers are left for it."""
-        if count <= 0:
-            return self.tagged(self.uniform(0))
-        search, minimum = self._member(stage), self.best[:0]
-        other = next((self._member(s) for s in local if s is not stage), None)
-        if isinstance(other, LocalSearch) and self._effort < stage.hears_of_minima_below:
-            minimum = other.minimum
+    def _turn(self, stage: Stage, count: int) -> Batch:
+        search, minimum = self.members[stage.name], self.best[:0]
+        local = [s for s in self.members.values() if isinstance(s, LocalSearch) and s is not search]
+        if local and self.problem.budget < stage.hears_of_minima_below * self.problem.dimension:
+            minimum = local[0].minimum
         if isinstance(search, LocalSearch):  # It plans its last steps by what is really left.
             search.set_budget(search.used + self.problem.budget - self.used)
         if len(self.best):
             search.meet(self.best, minimum)
         batch = search.propose(count)
         self.used += len(batch)
-        slot = list(self.members).index(stage.search.__name__)
-        return replace(batch, tags=batch.tags * SLOTS + slot)
+        self.accounts[stage.name].pay(len(batch))
+        self.latest = stage.name if len(batch) else self.latest
+        return replace(batch, tags=batch.tags * SLOTS + list(self.members).index(stage.name))
+
+
+@lru_cache(maxsize=64)
+def _row_for(domain: Domain, budget: int, residuals: int, constraints: int) -> Row:
+    return row_for(Problem(domain, budget, 0, constraints=constraints, residuals=residuals))

@@ -5,17 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from evotell.searches.base import Optimizer, Options, Problem
+from evotell.searches.bayesian.models import is_affordable
+from evotell.searches.bayesian.search import BayesianSearch
 from evotell.searches.cma.cma_es import WIDE, CmaEs, CmaEsOptions, usual_population
 from evotell.searches.front.search import FrontSearch
 from evotell.searches.local.quasi_newton import QuasiNewton, QuasiNewtonOptions
-from evotell.searches.local.trust_region.search import TrustRegion, TrustRegionOptions
+from evotell.searches.local.trust_region.search import TrustRegion
 from evotell.searches.noisy.evolution import NoisyEvolution
 from evotell.searches.noisy.search import NoisySearch
 from evotell.searches.papers.shade.clshade import Clshade, ClshadeOptions
 
-LOCAL_SHARE = 0.15
-LEAST_ALLOWANCE = 200  # evaluations of a trust region that no other local search follows
+COARSE = 100  # An ordered parameter with at most so many values is a poor stand-in for a continuum.
 # CMA-ES begins with a larger population, which is less often caught in a local minimum, if the
 # budget leaves it enough generations for each parameter.
 GENERATIONS_PER_PARAMETER, MOST_TIMES_THE_USUAL = 40, 3
@@ -26,33 +29,29 @@ class Stage:
     """A search and its part in a row. An effort is a budget for each parameter."""
 
     search: type[Optimizer[Any]]
+    title: str = ""  # for users
     options: Callable[[Problem], Options] = lambda _: Options()
-    # A local search is restarted while the local searches have had less than this share of the
-    # evaluations. A further global search takes over for this last share of the budget.
-    share: float = 0
-    least_effort: float = 0  # that it needs to take part
+    fits: Callable[[Problem], bool] = lambda _: True  # whether it takes part at all
+    weight: float = 1  # its claim to trials, before any evidence
+    window: Callable[[int], int] = lambda _: 25  # the trials that it needs to show a gain, by D
+    leads: bool = False  # whether a local search has priority for as long as it promises much
+    ramp: Callable[[int, int], float] = lambda used, dimension: 1  # multiplies its weight
+    restarts: bool = False  # whether it descends from another point when it is done
+    sees_all: bool = True  # whether it is shown the other searches' results
+    takes_over: float = 0  # this last share of the budget, once the search before it has converged
+    phase: str = "local"  # as `/optimizer` calls it
     hears_of_minima_below: float = math.inf  # effort; a larger one can afford to find them twice
-    title: str = ""  # of a global search, for users
-    reason: str = ""  # why it takes over
+
+    @property
+    def name(self) -> str:
+        return self.search.__name__
 
 
 @dataclass(frozen=True)
 class Row:
     fits: Callable[[Problem], object]
     stages: tuple[Stage, ...]
-    reason: str = "the local search has ended"  # why the first global search has the turn
-
-
-def _trust_region(allowance: int, longest_descent: int | None = None) -> Stage:
-    """Both numbers are evaluations for each parameter."""
-
-    def options(problem: Problem) -> Options:
-        size = problem.dimension + 1
-        if longest_descent:
-            return TrustRegionOptions(longest_descent * size, allowance * size)
-        return TrustRegionOptions(*[max(allowance * size, LEAST_ALLOWANCE)] * 2)
-
-    return Stage(TrustRegion, options, LOCAL_SHARE)
+    reason: str = ""  # for users
 
 
 def _cma_es(sigma: float | None) -> Stage:
@@ -61,52 +60,116 @@ def _cma_es(sigma: float | None) -> Stage:
         affordable = problem.budget // (GENERATIONS_PER_PARAMETER * problem.dimension)
         return CmaEsOptions(min(max(usual, affordable), MOST_TIMES_THE_USUAL * usual), sigma)
 
-    return Stage(CmaEs, options, hears_of_minima_below=200, title="CMA-ES")
+    stage = Stage(CmaEs, "CMA-ES", options, window=lambda d: 5 * d + 20, sees_all=False)
+    return replace(stage, phase="cma-es", hears_of_minima_below=200)
 
 
-_CLSHADE = Stage(
-    Clshade,
-    lambda _: ClshadeOptions(group_crossover="adaptive"),
-    share=0.45,
-    least_effort=2000,
-    title="CLSHADE",
-    reason="the budget is large and CMA-ES has had its share",
-)
-_ONLY_GLOBAL = (_cma_es(sigma=None), _CLSHADE)
-_GLOBAL = (_cma_es(sigma=WIDE), _CLSHADE)  # Known points are the local search's to refine.
-_GLOBAL_FOR_A_FIT = (replace(_GLOBAL[0], hears_of_minima_below=math.inf), _CLSHADE)
-_QUASI_NEWTON = Stage(QuasiNewton, lambda _: QuasiNewtonOptions(), LOCAL_SHARE)
-_POLISH = Stage(QuasiNewton, lambda _: QuasiNewtonOptions(polishes=True), LOCAL_SHARE)
+def _can_descend(problem: Problem) -> bool:
+    """The trust region needs an ordered parameter, a model that is not too large, and one step."""
+    most, probes = (100, 1) if problem.residuals else (40, 2)
+    is_in_reach = problem.dimension <= most and problem.budget >= probes * problem.dimension + 2
+    return is_in_reach and len(problem.domain.by_size.ordered) > 0
+
+
+def _has_slopes(problem: Problem) -> bool:
+    has_one_step = problem.budget >= 2 * problem.dimension + 2
+    return not _discrete(problem) and problem.dimension <= 200 and has_one_step
 
 
 def _discrete(problem: Problem) -> int:
     return int(problem.domain.is_discrete.sum())
 
 
+def _coarse(problem: Problem) -> int:
+    geometry = problem.domain.by_size
+    levels = geometry.levels[geometry.ordered]
+    return len(geometry.choices) + int(np.sum((levels > 0) & (levels <= COARSE)))
+
+
+_DESCENT = Stage(
+    TrustRegion,
+    "the trust region",
+    fits=_can_descend,
+    window=lambda d: d + 10,
+    restarts=True,
+)
+_BFGS = Stage(
+    QuasiNewton,
+    "BFGS",
+    lambda _: QuasiNewtonOptions(),
+    _has_slopes,
+    window=lambda d: 4 * d + 10,
+)
+_POLISH = replace(
+    _BFGS,
+    options=lambda _: QuasiNewtonOptions(polishes=True),
+    weight=0.3,
+    sees_all=False,
+)
+_LEADING = replace(_DESCENT, leads=True)
+_MODEL = Stage(BayesianSearch, "the model of all trials", phase="model")
+# CMA-ES needs many trials to learn, so its weight is 0 at first, and then grows without bound.
+_LATER = replace(_cma_es(WIDE), ramp=lambda used, d: max(used - 100 - 10 * d, 0) / 100.0)
+_LEARNING = (_MODEL, _LATER)
+
+_CLSHADE = Stage(
+    Clshade,
+    "CLSHADE",
+    lambda _: ClshadeOptions(group_crossover="adaptive"),
+    lambda p: p.budget >= 2000 * p.dimension,
+    sees_all=False,
+    takes_over=0.45,
+    phase="clshade",
+)
+_EVOLVING = (_cma_es(WIDE), _CLSHADE)  # Known points are the local search's to refine.
+
+
+def _first(stage: Stage) -> Stage:
+    """Beside CMA-ES, a local search goes first, and then has about 15% of the trials."""
+    return replace(stage, weight=0.18, leads=True, restarts=True, sees_all=False)
+
+
+def _cheap(fits: Callable[[Problem], object], *stages: Stage) -> Row:
+    reason = "the budget or the space is too large for a model of all trials"
+    return Row(lambda p: not is_affordable(p) and fits(p), stages, reason)
+
+
 ROWS = (
     Row(lambda p: p.objectives > 1, (Stage(FrontSearch),)),
     Row(lambda p: p.is_noisy and p.dimension <= 30 and p.constraints <= 10, (Stage(NoisySearch),)),
     Row(lambda p: p.is_noisy, (Stage(NoisyEvolution),)),
-    Row(lambda p: not len(p.domain.ordered), _ONLY_GLOBAL, "all parameters are choices"),
-    Row(
-        lambda p: _discrete(p) > 3 and not (p.constraints or p.residuals),
-        _ONLY_GLOBAL,
-        "over 3 parameters are discrete, and there are no limits to model",
+    _cheap(
+        lambda p: _can_descend(p) and (p.residuals or p.constraints or 0 < _discrete(p) <= 3),
+        _first(_DESCENT),
+        *_EVOLVING,
     ),
-    Row(
-        lambda p: p.budget < (1 if p.residuals else 2) * p.dimension + 2,
-        _ONLY_GLOBAL,
-        "the budget would not cover one step of a local search",
+    _cheap(
+        lambda p: _has_slopes(p) and p.dimension <= 5,
+        replace(_POLISH, weight=1),
+        _first(_DESCENT),
+        *_EVOLVING,
     ),
-    Row(lambda p: p.residuals and p.dimension <= 100, (_trust_region(40), *_GLOBAL_FOR_A_FIT)),
-    Row(lambda p: p.constraints and p.dimension <= 40, (_trust_region(40), *_GLOBAL)),
-    Row(lambda p: _discrete(p) and p.dimension <= 40, (_trust_region(10), *_GLOBAL)),
-    Row(_discrete, _ONLY_GLOBAL, "there are too many parameters to model, some of them discrete"),
-    Row(lambda p: p.dimension <= 5, (_POLISH, _trust_region(20, longest_descent=8), *_GLOBAL)),
-    Row(lambda p: p.dimension <= 200, (_QUASI_NEWTON, *_GLOBAL)),
-    Row(lambda _: True, _ONLY_GLOBAL, "there are over 200 parameters"),
+    _cheap(_has_slopes, _first(_BFGS), *_EVOLVING),
+    _cheap(lambda _: True, _cma_es(sigma=None), _CLSHADE),
+    Row(lambda p: p.residuals and _can_descend(p), (_LEADING, *_LEARNING), "it is a fit"),
+    Row(lambda p: _coarse(p) == p.dimension, _LEARNING, "each parameter has few values"),
+    Row(
+        lambda p: p.constraints and _coarse(p) <= 3 and _can_descend(p),
+        (_LEADING, *_LEARNING),
+        "a trial has broken a limit",
+    ),
+    Row(_discrete, (_DESCENT, *_LEARNING), "some parameters are discrete"),
+    Row(
+        lambda p: p.dimension > 5 and p.budget >= 30 * p.dimension,
+        (replace(_BFGS, leads=True), _DESCENT, *_LEARNING),
+        "the budget allows for slopes from differences",
+    ),
+    Row(_can_descend, (_POLISH, _DESCENT, *_LEARNING), "all parameters are continuous"),
+    Row(lambda _: True, (_BFGS, *_LEARNING), "the budget is small for so many parameters"),
 )
 
 
 def row_for(problem: Problem) -> Row:
-    return next(row for row in ROWS if row.fits(problem))
+    """Without the stages that do not fit."""
+    row = next(row for row in ROWS if row.fits(problem))
+    return replace(row, stages=tuple(stage for stage in row.stages if stage.fits(problem)))

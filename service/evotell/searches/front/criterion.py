@@ -50,12 +50,12 @@ class HypervolumeImprovement:
         """A row for each candidate. It is negative where the front reaches further."""
         return np.asarray(self._scalarized(self._predicted(objectives)) - self._best)
 
-    def pick(self, objectives: Floats, count: int) -> list[int]:
-        """Those that add the most, one after the other. Of equal ones, the first is taken.
+    def pick(self, objectives: Floats, count: int) -> dict[int, float]:
+        """The rows that add the most, one after the other, with their gains. The first wins a tie.
 
         A gain can only shrink as others are added, so it is brought up to date only when it leads.
         """
-        points, picked = self._predicted(objectives), list[int]()
+        points, picked = self._predicted(objectives), dict[int, float]()
         heap = sorted((-self._gain(point), row) for row, point in enumerate(points))
         while heap and len(picked) < count:
             stale, row = heapq.heappop(heap)
@@ -63,7 +63,7 @@ class HypervolumeImprovement:
             if heap and entry > heap[0]:
                 heapq.heappush(heap, entry)
             else:
-                picked.append(row)
+                picked[row] = -entry[0]
                 self._add(points[[row]])
         return picked
 

@@ -8,6 +8,7 @@ from evotell.models.scales import summable, typical_sizes
 from evotell.searches.failures import is_among_failures
 from evotell.searches.front import archive
 from evotell.searches.front.criterion import DIRECTIONS, HypervolumeImprovement
+from evotell.searches.front.optimist import Optimist
 from evotell.searches.front.surrogates import Coordinates, Surrogates
 from evotell.searches.front.variation import children
 from evotell.searches.results import Results
@@ -21,6 +22,7 @@ END_SHARE = 0.1  # of those take the part around one objective's best
 FAR_WEIGHT, MOST_COMPARED = 0.1, 200
 LEAST_INFEASIBLE = 5  # points, that are the parents while none is feasible
 GENERATIONS, CHILDREN, CHILDREN_PER_POINT = 4, 80, 4  # of the evolution on the models
+UNIFORM = 200  # random candidates, that an optimist judges too
 SHORTLIST = 12  # candidates, and two for each point wanted, get their exact improvement computed
 # The least distance from known points is a random power of ten, and shrinks after so many results.
 GAP_DECADES, GAP_SHRINKS_AFTER = (-3.5, -1.3), 100
@@ -29,8 +31,15 @@ UNSCREENED = 0.05  # the share of points that the models have no say in, in case
 
 class Planner:
     def __init__(
-        self, results: Results, domain: Domain, views: list[Coordinates], rng: np.random.Generator
+        self,
+        results: Results,
+        domain: Domain,
+        views: list[Coordinates],
+        rng: np.random.Generator,
+        optimist: Optimist | None,
     ) -> None:
+        """An `optimist` predicts the objectives in place of the local models."""
+        self._optimist = optimist
         self._domain, self._rng, self._objectives = domain, rng, results.objectives.shape[1]
         self._features, self._has_failed = domain.features(results.points), failed(results.scores)
         results = results[~self._has_failed]
@@ -58,7 +67,7 @@ class Planner:
         winners = front[criterion.winners]
         if len(features) <= size:
             return np.arange(len(features)), np.append(front, winners)
-        if rng.random() > LOCAL_SHARE:
+        if self._optimist or rng.random() > LOCAL_SHARE:
             return archive.spread(features, winners, size), np.append(front, winners)
         centre = rng.choice(winners if len(winners) else front)
         if len(winners) and rng.random() < END_SHARE:
@@ -69,8 +78,11 @@ class Planner:
             criterion.keep_directions(directions)
         return rows, np.append(np.intersect1d(front, near), winners[directions])
 
-    def plan(self, count: int, pending: Points, margins: Floats) -> Points:
-        """`pending` are out. A limit must seem to hold by its margin times its model's error."""
+    def plan(self, count: int, pending: Points, margins: Floats) -> tuple[Points, float]:
+        """The points, and the hypervolume that the best is expected to add.
+
+        `pending` are out. A limit must seem to hold by its margin times its model's error.
+        """
         rng, domain = self._rng, self._domain
         allowances = margins * self.models.errors[self._objectives :]
         expected, violations = self._predict(pending, 0 * allowances)
@@ -83,8 +95,10 @@ class Planner:
         parents = np.vstack([self._parents, others])
         unscreened = domain.snap(children(parents, count, rng))
         points, objectives, violations = pending[:0], expected[:0], violations[:0]
-        for _ in range(GENERATIONS):
+        for generation in range(GENERATIONS):
             new = children(parents, CHILDREN + CHILDREN_PER_POINT * count, rng)
+            if self._optimist and not generation:
+                new = np.vstack([new, rng.random((UNIFORM, domain.dimension))])
             new = np.unique(domain.snap(new), axis=0)
             new = new[cdist(domain.features(new), avoided).min(axis=1) > least_gap]
             predicted, broken = self._predict(new, allowances)
@@ -95,15 +109,17 @@ class Planner:
 
         shortlist = order[: SHORTLIST + 2 * count]
         feasible = shortlist[violations[shortlist] == 0]
-        picked = feasible[self._criterion.pick(objectives[feasible], count)]
+        gains = self._criterion.pick(objectives[feasible], count)
+        picked = feasible[list(gains)]
         picked = np.append(picked, shortlist[violations[shortlist] > 0])[:count]
         screened = np.flatnonzero(rng.random(len(picked)) > UNSCREENED)
         unscreened[screened] = points[picked[screened]]
-        return unscreened
+        return unscreened, max(gains.values(), default=0)
 
     def _predict(self, points: Points, allowances: Floats) -> tuple[Floats, Floats]:
         """The objectives, and by how much the constraints are broken or a failure is likely."""
         objectives, constraints = np.hsplit(self.models.predict(points), [self._objectives])
+        objectives = self._optimist.predict(points) if self._optimist else objectives
         violations = np.sum(np.maximum(constraints + allowances, 0) / self._sizes, axis=1)
         fails = is_among_failures(self._domain.features(points), self._features, self._has_failed)
         return objectives, np.where(fails, violations + 1, violations)

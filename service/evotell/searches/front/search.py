@@ -8,7 +8,9 @@ from evotell.models.gaussian_process import GaussianProcess, standardized, white
 from evotell.models.sampling import far_apart, latin_hypercube
 from evotell.models.scales import summable
 from evotell.searches.base import Optimizer, Options, Problem
+from evotell.searches.bayesian.models import Models, is_affordable
 from evotell.searches.front import archive
+from evotell.searches.front.optimist import Optimist
 from evotell.searches.front.planning import Planner
 from evotell.searches.front.surrogates import FEWEST, Coordinates, Surrogates
 from evotell.searches.inside import Inside
@@ -27,23 +29,26 @@ MOST_SCALED, SCALE_ROWS, FIT_STEPS = 60, 100, 20  # the most features, results a
 # A limit's margin is a multiple of its model's error. It grows with each trial that breaks the
 # limit, and shrinks a little with each other one. So it settles where one in ten breaks it.
 FIRST_MARGIN, MARGIN_RANGE, MARGIN_GROWTH, KEPT_PER_BROKEN = 0.3, (0.001, 3), 1.5, 9
+# At most this share of the plans is an optimist's, and half of that where a plan adds a small gain.
+MOST_OPTIMISM, SMALL_GAIN, FIRST_PROMISE, LEARNING_RATE = 0.6, 5e-4, 0.01, 0.3
 
 
 class FrontSearch(Optimizer[Options]):
     """Picks the points that add the most hypervolume, on models of the objectives and limits."""
 
     default_lockstep = False
-    version = 1
-    stored = "results seen pending_tags pending margins length_scales scaled_at"
+    version = 2
+    stored = "results pending_tags pending margins length_scales scaled_at models promise"
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.results = problem.no_results()
-        self.seen = 0
         self.pending_tags, self.pending = self.results.tags, self.results.points
         self.margins = np.full(problem.constraints, FIRST_MARGIN)
         self.length_scales: list[Floats] = []  # of each objective, on each feature
         self.scaled_at = 0
+        self.models = Models()
+        self.promise = FIRST_PROMISE  # the hypervolume that the latest plans expected to add
 
     @property
     def first_sample(self) -> int:
@@ -61,17 +66,21 @@ class FrontSearch(Optimizer[Options]):
         return batch
 
     def plan(self, count: int) -> Batch:
-        domain, missing = self.problem.domain, self.first_sample - self.seen - len(self.pending)
+        domain, missing = (
+            self.problem.domain,
+            self.first_sample - self.models.seen - len(self.pending),
+        )
         if missing > 0 or not self.can_model:
             points = domain.snap(latin_hypercube(max(missing, count), domain.dimension, self.rng))
         else:
-            if self.seen >= GROWTH * self.scaled_at:
+            if self.models.seen >= GROWTH * self.scaled_at:
                 self.fit_length_scales()
-            unasked = min(1 + self.seen // RESULTS_PER_POINT, LARGEST_UNASKED)
-            planner = Planner(self.results, domain, self.coordinates(), self.rng)
-            points = planner.plan(
-                min(max(count, unasked), LARGEST_PLAN), self.pending, self.margins
-            )
+            unasked = min(1 + self.models.seen // RESULTS_PER_POINT, LARGEST_UNASKED)
+            optimist = self.optimist()
+            planner = Planner(self.results, domain, self.coordinates(), self.rng, optimist)
+            size = min(max(count, unasked), LARGEST_PLAN)
+            points, gain = planner.plan(size, self.pending, self.margins)
+            self.promise += 0 if optimist else LEARNING_RATE * (gain - self.promise)
             self.generation += 1
         batch = self.tagged(points)
         self.pending_tags = np.append(self.pending_tags, batch.tags)[-MOST_PENDING:]
@@ -86,16 +95,25 @@ class FrontSearch(Optimizer[Options]):
         for excesses in results.constraints[planned]:
             powers = np.select([excesses == UNKNOWN, excesses > 0], [0, 1], -1 / KEPT_PER_BROKEN)
             self.margins = np.clip(self.margins * MARGIN_GROWTH**powers, *MARGIN_RANGE)
-        self.seen += len(results)
+        self.models.seen += len(results)
         width = self.problem.dimension + self.problem.objectives + self.problem.constraints
         most = min(MOST_REMEMBERED, MOST_NUMBERS // width)
         self.results = archive.thinned(self.results + results, most, self.rng)
+
+    def optimist(self) -> Optimist | None:
+        """The less there is left to gain near the front, the more plans look elsewhere."""
+        objectives = self.results.outputs()[:, : self.problem.objectives]
+        whole = self.results[np.flatnonzero(~np.isnan(objectives).any(axis=1))]
+        share = MOST_OPTIMISM / (1 + self.promise / SMALL_GAIN)
+        if len(whole) < FEWEST or not is_affordable(self.problem) or self.rng.random() > share:
+            return None
+        return Optimist(whole, self.problem.domain.by_size, self.models, self.rng)
 
     def coordinates(self) -> list[Coordinates]:
         """Plain ones, logarithms in which a power law is a plane, and each objective's own."""
         domain, logarithmic = self.problem.domain, self.problem.domain.logarithmic
         views: list[Coordinates] = [domain.features]
-        if domain.has_positive_ranges:
+        if domain.has_positive_ranges or logarithmic.is_catalogue.any():
             views.append(lambda points: logarithmic.features(logarithmic.from_cube(points)))
         return views + [partial(self._divided, lengths) for lengths in self.length_scales]
 
@@ -103,7 +121,7 @@ class FrontSearch(Optimizer[Options]):
         return self.problem.domain.features(points) / lengths
 
     def fit_length_scales(self) -> None:
-        self.scaled_at, self.length_scales, domain = self.seen, [], self.problem.domain
+        self.scaled_at, self.length_scales, domain = self.models.seen, [], self.problem.domain
         objectives = summable(self.results.outputs())[:, : self.problem.objectives]
         rows = np.flatnonzero(~np.isnan(objectives).any(axis=1))
         features = domain.features(self.results.points)
@@ -121,5 +139,5 @@ class FrontSearch(Optimizer[Options]):
         front = self.results[archive.front_of(self.results)[-MOST_SHOWN:]]
         phase, what = "front", "a search for the front, on models of the outputs"
         if not self.can_model:
-            phase, what = "sample", "a domain-filling sample, until there are results to model"
+            phase, what = "sample", "a space-filling sample, until there are results to model"
         return Inside(self.generation, phase, front.points, front.scores, [f"Running {what}."])

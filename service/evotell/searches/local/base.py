@@ -15,6 +15,11 @@ class LocalSearch(Optimizer[OptionsT]):
 
     @property
     @abstractmethod
+    def is_promising(self) -> bool:
+        """Whether its next points are likely to be worth more than those of any other search."""
+
+    @property
+    @abstractmethod
     def minimum(self) -> Results:
         """The best result at which it has converged, if there is one."""
 

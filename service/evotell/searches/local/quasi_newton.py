@@ -61,9 +61,9 @@ class Quadratic(Stateful):
 class QuasiNewton(LocalSearch[QuasiNewtonOptions]):
     """A phase `x` has a method `after_x`, which takes its results and gives the next points."""
 
-    version = 1
+    version = 2
     stored = """best lead exact arrived out phase iterations misses tries base seen model
-        gradient step lengths lesson is_leading"""
+        gradient step lengths lesson is_leading has_ended"""
 
     def __init__(self, problem: Problem, options: QuasiNewtonOptions) -> None:
         super().__init__(problem, options)
@@ -72,12 +72,18 @@ class QuasiNewton(LocalSearch[QuasiNewtonOptions]):
         self.exact = self.best  # its best, if it has converged there and not just given up
         self.out = int(problem.start is not None and not options.polishes)  # It awaits that point.
         self.lesson: Quadratic | None = None  # the model when it last lowered the best value
+        self.has_ended = False  # whether any descent has
         self.restart(self.best)
         self.phase: str = "done" if options.polishes else "start"
 
     @property
     def is_done(self) -> bool:
         return self.phase == "done" and not len(self.lead)
+
+    @property
+    def is_promising(self) -> bool:
+        """If the function is rough, the first descent shows it."""
+        return not self.has_ended
 
     @property
     def minimum(self) -> Results:
@@ -101,6 +107,7 @@ class QuasiNewton(LocalSearch[QuasiNewtonOptions]):
             points = getattr(self, f"after_{self.phase}")(arrived)
         if points is None:
             self.phase = self.phase if self.out else "done"
+            self.has_ended |= self.phase == "done"
             return self.tagged(self.uniform(0))
         self.out += len(points)
         purpose = Purpose.SLOPE if self.phase == "probe" else Purpose.GAIN
@@ -132,7 +139,7 @@ class QuasiNewton(LocalSearch[QuasiNewtonOptions]):
             self.best = self.lead = self.base.as_foreign()
             self.is_leading = True
         if correction.keeps_optimum and correction.lessons.get("quasi_newton_has_ended"):
-            self.phase, self.lead = "done", self.lead[:0]
+            self.phase, self.lead, self.has_ended = "done", self.lead[:0], True
 
     def inside(self) -> Inside:
         note = "It polishes by quasi-Newton steps."

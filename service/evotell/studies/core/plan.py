@@ -65,9 +65,10 @@ class Plan:
         self.max_remembered = self.traits.max_archive if self.traits.residuals else MOST_REMEMBERED
 
     def problem(self, budget: int, seed: int) -> Problem:
+        spent = self.spec.budget - budget + len(self.start)
         budget = max(min(budget, self.size or budget) - len(self.start), 1)
         start = self.start[0][0] if self.start else None
-        return replace(self.traits, budget=budget, seed=seed, start=start)
+        return replace(self.traits, budget=budget, seed=seed, start=start, spent=spent)
 
     def locate(self, params: Params) -> tuple[list[float], Params] | None:
         """Where a trial of any version of the study lies, unless it is outside the space."""

@@ -67,6 +67,11 @@ class Descent(Stateful):
     def centre(self) -> Results:
         return self.known[:1]
 
+    @property
+    def is_stalled(self) -> bool:
+        """Under limits, a descent may rightly go on for long without a gain."""
+        return False
+
     def model(self, samples: SampleSet) -> LocalModel:
         return self.model_type(self.centre, samples.archive, samples.geometry)
 
@@ -117,7 +122,8 @@ class Descent(Stateful):
         new = min(self.next_radius(radius, length, ratio), radii.LARGEST)
         if ratio < radii.POOR:
             new, self.probes_due = min(self.radius, new), max(self.probes_due, 1)
-        self.radius = self.lower_bound.apply(new, radius, ratio)
+        is_at_a_limit = self.merit.penalties.any()
+        self.radius = self.lower_bound.apply(new, radius, ratio) if is_at_a_limit else new
 
     def _next(self, tag: int, samples: SampleSet) -> Pending | None:
         """A probe while the slope is uncertain, and otherwise the model's best step."""

@@ -4,17 +4,20 @@ import numpy as np
 
 from evotell.domain.geometry import Geometry
 from evotell.models.residual_model import ResidualModel
+from evotell.searches.base import Problem
 from evotell.searches.local.trust_region.descent import Descent
 from evotell.searches.local.trust_region.local_model import LocalModel, nearest
 from evotell.searches.local.trust_region.radii import next_radius_of_fit
 from evotell.searches.results import Results
-from evotell.searches.scores import Floats, Indices, Mask, Points
+from evotell.searches.scores import UNKNOWN, VALUE, Floats, Indices, Mask, Points
 
 POINTS_PER_PARAMETER = 4  # of the nearest results, that the residuals' model is fitted to
 SHORTEST_PROBE, LONGEST_PROBE = 1e-4, 0.05  # Round-off spoils a shorter one, curvature a longer.
 SIGNAL = 50  # A probe of the Jacobian should change the residuals by this many times their noise.
 # A gain is negligible below these shares of the misfit, or of the misfit's rounding error.
 NEGLIGIBLE, OF_ROUNDING = 1e-6, 0.3
+# A fit is still falling if it comes below this share of its misfit within D + 10 trials.
+STILL_FALLING, PATIENCE = 0.98, 10
 
 
 class FitModel(LocalModel):
@@ -77,3 +80,19 @@ class FitDescent(Descent):
     """Its region is a ball, as Levenberg-Marquardt steps need, and not a box."""
 
     model_type, norm, next_radius = FitModel, 2, staticmethod(next_radius_of_fit)
+    stored, version = "mark marked_at", 1
+
+    def __init__(self, problem: Problem, start: Points, radius: float) -> None:
+        super().__init__(problem, start, radius)
+        self.mark, self.marked_at = UNKNOWN, 0  # the misfit at its last clear gain, and when
+
+    @property
+    def is_stalled(self) -> bool:
+        """Gauss-Newton steps are slow in a basin whose residuals stay large."""
+        patience = len(self.start) + PATIENCE + len(self.pending)
+        return self.used - self.marked_at > patience and not self.merit.penalties.any()
+
+    def observe(self, result: Results) -> None:
+        super().observe(result)
+        if (misfit := float(result.scores[0, VALUE])) < STILL_FALLING * self.mark:
+            self.mark, self.marked_at = misfit, self.used

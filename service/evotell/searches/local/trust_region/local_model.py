@@ -42,7 +42,7 @@ class LocalModel:
         self._heights = _heights_for_logs(steps, self.outputs, rises)
         self._is_log = self._heights != 0
         rises[:, self._is_log] = np.log1p(rises[:, self._is_log] / self._heights[self._is_log])
-        self.prior = likeliest_prior(steps, rises, Prior(), may_have_kinks=len(self.outputs) > 1)
+        self.prior = likeliest_prior(steps, rises, Prior(), may_have_kinks=True)
         self._taylor = Taylor(steps, rises, self.prior)
         # Where results that break a limit leave the objective out, only the others show its slope.
         self.skips_infeasible = bool(np.isnan(rises[:, 0]).any())

@@ -34,8 +34,7 @@ class LowerBound(Stateful):
     stored = "rho misses most_misses"
 
     def __init__(self, problem: Problem, radius: float) -> None:
-        is_design = problem.constraints and not problem.residuals
-        self.rho = min(FIRST_LOWER_BOUND, radius) if is_design else 0.0
+        self.rho = 0.0 if problem.residuals else min(FIRST_LOWER_BOUND, radius)
         self.misses, self.most_misses = 0, MISSES_PER_PARAMETER * problem.dimension
 
     def apply(self, wanted: float, last: float, ratio: float) -> float:

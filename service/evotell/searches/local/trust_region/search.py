@@ -1,9 +1,10 @@
 """Descents one after another, or side by side if there are workers to spare."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from evotell.domain.geometry import Geometry
 from evotell.models.sampling import far_from
@@ -12,7 +13,7 @@ from evotell.searches.correction import Correction, Lessons
 from evotell.searches.inside import Inside
 from evotell.searches.local.base import LocalSearch
 from evotell.searches.local.trust_region.descent import SETTLED_RADIUS, Descent
-from evotell.searches.local.trust_region.fitting import FitDescent, FitModel
+from evotell.searches.local.trust_region.fitting import STILL_FALLING, FitDescent, FitModel
 from evotell.searches.local.trust_region.local_model import outputs_of
 from evotell.searches.local.trust_region.probes import SampleSet, is_near
 from evotell.searches.local.trust_region.subproblem import best_step
@@ -20,50 +21,51 @@ from evotell.searches.results import FOREIGN, Batch, Purpose, Results
 from evotell.searches.scores import VIOLATION, Points, better, failed, ranking
 
 FIRST_RADIUS, RESTART_RADIUS, NEIGHBOUR_RADIUS = 0.2, 0.1, 0.05  # The more is known, the smaller.
+FEW_RESULTS = 3  # The best of so few is no better a start than the centre.
 MOST_DESCENTS, MOST_MINIMA = 4, 20  # that run at once, and that are remembered
 # After a record, so many descents start at its discrete neighbours, this far inside the limits.
 MOST_NEIGHBOURS, NEIGHBOUR_MARGIN = 24, 1e-4
 # A restart begins at the most remote of a few random points, which keep clear of the bounds.
 STARTS, START_MARGIN, START_SPAN = 3, 0.05, 0.9
+BASIN = 0.12  # times √D: the distance within which two points are taken to share a basin
+LONGEST, LONGEST_PER_PARAMETER = 200, 40  # A descent ends after the larger of these many trials.
 CROWD, FOR_A_CROWD = 40, 12  # Each point needs a model, and so many workers must not wait for all.
 SAME_MINIMUM, SAME_JACOBIAN = 0.03, 1e-3  # the distances within which two points share these
 CLEAR_GAIN = 1e-4  # the share of the misfit that another search must gain to be followed
-STILL_FALLING = 0.98  # A fit is not final while D results bring the misfit below this share.
 MOST_STEPS_BEHIND = 10  # A descent ends if it needs more steps like its last to reach the record.
 
 
-@dataclass(frozen=True)
-class TrustRegionOptions(Options):
-    longest_descent: int  # evaluations
-    allowance: int  # evaluations, after which it begins a descent only if it is asked to
-
-
-class TrustRegion(LocalSearch[TrustRegionOptions]):
+class TrustRegion(LocalSearch[Options]):
     """Proposes nothing while its descents wait for results, or when there is none."""
 
     uses_residuals = True
     version = 2
-    stored = "archive best minima descents neighbours awaits_start allowance planned probed"
+    stored = "archive best minima descents neighbours awaits_start is_asked_to_begin planned probed"
 
-    def __init__(self, problem: Problem, options: TrustRegionOptions) -> None:
+    def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.archive = self.best = self.minima = problem.no_results()  # as in `_geometry`
         self.descents: list[Descent] = []
         self.neighbours: list[Descent] = []  # waiting to start at the record's discrete neighbours
         self.awaits_start = problem.start is not None
-        self.allowance = options.allowance
+        self.is_asked_to_begin = True
         self.planned = self.probed = self.uniform(0)  # probes of the Jacobian, and their centre
 
     @property
     def is_done(self) -> bool:
-        return not (self.descents or len(self.planned)) and self.used >= self.allowance
+        return not (self.descents or self.neighbours or len(self.planned) or self.is_asked_to_begin)
+
+    @property
+    def is_promising(self) -> bool:
+        is_stalled = all(descent.is_stalled for descent in self.descents) and self.descents
+        return not is_stalled or self._is_ending or len(self.planned) > 0
 
     @property
     def minimum(self) -> Results:
         return replace(self.minima[:1], points=self._geometry.to_cube(self.minima.points[:1]))
 
     def restart(self, best: Results) -> None:
-        self.allowance = self.used + 1
+        self.is_asked_to_begin = True
 
     def meet(self, best: Results, minimum: Results) -> None:
         """In a fit, a global search only has to find a basin. Gauss-Newton steps do the rest."""
@@ -74,19 +76,15 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
     def lessons(self) -> Lessons:
         """The radius is that of the descent which has the best result, if one is under way."""
         radii = [d.radius for d in self.descents if np.isin(self.best.scores, d.known.scores).all()]
-        left = max(self.allowance - self.used, 0)
-        return {"radius": max(radii, default=SETTLED_RADIUS), "allowance": left}
+        return {"radius": max(radii, default=SETTLED_RADIUS)}
 
     def resume(self, correction: Correction) -> None:
         if correction.keeps_optimum and "radius" in correction.lessons:
-            self.allowance = correction.lessons["allowance"]
-            self.descents = [self._descent(self.best.points[0], correction.lessons["radius"])]
-            self.descents[0].observe(self.best)
+            self.descents = [self._descent_from(self.best, correction.lessons["radius"])]
 
     def propose(self, count: int) -> Batch:
         count = FOR_A_CROWD if count > CROWD and not self.problem.lockstep else count
-        is_ending = self.problem.budget - self.used <= 2 * self.problem.dimension < self.used / 2
-        if is_ending and not self._is_gaining():
+        if self._is_ending and not self._is_gaining():
             self._plan_jacobian(self.best)
         points, purposes, turn = self.uniform(0), list[int](), 0
         # In a small space every descent may end at once, so the number of new ones is bounded.
@@ -130,12 +128,21 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
             return FitDescent(self.problem, start, min(radius, RESTART_RADIUS))
         return Descent(self.problem, start, radius)
 
+    def _descent_from(self, result: Results, radius: float) -> Descent:
+        descent = self._descent(result.points[0], radius)
+        descent.observe(result)
+        return descent
+
     def _plan_jacobian(self, centre: Results) -> None:
         """A fit's standard errors need good slopes at its best point."""
         is_due = self.problem.residuals and len(centre)
         if is_due and not (np.abs(self.probed - centre.points).max(axis=1) < SAME_JACOBIAN).any():
             self.planned = FitModel(centre, self.archive, self._geometry).jacobian_probes()
             self.probed = centre.points
+
+    @property
+    def _is_ending(self) -> bool:
+        return self.problem.budget - self.used <= 2 * self.problem.dimension < self.used / 2
 
     def _is_gaining(self) -> bool:
         values = np.nan_to_num(outputs_of(self.archive)[:, 0], nan=np.inf)
@@ -144,9 +151,9 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
 
     @property
     def _geometry(self) -> Geometry:
-        """A design under limits is modelled on log scales, where a power law is a plane."""
-        is_design = self.problem.constraints and not self.problem.residuals
-        return self.problem.domain.logarithmic if is_design else self.problem.domain.by_size
+        """A design is modelled on log scales, where a power law is a plane."""
+        domain = self.problem.domain
+        return domain.by_size if self.problem.residuals else domain.logarithmic
 
     def _samples(self) -> SampleSet:
         points = [pending.point for descent in self.descents for pending in descent.pending]
@@ -160,8 +167,9 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
         self.archive = archive[np.union1d(ranking(archive.scores)[: size // 3], latest)]
 
     def _begin(self) -> bool:
-        """Add a descent if one is due: from a neighbour, the centre or a random point."""
-        if len(self.descents) >= MOST_DESCENTS or self.awaits_start or self.used >= self.allowance:
+        """Add a descent if one is due: from a neighbour, from the centre, or in another basin."""
+        is_due = self.neighbours or self.is_asked_to_begin
+        if len(self.descents) >= MOST_DESCENTS or self.awaits_start or not is_due:
             return False
         if self.neighbours:
             descent = self.neighbours.pop(0)
@@ -169,27 +177,44 @@ class TrustRegion(LocalSearch[TrustRegionOptions]):
             centre = self._geometry.snap(np.full(self.problem.dimension, 0.5))
             descent = self._descent(centre, FIRST_RADIUS)
         else:
-            starts = self._geometry.snap(START_MARGIN + START_SPAN * self.uniform(STARTS))
-            descent = self._descent(far_from(self._samples().points, starts), RESTART_RADIUS)
+            descent = self._in_another_basin()
         self.descents.append(descent)
-        self.generation += 1
+        self.generation, self.is_asked_to_begin = self.generation + 1, False
         return True
+
+    def _in_another_basin(self) -> Descent:
+        """From the best result of another search that has no better result or known minimum near.
+
+        This is multi-level single linkage (Rinnooy Kan and Timmer, 1987). A random point stands in.
+        """
+        geometry, archive = self._geometry, self.archive[~failed(self.archive.scores)]
+        ranked, apart = archive.best(len(archive)), BASIN * np.sqrt(self.problem.dimension)
+        features = geometry.features(ranked.points)
+        is_linked = np.tril(cdist(features, features) < apart, -1).any(axis=1)
+        is_linked |= (cdist(features, geometry.features(self.minima.points)) < apart).any(axis=1)
+        if len(start := ranked[~is_linked & (ranked.tags == FOREIGN)][:1]):
+            return self._descent_from(start, RESTART_RADIUS)
+        starts = geometry.snap(START_MARGIN + START_SPAN * self.uniform(STARTS))
+        return self._descent(far_from(self._samples().points, starts), RESTART_RADIUS)
 
     def _follow_best(self) -> None:
         """A result from elsewhere has beaten all of ours, so a descent goes on from it."""
         first = self.descents[0] if self.descents else None
         gap = np.abs(first.centre.points - self.best.points) if first and len(first.known) else None
         if first is None or first.is_done or gap is None or gap.max() > 2 * first.radius:
-            first = self._descent(self.best.points[0], RESTART_RADIUS)
-            self.descents = [first, *self.descents[: MOST_DESCENTS - 1]]
-            self.generation += 1
+            is_blind = len(self.archive) <= FEW_RESULTS and not self.problem.start
+            first = self._descent(self.best.points[0], FIRST_RADIUS if is_blind else RESTART_RADIUS)
+            self.descents = [first, *(d for d in self.descents[: MOST_DESCENTS - 1] if d.used)]
+            self.generation, self.is_asked_to_begin = self.generation + 1, False
         first.observe(self.best)
 
     def _is_futile(self, descent: Descent) -> bool:
         """Whether it has gone on too long, nears a known minimum, or cannot catch up."""
-        if descent.used > self.options.longest_descent:
+        if descent.used > max(LONGEST_PER_PARAMETER * self.problem.dimension, LONGEST):
             return True
         record, known = self.minima[:1], descent.known
+        if descent.is_stalled and better(self.best.scores, known.scores).all():
+            return True
         if not (len(known) and len(record)) or better(known.scores, record.scores[0]).any():
             return False
         if is_near(descent.centre.points, self.minima.points, self._geometry, SAME_MINIMUM):

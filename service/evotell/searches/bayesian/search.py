@@ -1,0 +1,122 @@
+"""Bayesian optimization: each point is the one that a model of all results values most."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evotell.domain.geometry import Geometry
+from evotell.models.sampling import far_apart, latin_hypercube
+from evotell.searches.base import Optimizer, Options, Problem
+from evotell.searches.bayesian.acquisition import FEWEST, Acquisition
+from evotell.searches.bayesian.candidates import Box
+from evotell.searches.bayesian.models import Models
+from evotell.searches.inside import Inside
+from evotell.searches.results import Batch, Results
+from evotell.searches.scores import Points, failed
+
+FIRST_SAMPLE = 10  # results, before which the points fill the space evenly
+AROUND_START = 0.5  # the width of the box that they fill, if the user knows a good point
+# The cost of a model grows as the cube of its results. So it has at most the first number, and is
+# then thinned to the second. A result's claim to stay falls with its rank plus the third.
+MOST_RESULTS, THINNED, RANK_OFFSET = 220, 180, 10
+MOST_PENDING = 64  # With more trials out, it leaves further workers to a cheaper search.
+STARTS, SHOWN = 5, 20  # of the best results: that candidates are bred from, and that users see
+NEARBY_SHARE = 0.5  # of the points are sought near the best result
+
+
+class BayesianSearch(Optimizer[Options]):
+    """It proposes fewer points than are asked for, or none, while very many trials are out."""
+
+    default_lockstep = False
+    stored, version = "results pending_tags pending sample models", 1
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        super().__init__(problem, options)
+        self.results = problem.no_results()  # Their points are in `_geometry`, as are all others.
+        self.pending_tags, self.pending = self.results.tags, self.results.points
+        self.sample = self._first_sample()
+        self.models = Models()
+
+    def propose(self, count: int) -> Batch:
+        count = min(count, MOST_PENDING - len(self.pending))
+        missing = FIRST_SAMPLE - self.models.seen - len(self.pending)
+        points = self.sample[max(len(self.sample) - missing, 0) :][:count]
+        if (count := count - len(points)) > 0:
+            can_model = (~failed(self.results.scores)).sum() >= FEWEST
+            more = self._plan(count, points) if can_model else self._even_sample(count)
+            points = np.vstack([points, more])
+        points = self._geometry.snap(points)
+        batch = self.tagged(self._geometry.to_cube(points))
+        self.pending_tags = np.append(self.pending_tags, batch.tags)
+        self.pending = np.vstack([self.pending, points])
+        return batch
+
+    def observe(self, results: Results) -> None:
+        geometry, is_out = self._geometry, ~np.isin(self.pending_tags, results.tags)
+        self.pending_tags, self.pending = self.pending_tags[is_out], self.pending[is_out]
+        self.results += replace(results, points=geometry.snap(geometry.from_cube(results.points)))
+        self.models.seen += len(results)
+        if len(self.results) > MOST_RESULTS:
+            ranked = self.results.best(len(self.results))
+            claims = 1 / (RANK_OFFSET + np.arange(len(ranked)))
+            self.results = ranked[
+                far_apart(geometry.features(ranked.points), THINNED, weights=claims)
+            ]
+
+    def meet(self, best: Results, minimum: Results) -> None:
+        if not len(self.results):
+            self.observe(best.as_foreign())
+
+    def inside(self) -> Inside:
+        best = self.results.best(SHOWN)
+        note = f"The model holds {len(self.results)} results."
+        return Inside(
+            self.generation, "model", self._geometry.to_cube(best.points), best.scores, [note]
+        )
+
+    @property
+    def _geometry(self) -> Geometry:
+        return self.problem.domain.by_size
+
+    def _first_sample(self) -> Points:
+        """The centre on log scales, then the plain centre if that differs, then an even sample."""
+        domain, geometry = self.problem.domain, self._geometry
+        middle = np.full((1, domain.dimension), 0.5)
+        centres = geometry.snap(
+            np.vstack([geometry.from_cube(domain.logarithmic.to_cube(middle)), middle])
+        )
+        centres = centres[: 0 if self.problem.start else 1 if np.allclose(*centres) else 2]
+        return np.vstack([centres, self._even_sample(FIRST_SAMPLE - len(centres))])
+
+    def _even_sample(self, count: int) -> Points:
+        points = latin_hypercube(count, self.problem.dimension, self.rng)
+        if self.problem.start is None:
+            return points
+        return self._geometry.from_cube(np.array(self.problem.start)) + AROUND_START * (
+            points - 0.5
+        )
+
+    def _plan(self, count: int, chosen: Points) -> Points:
+        acquisition = Acquisition(self.results, self._geometry, self.models)
+        acquisition.expect(np.vstack([self.pending, chosen]))
+        points = [self._choose(acquisition)]
+        while len(points) < count:
+            acquisition.expect(points[-1][None])
+            points.append(self._choose(acquisition))
+        self.generation += 1
+        return np.array(points)
+
+    def _choose(self, acquisition: Acquisition) -> Points:
+        """Half of the points are sought near the best result, if that promises anything.
+
+        If nothing does anywhere, the model may be too sure of itself, and a random point tests it.
+        """
+        starts = self.results.best(STARTS).points
+        whole = Box(self._geometry, acquisition.rates, self.rng)
+        if self.rng.random() >= NEARBY_SHARE:
+            return whole.maximize(acquisition, starts)[0]
+        for box, parents in (whole.around(starts[0]), starts[:1]), (whole, starts):
+            point, worth = box.maximize(acquisition, parents)
+            if worth > acquisition.negligible:
+                return point
+        return self._geometry.snap(self.uniform(1)[0])
