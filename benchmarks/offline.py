@@ -68,9 +68,13 @@ class OfflineStudy:
         ]
 
     def run(
-        self, simulate: Callable[[Params], dict[str, Any]], workers: int, rng: np.random.Generator
+        self,
+        simulate: Callable[[Params], dict[str, Any]],
+        workers: int,
+        rng: np.random.Generator,
+        until: float = math.inf,
     ) -> float:
-        """The time at which `simulate` raises `EnoughError`, or infinity if the budget ends first.
+        """The time at which `simulate` raises `EnoughError`, or infinity if it never does.
 
         A simulation takes 1 on average. With several workers, the durations are log-normal.
         """
@@ -79,6 +83,8 @@ class OfflineStudy:
         for serial in range(budget + workers):
             if serial >= workers:
                 now, _, params = heapq.heappop(running)
+                if now > until:
+                    break
                 try:
                     self.tell(params, **simulate(params))
                 except EnoughError:

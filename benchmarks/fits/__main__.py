@@ -15,7 +15,7 @@ import dfols
 import numpy as np
 
 from benchmarks.contest.tasks import EnoughError
-from benchmarks.fits.problems import Fit, all_fits
+from benchmarks.fits.problems import Fit, all_fits, fits_with_basins
 from benchmarks.offline import OfflineStudy
 from benchmarks.running import in_parallel, print_table, trimmed
 from evotell.domain import Domain
@@ -37,7 +37,7 @@ class Case:
 class Simulator:
     def __init__(self, case: Case, fit: Fit | None = None) -> None:
         self.case, self.rng = case, np.random.default_rng([case.seed, 1])
-        self.fit = fit or all_fits(case.nist)[case.name]
+        self.fit = fit or (all_fits(case.nist) | fits_with_basins())[case.name]
         self.parameters = []
         for index, ((*ends, is_log), best) in enumerate(
             zip(self.fit.bounds, self.fit.best_point, strict=True)
@@ -127,6 +127,16 @@ def evaluations(nist: Path | None, seeds: Sequence[int]) -> Iterator[list[object
     yield ["Geometric mean", *(mean(column) for column in zip(*table, strict=True))]
 
 
+def basins(seeds: Sequence[int]) -> Iterator[list[object]]:
+    for name, fit in fits_with_basins().items():
+        cases, budget = (
+            [(Case(None, name, seed),) for seed in seeds],
+            EFFORT * (len(fit.bounds) + 1),
+        )
+        runs = (np.array(list(in_parallel(run, cases, None))) for run in (auto, dfo_ls))
+        yield [name, *(f"{mean(run.tolist()):.0f} ({np.mean(run < budget):.0%})" for run in runs)]
+
+
 def fitted(simulator: Simulator, sigma: float | None = None) -> list[Any]:
     simulator.goal = -1
     study = simulator.study(simulator.budget // 2, sigma)
@@ -196,6 +206,7 @@ if __name__ == "__main__":
         "Time, 8 workers over 1",
     ]
     print_table(header, evaluations(flags.nist, flags.seeds))
+    print_table(["Several basins", "auto", "DFO-LS"], basins(range(100, 120)))
     header = ["All errors within 10% of NIST's", "Exact", "5 digits", "Median of the worst, exact"]
     print_table(header, standard_errors(flags.nist, flags.seeds))
     print_table(["95% intervals", "Data sets", "Withheld", "Cover the truth"], coverage())

@@ -114,6 +114,36 @@ def _alpha_pinene() -> Fit:
     return Fit(model, measured, _bounds("1e-7..1e-2* " * 5), best)
 
 
+def ringing(b: Floats) -> Floats:
+    """Damped oscillations, each with an amplitude, a decay and a frequency."""
+    times = np.linspace(0, 10, 120)
+    waves = (
+        a * exp(-decay * times) * np.sin(omega * times) for a, decay, omega in b.reshape(-1, 3)
+    )
+    return np.asarray(sum(waves))
+
+
+def pulses(b: Floats) -> Floats:
+    """Narrow peaks of known widths, each with a height and a place."""
+    x = np.linspace(0, 10, 150)
+    peaks = zip(b.reshape(-1, 2), (0.5, 0.25, 0.35), strict=False)
+    return np.asarray(sum(_peak(x, height, place, width) for (height, place), width in peaks))
+
+
+@cache
+def fits_with_basins() -> dict[str, Fit]:
+    """A descent from the centre mostly ends in a wrong minimum."""
+    wave, peak = "0.1..5 0.01..1* 0.5..12 ", "0.5..6 0..10 "
+    return {
+        "One wave, 3": _synthetic(ringing, np.array([2, 0.1, 9.3]), wave, 0.05),
+        "Two waves, 6": _synthetic(
+            ringing, np.array([2, 0.2, 2.1, 1.5, 0.15, 8.4]), wave * 2, 0.05
+        ),
+        "Two pulses, 4": _synthetic(pulses, np.array([3, 8.1, 4, 1.7]), peak * 2, 0.05),
+        "Three pulses, 6": _synthetic(pulses, np.array([3, 2.2, 4, 8.5, 2, 6.4]), peak * 3, 0.05),
+    }
+
+
 @cache
 def all_fits(nist: Path | None) -> dict[str, Fit]:
     peaks = np.column_stack(

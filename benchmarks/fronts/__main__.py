@@ -1,4 +1,4 @@
-"""The share of the best known hypervolume, beside NSGA-II, SMS-EMOA and Optuna's TPE.
+"""The share of the best known hypervolume, beside NSGA-II, SMS-EMOA and Optuna's samplers.
 
 The objectives are scaled by the best known front, and the reference point is 1.1. That front joins
 all runs of all contestants, and a long run of NSGA-II. Tuning used seeds below
@@ -15,14 +15,16 @@ import moocore
 import numpy as np
 
 from benchmarks.fronts.contestants import CONTESTANTS, Simulator
-from benchmarks.fronts.problems import TRADE_OFFS
+from benchmarks.fronts.problems import SCATTERED, TRADE_OFFS
 from benchmarks.running import in_parallel, print_table
 from evotell.models import fronts
 from evotell.searches.scores import Floats
 
 BUDGETS = (100, 300, 2000)
 LONG_RUN = 30_000
-SHORT_RUNS = ("Optuna TPE", "auto, 8 workers", "auto, 10% fail")  # They end at 300.
+# These runs end early, after so many of the budgets.
+SHORT_RUNS = {"Optuna GP": 1, "Optuna TPE": 2, "auto, 8 workers": 2, "auto, 10% fail": 2}
+PROBLEMS = TRADE_OFFS | SCATTERED
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Run:
 
 def run(contestant: str, name: str, seed: int, budgets: Sequence[int]) -> Run:
     """One run serves for all budgets, since no contestant plans its first 100 trials by them."""
-    simulator, began = Simulator(TRADE_OFFS[name], seed, budgets[-1]), time.process_time()
+    simulator, began = Simulator(PROBLEMS[name], seed, budgets[-1]), time.process_time()
     CONTESTANTS[contestant](simulator)
     milliseconds = 1000 * (time.process_time() - began) / budgets[-1]
     return Run(contestant, name, [simulator.front(budget) for budget in budgets], milliseconds)
@@ -69,27 +71,26 @@ def row(title: str, scored: list[tuple[Run, list[float]]]) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101])
+    parser.add_argument("--gp", action="store_true", help="with Optuna's GP, which needs PyTorch")
+    parser.add_argument("--scattered", action="store_true", help="fronts with distant parts")
+    flags = parser.parse_args()
+    names = list(SCATTERED if flags.scattered else TRADE_OFFS)
+    contestants = [name for name in CONTESTANTS if flags.gp or name != "Optuna GP"]
     cases = [
-        (contestant, name, seed, BUDGETS[: 2 if contestant in SHORT_RUNS else 3])
-        for contestant, name, seed in itertools.product(
-            CONTESTANTS, TRADE_OFFS, parser.parse_args().seeds
-        )
+        (contestant, name, seed, BUDGETS[: SHORT_RUNS.get(contestant)])
+        for contestant, name, seed in itertools.product(contestants, names, flags.seeds)
+        if contestant != "Optuna GP" or seed == flags.seeds[0]
     ]
-    long_cases = [("NSGA-II, population 100", name, 0, [LONG_RUN]) for name in TRADE_OFFS]
+    long_cases = [("NSGA-II, population 100", name, 0, [LONG_RUN]) for name in names]
     runs, long_runs = (list(in_parallel(run, some, None)) for some in (cases, long_cases))
     scored = list(shares(runs, long_runs))
     ours = [pair for pair in scored if pair[0].contestant == "auto"]
-    rows = [
-        row(name, [pair for pair in scored if pair[0].contestant == name]) for name in CONTESTANTS
-    ]
-    rows.append(
-        row("auto, held-out problems", [p for p in ours if TRADE_OFFS[p[0].name].is_held_out])
-    )
+    rows = [row(name, [p for p in scored if p[0].contestant == name]) for name in contestants]
+    if held_out := [pair for pair in ours if PROBLEMS[pair[0].name].is_held_out]:
+        rows.append(row("auto, held-out problems", held_out))
     header = [*(f"{budget:,}" for budget in BUDGETS), "Most ms an evaluation"]
     print_table(["Share after", *header], rows)
-    print_table(
-        ["auto", *header], (row(n, [p for p in ours if p[0].name == n]) for n in TRADE_OFFS)
-    )
+    print_table(["auto", *header], (row(n, [p for p in ours if p[0].name == n]) for n in names))
 
 
 if __name__ == "__main__":

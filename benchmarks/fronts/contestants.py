@@ -81,16 +81,15 @@ def pymoo(algorithm: Callable[..., Any], population: int, simulator: Simulator) 
     )
 
 
-def tpe(simulator: Simulator) -> None:
-    sampler = optuna.samplers.TPESampler(
-        seed=simulator.seed, constraints_func=lambda trial: trial.user_attrs["limits"]
-    )
+def optuna_peer(kind: Callable[..., Any], simulator: Simulator) -> None:
+    limits = (lambda trial: trial.user_attrs["limits"]) if simulator.limits else None
+    sampler = kind(seed=simulator.seed, constraints_func=limits)
     study = optuna.create_study(directions=["minimize"] * simulator.objectives, sampler=sampler)
 
     def evaluate(trial: optuna.Trial) -> list[float]:
         outputs = simulator(suggest(trial, simulator.problem.parameters))
         objectives, limits = np.split(np.minimum(outputs, 1e30), [simulator.objectives])
-        trial.set_user_attr("limits", [*limits.tolist(), 0])
+        trial.set_user_attr("limits", limits.tolist())
         return list(objectives.tolist())
 
     study.optimize(evaluate, n_trials=simulator.budget)
@@ -102,5 +101,8 @@ CONTESTANTS: dict[str, Callable[[Simulator], None]] = {
     "auto, 10% fail": partial(auto, failing=0.1),
     "NSGA-II, population 100": partial(pymoo, NSGA2, 100),
     "SMS-EMOA, population 20": partial(pymoo, SMSEMOA, 20),
-    "Optuna TPE": tpe,
+    "Optuna TPE": partial(optuna_peer, optuna.samplers.TPESampler),
+    "Optuna GP": partial(
+        optuna_peer, partial(optuna.samplers.GPSampler, deterministic_objective=True)
+    ),
 }

@@ -161,6 +161,29 @@ def _biobj(function: int, dimension: int, *, is_held_out: bool = False) -> Trade
 
 
 _UNIT = (0.0, 1.0)
+
+
+def islands(x: Values) -> list[float]:
+    """Each of three distant basins holds a part of the front. The widest also covers the others."""
+    centres = np.array([[0.3, 0.6, 0.4, 0.45], [0.85, 0.15, 0.8, 0.7], [0.2, 0.1, 0.1, 0.85]])
+    squares = np.square(np.array(x[1:]) - centres).sum(axis=1) / np.square([0.6, 0.3, 0.3])
+    depths = np.array([0.6, 1.1 - 0.9 * x[0], 0.2 + 0.9 * x[0]])
+    return [x[0], (1 - sqrt(x[0])) / 2 + 1.2 - float((depths * np.exp(-squares)).max())]
+
+
+def families(x: Values) -> list[float]:
+    """Each of four families has its own best settings, and is best for a part of the front."""
+    family, size = "ABCD".index(x[0]), x[1]
+    best = np.array([[0.5, 0.5, 0.4], [0.1, 0.8, 0.3], [0.9, 0.2, 0.8], [0.2, 0.1, 0.9]])[family]
+    loss = 3 * float(np.square(np.array(x[2:]) - best).sum())
+    return [0.2 * family + 0.4 * size + loss, 0.6 - 0.2 * family + 0.4 * (1 - size) ** 2 + loss]
+
+
+# Parts of these fronts lie far from the others.
+SCATTERED = {
+    "Islands, 5-D": TradeOff(islands, _box(*[_UNIT] * 5)),
+    "Families": TradeOff(families, [Choice("family", list("ABCD")), *_box(*[_UNIT] * 4)]),
+}
 TRADE_OFFS = {
     "RE21, truss": TradeOff(four_bar_truss, _box((1.0, 3), *[(sqrt(2), 3)] * 2, (1.0, 3))),
     "CRE22, welded beam": TradeOff(welded_beam, _box((0.125, 5), *[(0.1, 10)] * 2, (0.125, 5))),

@@ -1,0 +1,1 @@
+"""Problems with many minima, choices, idle parameters or plateaus."""
