@@ -5,12 +5,14 @@ from contextlib import closing
 from unittest.mock import Mock
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from evotell.searches.cma.cma_es import CmaEs
 from evotell.store import states
 from evotell.store.migrate import open_database
 from evotell.studies import Studies
 from evotell.studies.stepping import steps
+from evotell.studies.stepping.one_thread import one_thread
 from evotell_client.protocol import AskRequest, Result, StudySpec, TellRequest
 from tests.wire import XY, sphere
 
@@ -104,3 +106,15 @@ def test_fault_of_a_step_within_a_tell_loses_no_result(opened, monkeypatch):
     assert (tell_and_ask(studies, "a", held), propose.call_count) == ([], 1)
     assert studies.info("a").counts.complete == 4
     assert "ZeroDivisionError" in studies.ask("a", AskRequest()).reason
+
+
+def test_search_thinks_on_one_thread_and_gives_the_setting_back():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        with one_thread():
+            with one_thread():
+                pass
+            assert threads() == {1}
+        assert threads() == {2}
