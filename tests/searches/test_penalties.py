@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,3 +46,9 @@ def test_search_goes_the_same_way_after_a_penalty_as_after_a_failure(objectives)
     after_failures = points({"error": "no mesh"})
     assert any(x > 0.45 for x, _ in after_failures)
     assert points({"outputs": {"a": 1e10, "b": -1e10}}) == after_failures
+
+
+def test_penalty_beside_a_broken_limit_loses_only_its_value():
+    broken = replace(results(1e10), scores=np.array([[2, 1e10]]), constraints=np.array([[2.0]]))
+    seen = penalties_as_failures(broken, results(3.5))
+    assert np.array_equal(seen.outputs(), [[np.nan, 2]], equal_nan=True)
