@@ -16,7 +16,7 @@ from evotell.studies.answers import answer_of
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.queues import Observation, as_results
 from evotell.studies.stepping.steps import Search
-from evotell.studies.trials.repeats import MOST_IN_A_ROW
+from evotell.studies.trials.repeats import most_in_a_row
 from evotell_client.protocol import Result, StudySpec
 from evotell_client.protocol.fields import Params
 from evotell_client.protocol.judging import Judgement
@@ -43,11 +43,11 @@ class OfflineStudy:
         for repeats in range(2**62):
             if not self._waiting:
                 self.observe()
-                batch = self.search.optimizer.propose(1)
+                batch = self.search.propose(1)
                 self._waiting.extend(zip(batch.tags.tolist(), batch.points.tolist(), strict=True))
             tag, point = self._waiting.popleft()
-            if repeats > MOST_IN_A_ROW:
-                point = self._rng.random(self.plan.dimension).tolist()
+            if repeats > most_in_a_row(domain := self.plan.domain):
+                point = domain.to_hand_out(self._rng.random((1, domain.dimension)))[0].tolist()
             params = self.plan.domain.params(point)
             if (key := tuple(params.values())) in self._judged:
                 number, judgement = self._judged[key]
@@ -102,7 +102,7 @@ class OfflineStudy:
     def uncertainty(self) -> Uncertainty:
         told = {n: (j.value, key) for key, (n, j) in self._judged.items() if j.value is not None}
         best = min(told, key=lambda number: told[number][0])
-        params = dict(zip(self.plan.domain.axes, told[best][1], strict=True))
+        params = dict(zip(self.plan.spec.param_names, told[best][1], strict=True))
         points = {number: np.array(self.points[number]) for number in told}
         return uncertainty(self.plan, best, params, points, self.residuals)
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from pydantic import StrictStr
@@ -17,12 +17,21 @@ from pydantic import StrictStr
 from evotell_client import Client, InvalidRequestError, Study
 from evotell_client.exchange import checked
 from evotell_client.protocol import StudyChange, StudySpec
-from evotell_client.protocol.fields import Finite, OneOrMore, Params, printable, quote
+from evotell_client.protocol.fields import (
+    Finite,
+    Name,
+    OneOrMore,
+    Params,
+    Request,
+    printable,
+    quote,
+)
 from evotell_client.protocol.gap_codes import gap_code_notes
 from evotell_client.protocol.outputs import as_series
 from evotell_client.protocol.studies import gather_earlier
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.settings import read_settings
+from evotell_client.sheets.catalogue import read_catalogue
 from evotell_client.sheets.keys import CheckedColumn, TableKeys
 from evotell_client.sheets.rows import Span
 from evotell_client.sheets.series import read_column
@@ -62,6 +71,8 @@ def read_study_file(path: Path) -> StudyFile:
             raise ValueError(f'{key}: is not a known field (did you mean "simulator"?)')
         simulator = read_settings(fields.pop("simulator", {}), path.parent)
         fields = gather_earlier(fields)
+        for parameter in as_series(fields.get("parameters")):
+            _read_choices(parameter, path.parent)
         outputs = as_series(fields.get("outputs"))
         sources = [found for one in outputs for found in _read_measurements(one, path.parent)]
         earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
@@ -115,6 +126,25 @@ def _read_measurements(output: Any, folder: Path) -> Iterator[Source]:
             yield Source(what, source.file, span, output[key].count(None))
 
 
+class _Catalogue(Request):
+    file: Path
+    column: Name
+    decimal: Literal[".", ","] | None = None
+
+
+def _read_choices(parameter: Any, folder: Path) -> None:
+    """Put the list in place of a table that names a column of a file."""
+    if isinstance(parameter, dict) and isinstance(parameter.get("choices"), dict):
+        place = f"choices of {quote(parameter.get('name'))}"
+        try:
+            source = checked(_Catalogue, parameter["choices"])
+            place += f", {source.file}"
+            data = (folder / source.file).read_bytes()
+            parameter["choices"] = read_catalogue(data, source.column, source.decimal)
+        except (OSError, ValueError, InvalidRequestError) as error:
+            raise ValueError(f"{place}: {getattr(error, 'strerror', error)}") from None
+
+
 def _parse(text: str) -> Any:
     try:
         if text.lstrip().startswith("{"):
@@ -143,7 +173,9 @@ def _tidy(table: Any) -> Any:
         return table
     fields = _unique([(key.strip().lower(), value) for key, value in table.items()])
     for key, value in fields.items():
-        if key in ("parameters", "outputs", "options"):
+        if key in ("parameters", "outputs", "options") or (
+            key == "choices" and isinstance(value, dict)
+        ):
             fields[key] = _tidy(value)
         elif key == "simulator" and isinstance(value, dict):
             fields[key] = _unique([(name.strip().lower(), item) for name, item in value.items()])

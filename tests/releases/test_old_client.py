@@ -42,8 +42,12 @@ def test_released_client_runs_a_study_and_lists_one_with_outputs(
     new.update(parameters=[Float("x", 0, 2)])
 
     outputs[2] = Output("shape", direction="maximize")
-    for suffix, fields in {"front": {"outputs": outputs}, "noise": {"noisy": True}}.items():
-        study = client.create_study(f"{name}.{suffix}", [Float("x", 0, 1)], budget=6, **fields)
+    space = {"when": {"y": "x > 0.5"}, "derived": {"z": "2 * y"}, "rules": ["x < 0.9"]}
+    kinds = {"front": {"outputs": outputs}, "noise": {"noisy": True}, "rules": space}
+    for suffix, fields in kinds.items():
+        study = client.create_study(
+            f"{name}.{suffix}", [Float("x", 0, 1), Float("y", 0, 1)], budget=6, **fields
+        )
         study.optimize(lambda p: {"value": p["x"], "mass": p["x"], "sag": 0, "shape": p["x"]})
 
     def run(*arguments):

@@ -35,6 +35,8 @@ def test_released_database_opens_whole_and_resumes(release, new_database):
             study, twin = WireStudy(api, name), WireStudy(api, f"{name}.twin").trials()
             assert [t["value"] for t in study.trials()[:TOLD]] == [t["value"] for t in twin[:TOLD]]
             study.post("release", {"worker": "w"})
+            if STUDIES[name].get("algorithm") == "auto":  # test_under_way.py runs it for longer.
+                study.change(budget=TOLD + 15)
             info = study.run(objective, count=30)  # In lockstep, the count changes no trial.
             resumed = study.trials()
             # Another processor's linear algebra rounds otherwise, and the search magnifies that.

@@ -30,6 +30,9 @@ class StudySettings(TypedDict, total=False):
     patience: int | None
     tolerance: float | None
     noisy: bool
+    when: Mapping[str, str]
+    derived: Mapping[str, str]
+    rules: Sequence[str]
 
 
 StudyT = TypeVar("StudyT", bound=BaseStudy, covariant=True)

@@ -29,7 +29,7 @@ class Columns:
             flags.append("seed")
         self._fields = (*_FIRST, *flags, *_LAST)
         self._prefixes = _PREFIXES + ("outputs.",) * bool(spec.outputs)
-        self.params = {p.name: self._title(p.name) for p in spec.parameters}
+        self.params = {name: self._title(name) for name in spec.param_names}
         self.titles = [
             *_FIRST,
             *flags,
@@ -41,9 +41,14 @@ class Columns:
         ]
 
     def cells(self, trial: TrialRecord) -> dict[str, Any]:
+        """An inactive parameter has none."""
         return (
             {column: getattr(trial, column) for column in self._fields}
-            | {title: trial.params.get(name) for name, title in self.params.items()}
+            | {
+                self.params[n]: value
+                for n, value in trial.active_params.items()
+                if n in self.params
+            }
             | {f"constraints.{name}": amount for name, amount in trial.constraints.items()}
             | {f"outputs.{name}": amount for name, amount in trial.outputs.items()}
             | {f"metrics.{name}": item for name, item in trial.metrics.items()}

@@ -30,3 +30,7 @@ NESTING = 16
 FIELDS = 100  # in one message, parameter or set of options
 WAIT_SECONDS = 30
 LEASE_SECONDS = 366 * 86_400
+EXPRESSIONS = 2_000  # in each of when, derived and rules
+EXPRESSION_LENGTH = 4_000
+EXPRESSION_DEPTH = 32  # A sum of any length is one level.
+ALL_EXPRESSIONS = 20_000  # characters, in one study

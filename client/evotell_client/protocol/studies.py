@@ -97,6 +97,11 @@ Outputs = Annotated[
 Options = Annotated[dict[str, Any], Field(max_length=limits.FIELDS), MaybeEmpty]
 Workers = Annotated[int, Field(ge=1, le=limits.WORKERS), Numeric]
 Points = Annotated[list[dict[str, Plain]], Field(max_length=limits.START_POINTS), OneOrMore]
+Expression = Annotated[str, Field(min_length=1, max_length=limits.EXPRESSION_LENGTH)]
+Expressions = Annotated[dict[Name, Expression], Field(max_length=limits.EXPRESSIONS), MaybeEmpty]
+RuleList = Annotated[
+    list[Expression], Field(max_length=limits.EXPRESSIONS, fail_fast=True), OneOrMore
+]
 Tolerance = Annotated[Finite, Field(ge=0)]
 
 
@@ -140,6 +145,17 @@ class StudySpec(Request):
     """In the value's unit, or a share of the hypervolume. Default: a millionth of either."""
     noisy: StrictBool = False
     """The same point gives other results each time, and the best mean is wanted."""
+    when: Expressions = Field(default={})
+    """For a parameter that does not always exist, the condition under which it does."""
+    derived: Expressions = Field(default={})
+    """Values that are worked out from the parameters, and handed out with them."""
+    rules: RuleList = Field(default=[])
+    """What holds for every trial. It costs no simulation."""
+
+    @property
+    def param_names(self) -> list[str]:
+        """The keys of a trial's `params`."""
+        return [*(parameter.name for parameter in self.parameters), *self.derived]
 
     @field_validator("constraints")
     @classmethod
@@ -208,6 +224,10 @@ class StudyChange(Request):
     patience: Count | None = None
     tolerance: Tolerance | None = None
     noisy: StrictBool | None = None
+    when: Expressions | None = None
+    derived: Expressions | None = None
+    rules: RuleList | None = None
+    """Each of these three is the whole new table or list."""
     rebuild: StrictBool = False
     """Start the optimizer afresh from the trials, even if nothing else changes."""
     force: StrictBool = False

@@ -46,6 +46,12 @@ class Trial(Reply):
     lease_expires_at: datetime | None
     seed: int | None = Field(default=None, exclude_if=lambda seed: seed is None)
     """Only in a noisy study, for the simulation's random numbers. Several trials may share one."""
+    inactive: list[str] = Field(default=[], exclude_if=lambda names: not names)
+    """The names in `params` that do not exist in this trial, and only fill the deck."""
+
+    @property
+    def active_params(self) -> Params:
+        return {name: value for name, value in self.params.items() if name not in self.inactive}
 
 
 class TrialRecord(Trial):

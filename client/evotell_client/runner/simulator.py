@@ -3,11 +3,12 @@
 import json
 import logging
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 from evotell_client.errors import SetupError
-from evotell_client.protocol import StudyInfo, Trial
+from evotell_client.protocol import Choice, StudyInfo, Trial
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.parameters import is_fixed
@@ -37,7 +38,8 @@ class Simulator:
     def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
         self._results, self._options, self._workplace = ResultReader(info), options, workplace
         self._info, self._goal, self.outputs = info, Goal(info), Outputs(info, options)
-        own, parameters = workplace.own_files, [*PLACEHOLDERS, *info.parameters]
+        derived = [Choice(name, []) for name in info.derived]  # Their values are not known yet.
+        own, parameters = workplace.own_files, [*PLACEHOLDERS, *info.parameters, *derived]
         # Those that the template holds must never pass for this run's.
         old_results = {*self.outputs.files.values(), STDOUT, STDERR}
         self.template = Template(
@@ -61,9 +63,9 @@ class Simulator:
 
     @property
     def names(self) -> set[str]:
-        """The parameters that placeholders name."""
+        """The parameters and derived values that placeholders name."""
         named = self.template.names.union(*(command.names for command in self._commands))
-        return named & {parameter.name for parameter in self._info.parameters}
+        return named & set(self._info.param_names)
 
     def evaluate(self, trial: Trial) -> Evaluation:
         """The outcome of the last try."""
@@ -156,7 +158,9 @@ class Simulator:
 
     def _check_unused(self, info: StudyInfo) -> None:
         used = self.names
-        unused = [p.name for p in info.parameters if p.name not in used and not is_fixed(p)]
+        formulas = " ".join([*info.when.values(), *info.derived.values()])
+        free = [p.name for p in info.parameters if p.name not in used and not is_fixed(p)]
+        unused = [n for n in free if not re.search(rf"(?<!\w){re.escape(n)}(?!\w)", formulas)]
         if used and (added := [name for name in unused if name in info.earlier]):
             raise SetupError(
                 f"{quote(added, 200)} was added to the study, and no placeholder in the template "

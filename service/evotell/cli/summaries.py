@@ -48,19 +48,20 @@ def print_study(study: Study) -> StudyInfo:
         console().print()
         print_table(["Output", "Mean" if info.means else "Best", "Wanted", ""], _outputs(info, fit))
     console().print()
-    if fit:
-        _print_fit(fit)
+    if fit and best:
+        _print_fit(fit, best.inactive)
     else:
-        print_table(
-            ["Parameter", "Best", "Range"],
-            (
-                [p.name, best.params[p.name] if best else "-", describe_range(p)]
-                for p in info.parameters
-            ),
-        )
+        print_table(["Parameter", "Best", "Range"], _parameters(info))
     if Goal(info).has_front and best and best.feasible:
         _print_front(info, study.front())
     return info
+
+
+def _parameters(info: StudyInfo) -> Iterator[list[object]]:
+    ranges = {parameter.name: describe_range(parameter) for parameter in info.parameters}
+    ranges |= {name: f"{ranges[name]}, when {text}" for name, text in info.when.items()}
+    for name, text in (ranges | {n: f"= {text}" for n, text in info.derived.items()}).items():
+        yield [name, info.best.active_params.get(name, "") if info.best else "-", text]
 
 
 def _facts(info: StudyInfo) -> list[list[object]]:
@@ -94,6 +95,7 @@ def _facts(info: StudyInfo) -> list[list[object]]:
         facts.append(["Progress", describe_stall(info.since_gain)])
     if best:
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
+    facts += [["Rule", rule] for rule in info.rules]
     if info.version > CHANGES:
         facts.append(["Changed", f"{info.version} times, and these are the latest"])
     facts += [["Changed", f"before trial {c.number}: {c.summary}"] for c in info.changes[-CHANGES:]]
@@ -110,7 +112,7 @@ def _print_front(info: StudyInfo, front: list[TrialRecord]) -> None:
     )
     console().print(f"\nThe front has {len(front):,} trial{'s' * (len(front) != 1)}{part}:")
     print_table(
-        ["Trial", *(o.name for o in objectives), *(p.name for p in info.parameters)],
+        ["Trial", *(o.name for o in objectives), *info.param_names],
         (
             [
                 trial.number,
@@ -123,12 +125,16 @@ def _print_front(info: StudyInfo, front: list[TrialRecord]) -> None:
     )
 
 
-def _print_fit(fit: Fit) -> None:
+def _print_fit(fit: Fit, inactive: list[str]) -> None:
     print_table(
         ["Parameter", "Best", "Standard error", "95% interval", ""],
         (
             [
-                *(p.name, p.value, "-" if p.standard_error is None else f"{p.standard_error:.2g}"),
+                *(
+                    p.name,
+                    "" if p.name in inactive else p.value,
+                    "-" if p.standard_error is None else f"{p.standard_error:.2g}",
+                ),
                 "-" if p.standard_error is None else describe_interval(p.low or 0, p.high or 0),
                 p.note if p.note and p.note != fit.note else "",
             ]
@@ -142,7 +148,7 @@ def _print_fit(fit: Fit) -> None:
 def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
     names = [output.name for output in info.outputs if not isinstance(output.measured, list)]
     print_table(
-        ["Trial", "State", "Value", *names, *(p.name for p in info.parameters), "Worker", "Error"],
+        ["Trial", "State", "Value", *names, *info.param_names, "Worker", "Error"],
         (
             [
                 *(
@@ -160,7 +166,8 @@ def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
 
 
 def _params(trial: TrialRecord) -> list[object]:
-    return [f"{v:.8g}" if isinstance(v, float) else v for v in trial.params.values()]
+    values = ("" if name in trial.inactive else value for name, value in trial.params.items())
+    return [f"{value:.8g}" if isinstance(value, float) else value for value in values]
 
 
 def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:

@@ -45,16 +45,24 @@ def try_out(
     base = _stored_trial(source, described, trial) if trial else None
     info = info.model_copy(update={"seed": base[0]}) if base else info
     given = (base[1].params if base else {}) | read_params(values or [], info.parameters)
-    params = _complete(info, given)
+    params, inactive = _complete(info, given)
 
     workplace = Workplace(f"{info.name}/try", options, [file, Path(DEFAULT_DATABASE)])
     simulator = Simulator(info, options, workplace)
     number, seed = (base[1].number, base[1].seed) if base else (0, None)
-    tables.print_table(["Parameter", "Value"], ([n, as_text(v)] for n, v in params.items()))
+    rows = ([n, as_text(v) + " (inactive)" * (n in inactive)] for n, v in params.items())
+    tables.print_table(["Parameter", "Value"], rows)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         done = simulator.evaluate(
-            Trial(id=0, number=number, params=params, lease_expires_at=None, seed=seed)
+            Trial(
+                id=0,
+                number=number,
+                params=params,
+                lease_expires_at=None,
+                seed=seed,
+                inactive=inactive,
+            )
         )
     finally:
         workplace.close()
@@ -98,16 +106,20 @@ def _stored_trial(source: Source, file: StudyFile, which: str) -> tuple[int, Tri
     return info.seed, trial
 
 
-def _complete(info: StudyInfo, given: Params) -> Params:
-    """What is not given is taken from the first start point, or else from the centre."""
+def _complete(info: StudyInfo, given: Params) -> tuple[Params, list[str]]:
+    """What is not given is taken from the first start point, or else from the centre.
+
+    It returns the inactive names too.
+    """
     from evotell.domain import Domain
 
-    space = Domain(info.parameters)
-    usual = space.params([0.5] * len(space.free)) | (info.start[0] if info.start else {})
+    space = Domain.of(info)
+    usual = space.params(space.centre().tolist()) | (info.start[0] if info.start else {})
     try:
-        return space.locate(usual | given)[1]
+        params = space.locate(usual | given)[1]
     except ValueError as error:
         raise InvalidRequestError(str(error)) from None
+    return params, space.inactive(params)
 
 
 def _tables_read(findings: list[Finding], described: StudyFile) -> Iterator[list[object]]:

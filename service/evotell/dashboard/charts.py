@@ -30,6 +30,9 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     values = [_drawable(dot.value) for dot in sample]
     best = info.best.number if info.best else None
     axes = list(enumerate(overview.plan.domain.free.items()))[shown]
+    domain = overview.plan.domain
+    points = np.reshape([dot.point for dot in sample], (len(sample), domain.dimension))
+    dots = list(zip(sample, domain.is_active(points).tolist(), strict=True))
     return {
         "numbers": [dot.number for dot in sample],
         "values": values,
@@ -52,7 +55,7 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
                 "name": name,
                 "is_choice": isinstance(axis, Menu),
                 "ticks": _ticks(axis),
-                "at": [_place(axis, d.point[i]) for d in sample],
+                "at": [_place(axis, d.point[i]) if its[i] else None for d, its in dots],
             }
             for i, (name, axis) in axes
         ],

@@ -133,12 +133,13 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
     fits = charts.fit_data(goal.measured, simulated) if fit else []
     chart = charts.chart_data(view, axes) | {"fits": fits}
     drawn = {axis["name"] for axis in chart["axes"]}
+    drawn |= set(list(view.info.derived)[: len(drawn)])
     fields = fields_of(view.plan).items()
     return {
         "view": view,
         "info": view.info,
         "goal": goal,
-        "best_json": json.dumps(best.params, indent=2, ensure_ascii=False) if best else "",
+        "best_json": json.dumps(best.active_params, indent=2, ensure_ascii=False) if best else "",
         "limited": charts.limited_outputs(view),
         "touched": bounds_touched(view),
         "chart": chart,

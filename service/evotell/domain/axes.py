@@ -4,15 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from evotell_client.numbers import fit_to_field
 from evotell_client.protocol import Choice, Float, Int, Parameter
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.parameters import choice_key
 
+Floats = NDArray[np.float64]
+
 _ROUND_OFF = Fraction(1, 10**9)  # A value may miss the grid by this share of a step.
-_NEAR_BOUND = 1e-3  # of the range
+_NEAR_BOUND, _NEAR_ZERO = 1e-3, 1e-12  # of the range
 _SINGLE_PRECISION = 2.0**-22  # of a number, after a few operations
 _MOST_OF_A_STEP = 0.01  # that is put down to rounding
 
@@ -36,6 +42,11 @@ class Axis(ABC):
     @abstractmethod
     def nearest(self, value: Any) -> Any:
         """The allowed value that is most like this one, which may be of another range."""
+
+    @cached_property
+    def idle(self) -> Any:
+        """Its value while it is inactive."""
+        return self.value(0.5)
 
     def density(self, value: Any) -> float:
         """The length on the axis of one unit of the parameter, near this value."""
@@ -70,6 +81,16 @@ class Continuum(Axis):
         # Rounded here, so that a deck's field, the record and the export hold the same number.
         value = fit_to_field(math.exp(scaled) if self.log else scaled)
         return self.low if value < self.low else self.high if value > self.high else value
+
+    def numbers(self, coordinates: Floats) -> Floats:
+        scaled = self.origin + coordinates * self.width
+        inside = self.zeroed(np.clip(np.exp(scaled) if self.log else scaled, self.low, self.high))
+        return np.where(coordinates <= 0, self.low, np.where(coordinates >= 1, self.high, inside))
+
+    def zeroed(self, numbers: Any) -> Any:
+        """No coordinate need give exactly 0, which a rule may ask for."""
+        is_zero = self.low < 0 < self.high and abs(numbers) < _NEAR_ZERO * self.width
+        return numbers * np.logical_not(is_zero) + 0.0
 
     def locate(self, value: Any) -> tuple[float, float]:
         _check_between(value, self.low, self.high)
@@ -119,6 +140,13 @@ class Stepped(Discrete):
 
     def nth(self, level: int) -> float:
         return min(self.kind(self.low + level * self.step), self.parameter.high)
+
+    def numbers(self, levels: Floats) -> Floats:
+        """Reckoned in whole numbers as far as possible, so that they agree with `nth`."""
+        unit = math.lcm(self.low.denominator, self.step.denominator)
+        unit = unit if unit < 1e15 else 1
+        exact = (float(self.low * unit) + levels * float(self.step * unit)) / unit
+        return np.minimum(exact, self.parameter.high)
 
     def level_of(self, value: Any) -> int:
         slack = float(self.step * self.slack)

@@ -1,44 +1,103 @@
 """The user's parameters, and the unit cube that is searched: one axis for each free parameter."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
-from evotell.domain.axes import Menu, axis_of
-from evotell.domain.geometry import Geometry
-from evotell_client.protocol import Parameter
+import numpy as np
+
+from evotell.domain.axes import Continuum, Menu, axis_of
+from evotell.domain.expressions.evaluation import Values
+from evotell.domain.geometry import Floats, Geometry
+from evotell.domain.region import Region
+from evotell.domain.repair import Repairer
+from evotell.domain.rules import Rules, Verdict
+from evotell_client.protocol import Parameter, StudySpec
 from evotell_client.protocol.fields import Params, quote
-from evotell_client.protocol.parameters import is_fixed
+from evotell_client.protocol.parameters import is_fixed, is_plain
+
+MOST_DRAWS = 100  # A range may be so narrow that it holds only a few floating-point numbers.
 
 
 class Domain(Geometry):
     """Turns points into named values, and back. Its base class works on arrays of points."""
 
-    def __init__(self, parameters: Sequence[Parameter]) -> None:
+    def __init__(
+        self,
+        parameters: Sequence[Parameter],
+        when: Mapping[str, str] | None = None,
+        derived: Mapping[str, str] | None = None,
+        rules: Sequence[str] = (),
+    ) -> None:
         self.axes = {parameter.name: axis_of(parameter) for parameter in parameters}
         self.free = {p.name: self.axes[p.name] for p in parameters if not is_fixed(p)}
         self.menus = {name: axis for name, axis in self.axes.items() if isinstance(axis, Menu)}
-        self.size = math.prod(axis.levels for axis in self.free.values())  # 0 with a continuum
+        self.rules = Rules(self.axes, when or {}, derived or {}, rules)
+        # The number of points. It is 0 with a continuum, and with rules, which leave it unknown.
+        self.size = 0 if self.rules else math.prod(axis.levels for axis in self.free.values())
         self._corner = {name: axis.value(0) for name, axis in self.axes.items()}
-        super().__init__(list(self.free.values()))
+        repairer = Repairer(Region(self.rules, self.free)) if self.rules else None
+        super().__init__(list(self.free.values()), "cube", repairer)
+
+        behind = self.rules.behind(set(self.rules.when))
+        self._deciding = [
+            name for name in self.axes if any(name in self.rules.named.get(n, ()) for n in behind)
+        ]
+        self._inactive = lru_cache(maxsize=1024)(self._find_inactive)
+
+    @classmethod
+    def of(cls, spec: StudySpec) -> Self:
+        return cls(spec.parameters, spec.when, spec.derived, spec.rules)
 
     @cached_property
     def by_size(self) -> Geometry:
         """The same space with its catalogues in order of size."""
-        return Geometry(list(self.free.values()), "sizes")
+        return Geometry(list(self.free.values()), "sizes", self.repairer)
 
     @cached_property
     def logarithmic(self) -> Geometry:
         """As `by_size`, with positive ranges on a log scale, where a power law is a plane."""
-        return Geometry(list(self.free.values()), "logarithms")
+        return Geometry(list(self.free.values()), "logarithms", self.repairer)
 
     def params(self, point: Sequence[float]) -> Params:
-        """The user's values at a point of the cube."""
+        """The user's values at a point of the cube, with the derived ones."""
         params = self._corner.copy()
         for (name, axis), coordinate in zip(self.free.items(), point, strict=True):
             params[name] = axis.value(coordinate)
-        return params
+            if self.repairer and isinstance(axis, Continuum):
+                params[name] = float(axis.zeroed(params[name]))
+        return self.completed(params)
+
+    def completed(self, params: Mapping[str, Any]) -> Params:
+        """With each inactive parameter at its one value, and the derived values worked out."""
+        if not self.rules:
+            return dict(params)
+        idle = {name: self.axes[name].idle for name in self.inactive(params) if name in self.axes}
+        derived = self.verdict(params).derived() if self.rules.derived else {}
+        return {name: params[name] for name in self.axes} | idle | derived
+
+    def inactive(self, params: Mapping[str, Any]) -> list[str]:
+        """The parameters and derived values that do not exist at this point."""
+        if not self.rules.when:
+            return []
+        return list(self._inactive(tuple(params[name] for name in self._deciding)))
+
+    def to_hand_out(self, points: Floats) -> Floats:
+        """An allowed point near each. Inactive coordinates stay, for the search's later use."""
+        if not self.repairer:
+            return points
+        found = self.repairer.polished(self.repairer.thoroughly(points))
+        is_broken = [bool(self._broken_rule(self.params(point))) for point in found.tolist()]
+        if any(is_broken):  # Rounding has tipped the balance.
+            found[is_broken] = self.repairer.polished(self.repairer.anchors[:1])
+        return found
+
+    def random_batches(self, rng: np.random.Generator) -> Iterator[Floats]:
+        """Ever more allowed points, for as long as it is worth looking for a new one."""
+        if self.repairer:
+            return self.repairer.ever_more(rng)
+        return (rng.random((1, self.dimension)) for _ in range(MOST_DRAWS))
 
     def contains(self, params: Mapping[str, Any]) -> bool:
         try:
@@ -49,22 +108,47 @@ class Domain(Geometry):
 
     def nearest(self, params: Mapping[str, Any]) -> Params:
         """A design of another version of the study, moved into this space."""
-        return {name: axis.nearest(params.get(name)) for name, axis in self.axes.items()}
+        moved = {name: axis.nearest(params.get(name)) for name, axis in self.axes.items()}
+        if not self._broken_rule(moved):
+            return self.completed(moved)
+        point = [axis.locate(moved[name])[0] for name, axis in self.free.items()]
+        return self.params(self.to_hand_out(np.array([point]))[0].tolist())
 
     def unrounded(self, params: Mapping[str, Any]) -> Params:
         return {n: self.axes[n].unrounded(v) if n in self.axes else v for n, v in params.items()}
 
     def locate(self, params: Mapping[str, Any]) -> tuple[list[float], Params]:
-        """The point for a user's values, and those values in full. Fixed ones may be left out."""
-        for name in params.keys() - self.axes.keys():
+        """The point for a user's values, and those values in full.
+
+        Fixed and inactive parameters may be left out. Inactive and derived values are ignored.
+        """
+        for name in params.keys() - self.axes.keys() - self.rules.derived.keys():
             raise ValueError(f"{quote(name)} is not a parameter")
+        if self.rules.when:
+            idle = {name: axis.idle for name, axis in self.axes.items()}
+            inactive = self.inactive(idle | {n: v for n, v in params.items() if is_plain(v)})
+            params = dict(params) | {name: idle[name] for name in inactive if name in idle}
         coordinates, exact = {}, self._corner.copy()
-        for name, value in params.items():
+        for name in (name for name in params if name in self.axes):
             try:
-                coordinates[name], exact[name] = self.axes[name].locate(value)
+                coordinates[name], exact[name] = self.axes[name].locate(params[name])
             except ValueError as error:
                 raise ValueError(f"{quote(name)} {error}") from None
         if missing := [name for name in self.free if name not in params]:
             others = f", and so are {quote(missing[1:], 200)}" if missing[1:] else ""
             raise ValueError(f"{quote(missing[0])} is missing{others}")
-        return [coordinates[name] for name in self.free], exact
+        if broken := self._broken_rule(exact):
+            raise ValueError(f"the point breaks {broken}")
+        return [coordinates[name] for name in self.free], self.completed(exact)
+
+    def _find_inactive(self, deciding: tuple[Any, ...]) -> tuple[str, ...]:
+        params = self._corner | dict(zip(self._deciding, deciding, strict=True))
+        is_active, names = self.verdict(params).is_active, (*self.axes, *self.rules.derived)
+        return tuple(name for name in names if name in is_active and not is_active[name][0])
+
+    def _broken_rule(self, params: Mapping[str, Any]) -> str | None:
+        faults = self.verdict(params).faults()[0] if self.rules else ()
+        return next((self.rules.describe(i) for i, fault in enumerate(faults) if fault), None)
+
+    def verdict(self, params: Mapping[str, Any]) -> Verdict:
+        return Verdict(self.rules, lambda name: Values.of([params[name]]), 1)

@@ -3,13 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evotell.domain.axes import Axis
 from evotell.domain.catalogue import Catalogue
+
+if TYPE_CHECKING:
+    from evotell.domain.repair import Repairer
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -32,7 +35,10 @@ class Geometry:
     they are ordered. The view "logarithms" also puts every positive range on a log scale.
     """
 
-    def __init__(self, axes: Sequence[Axis], view: View = "cube") -> None:
+    def __init__(
+        self, axes: Sequence[Axis], view: View = "cube", repairer: "Repairer | None" = None
+    ) -> None:
+        self.repairer = repairer  # if there are conditions or rules
         self.dimension = len(axes)
         self.levels = np.array([axis.levels for axis in axes], dtype=float)
         self.is_discrete = self.levels > 0
@@ -79,20 +85,70 @@ class Geometry:
         if not self.is_discrete.any():
             return points
         levels = np.clip(self.level_at(points) + shift, 0, self._counts - 1)
+        return np.where(self.is_discrete, self.centres(levels), points)
+
+    def centres(self, levels: Floats) -> Floats:
         centres = self._scale.apply(self._cells.apply((levels + 0.5) / self._counts))
         for axes, catalogue in self._catalogues:
             centres[..., axes] = catalogue.places[levels[..., axes].astype(np.intp)]
-        return np.where(self.is_discrete, centres, points)
+        return centres
+
+    def is_active(self, points: Floats) -> NDArray[np.bool_]:
+        """For each coordinate, whether its parameter exists at that point."""
+        if not self.repairer:
+            return np.ones(points.shape, bool)
+        return self.repairer.region.is_active(self.to_cube(np.atleast_2d(points))).reshape(
+            points.shape
+        )
+
+    def without_inactive(self, points: Floats) -> Floats:
+        """Points that differ only in inactive parameters become equal."""
+        if not (self.repairer and self.repairer.region.rules.when):
+            return points
+        idle = self.snap(self.from_cube(np.full(self.dimension, 0.5)))
+        return np.where(self.is_active(points), points, idle)
+
+    def placed(self, points: Floats) -> Floats:
+        """The cube's points here, so that those of the same design are equal."""
+        return self.without_inactive(self.snap(self.from_cube(points)))
+
+    def allowed(self, points: Floats) -> Floats:
+        """These candidates snapped and quickly repaired, without those that still break a rule."""
+        points = self.snap(points)
+        if not self.repairer:
+            return points
+        found, is_allowed = self.repairer.quickly(self.to_cube(points))
+        return self._moved(points, found)[is_allowed]
+
+    def repaired(self, points: Floats) -> Floats:
+        """For each point, snapped, an allowed one nearby."""
+        points = self.snap(points)
+        if not self.repairer:
+            return points
+        return self._moved(points, self.repairer.thoroughly(self.to_cube(points)))
+
+    def centre(self) -> Floats:
+        """The middle. Where that is not well inside the rules, the mean of some allowed points."""
+        middle = np.full((1, self.dimension), 0.5)
+        if self.repairer and self.repairer.region.violations(self.to_cube(middle)).any():
+            mean = self.from_cube(self.repairer.anchors.mean(axis=0))
+            middle[:, self.repairer.region.moving] = mean[self.repairer.region.moving]
+        return np.asarray(self.repaired(middle)[0])
+
+    def _moved(self, points: Floats, found: Floats) -> Floats:
+        """A coordinate that the repair has left alone keeps all its bits."""
+        own = np.where(found == self.to_cube(points), points, self.from_cube(found))
+        return self.without_inactive(self.snap(own))
 
     def neighbours(self, point: Floats, axes: Indices, rng: np.random.Generator) -> Floats:
         """The point with one of these axes changed: an integer by 1, or a choice to another."""
         here, points = self.level_at(point), [point]
-        for axis in axes:
+        for axis in axes[self.is_active(point)[axes]]:
             shifts = np.array([-1.0, 1.0])
             if axis in self.choices:
                 shifts = rng.permutation(int(self.levels[axis]))[:MOST_OTHER_CHOICES] - here[axis]
             points += list(self.snap(point, np.outer(shifts, np.arange(len(point)) == axis)))
-        found = np.array(points)
+        found = self.allowed(np.array(points))
         return np.asarray(found[(self.level_at(found) != here).any(axis=1)])
 
     def cell_widths(self, point: Floats) -> Floats:
@@ -104,6 +160,7 @@ class Geometry:
 
         No two levels of an axis have the same flags. `flagged` names other axes than the choices.
         """
+        points = self.without_inactive(points)
         axes, divisors, digits = self.flags(self.choices if flagged is None else flagged)
         if not len(axes):
             return points

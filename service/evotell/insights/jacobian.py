@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evotell.insights.binding import Binding, binding_at
 from evotell.insights.standard_errors import Precision, precision
 from evotell.models.residual_model import ResidualModel
 from evotell.searches.residuals import Fetch
@@ -27,6 +28,7 @@ class Jacobian:
     signal: float  # the length of the measurements, in the residuals' unit
     model: ResidualModel | None  # None if no trial differs from the best in these alone
     count: int  # of the trials in the model
+    binding: Binding
 
     @cached_property
     def matrix(self) -> Floats:
@@ -42,20 +44,22 @@ class Jacobian:
 
     def precision(self, names: list[str]) -> Precision | None:
         """With all other parameters held. None if there are too few trials."""
-        if not (self.model and 0 < len(names) <= self.count):
+        columns, free = [self.names.index(name) for name in names], self.binding.free(names)
+        if not (self.model and 0 < free.shape[1] <= self.count):
             return None
-        columns = [self.names.index(name) for name in names]
         errors = self.model.jacobian_errors(np.random.default_rng(0), DRAWS)[:, :, columns]
-        return precision(self.model.residuals, self.matrix[:, columns], errors, self.signal)
+        return precision(self.model.residuals, self.matrix[:, columns], errors, self.signal, free)
 
 
 def jacobian_at(plan: Plan, best: int, points: dict[int, Points], fetch: Fetch) -> Jacobian:
-    own, is_discrete = fetch([best])[best], plan.domain.is_discrete
-    names = [name for name, axis in plan.domain.free.items() if not axis.levels]
+    own, domain = fetch([best])[best], plan.domain
+    is_held = domain.is_discrete | ~domain.is_active(points[best])
+    names = [name for name, held in zip(domain.free, is_held, strict=True) if not held]
     misfit, numbers = float(own.values @ own.values), np.array(list(points))
-    steps = np.array(list(points.values())) - points[best]
-    is_alike = (np.abs(steps[:, is_discrete]) < 1e-9).all(axis=1)
-    steps, numbers = steps[is_alike][:, ~is_discrete], numbers[is_alike]
+    places = domain.without_inactive(np.array(list(points.values())))
+    steps = places - domain.without_inactive(points[best])
+    is_alike = (np.abs(steps[:, is_held]) < 1e-9).all(axis=1)
+    steps, numbers = steps[is_alike][:, ~is_held], numbers[is_alike]
     shortest = SHORTEST_EXACT if own.rounding < 1e-9 * math.sqrt(misfit) else SHORTEST_ROUNDED
     most = min(POINTS_PER_PARAMETER * (len(names) + 1), plan.traits.max_archive)
     rows, model = _spread_out(steps, shortest, most), None
@@ -64,7 +68,14 @@ def jacobian_at(plan: Plan, best: int, points: dict[int, Points], fetch: Fetch) 
         rises = np.array([others[number].values - own.values for number in numbers[rows]])
         rounding = float(np.median([item.rounding for item in others.values()]))
         model = ResidualModel(own.values, steps[rows], rises, rounding)
-    return Jacobian(names, misfit, plan.measurements.length or math.inf, model, len(rows))
+    return Jacobian(
+        names,
+        misfit,
+        plan.measurements.length or math.inf,
+        model,
+        len(rows),
+        binding_at(domain, points[best]),
+    )
 
 
 def _spread_out(steps: Floats, shortest: float, count: int) -> list[int]:

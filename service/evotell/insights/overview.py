@@ -182,7 +182,7 @@ def bounds_touched(overview: Overview) -> dict[str, str]:
         return {}
     touched = {}
     for name, axis in overview.plan.domain.free.items():
-        if isinstance(axis, Menu) or axis.levels == 2:
+        if isinstance(axis, Menu) or axis.levels == 2 or name in best.inactive:
             continue
         if bound := axis.bound_at(best.params[name]):
             touched[name] = bound

@@ -29,13 +29,19 @@ class Precision:
     gain: float  # in the sum of squares, by that step
 
 
-def precision(residuals: Floats, jacobian: Floats, errors: Floats, signal: float) -> Precision:
-    """`errors` are draws of what the Jacobian may be off by. `signal` is the data's length."""
-    count = jacobian.shape[1]
+def precision(
+    residuals: Floats, jacobian: Floats, errors: Floats, signal: float, free: Floats
+) -> Precision:
+    """`errors` are draws of what the Jacobian may be off by. `signal` is the data's length.
+
+    The orthonormal columns of `free` span the directions that the rules leave open.
+    """
+    count = free.shape[1]
     padding = ((0, max(count - len(residuals), 0)), (0, 0))
     residuals, jacobian = np.pad(residuals, padding[0]), np.pad(jacobian, padding)
     errors = np.pad(errors, ((0, 0), *padding))
-    left, sizes, right = np.linalg.svd(jacobian, full_matrices=False)
+    left, sizes, right = np.linalg.svd(jacobian @ free, full_matrices=False)
+    right = right @ free.T
     # An error that the stronger directions could make as well does not hide a weaker one.
     is_stronger, turned = np.triu(np.ones((count, count)), 1), errors @ right.T
     unexplained = turned - left @ (is_stronger * (left.T @ turned))

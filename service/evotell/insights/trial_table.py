@@ -75,6 +75,9 @@ def fields_of(plan: Plan, most: int | None = MOST_COLUMNS) -> dict[str, Field]:
         Field("params", name, name in plan.domain.menus, plan.earlier.get(name))
         for name in plan.domain.free
     ]
+    parameters += [
+        Field("params", n, bool(plan.domain.rules.meanings[n].texts)) for n in plan.spec.derived
+    ]
     return {
         "number": Field("number"),
         **objectives,

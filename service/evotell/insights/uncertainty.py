@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
 from evotell.domain.axes import Continuum
+from evotell.insights.binding import derived_slopes
 from evotell.insights.jacobian import Jacobian, jacobian_at
 from evotell.insights.standard_errors import Defect, Precision
 from evotell.searches.residuals import Fetch
-from evotell.searches.scores import Points
+from evotell.searches.scores import Floats, Points
 from evotell.studies.core.measurements import Measurements
 from evotell.studies.core.plan import Plan
 from evotell_client.protocol.fields import Params, quote
@@ -22,6 +24,7 @@ NORMAL_QUANTILE = 1.959964
 UNLIKELY = 1e-3  # the chance of a misfit, below which sigma is doubted
 
 _OTHERS_HOLD = "and the other intervals hold for this value of it"
+_INACTIVE = "it is inactive in the best trial"
 _NOTES = {
     Defect.NO_EFFECT: "it has no effect on the measured outputs near the best trial",
     Defect.CONFOUNDED: "the data do not determine it alone, but only together with others",
@@ -46,6 +49,8 @@ def uncertainty(
     measurements, jacobian = plan.measurements, jacobian_at(plan, best, points, fetch)
     notes = _held(plan, points[best], jacobian)
     names = [name for name in jacobian.names if not notes[name]]
+    notes |= dict.fromkeys(jacobian.binding.pinned(names), f"a rule holds it, {_OTHERS_HOLD}")
+    names = [name for name in names if not notes[name]]
     known = jacobian.precision(names)
     spare = measurements.count - (known.rank if known else len(names))
     variance = measurements.unit**-2 if measurements.have_sigma else jacobian.misfit / max(spare, 1)
@@ -66,19 +71,27 @@ def uncertainty(
     quantile = NORMAL_QUANTILE if measurements.have_sigma else float(stdtrit(max(spare, 1), 0.975))
     misfit = jacobian.misfit * measurements.unit**2
     warning = _doubt_about_sigma(measurements, misfit, spare if known and not common else 0)
+    shown: Params = params | dict.fromkeys(plan.domain.inactive(params))
+    own = {name: shown[name] for name in plan.domain.axes}
     fitted = [
         _with_interval(name, value, plan.domain.axes[name], errors[name], quantile, warning)
         if not notes[name]
         else FittedParameter(
             name=name, value=value, standard_error=None, low=None, high=None, note=notes[name]
         )
-        for name, value in params.items()
+        for name, value in own.items()
     ]
+    covariance = variance * known.covariance if known else np.zeros((len(names),) * 2)
+    for name, slopes in derived_slopes(plan.domain, points[best], names).items():
+        is_unknown = [bool(notes[other]) for other in names]
+        fitted.append(_derived(name, shown[name], slopes, covariance, is_unknown, quantile))
     places = {name: index for index, name in enumerate(names) if not notes[name]}
     correlations = [
         [_correlation(known, places.get(a), places.get(b)) for b in params] for a in params
     ]
-    note = "; ".join(filter(None, [warning, _doubt_about_ranges(plan, jacobian)]))
+    note = "; ".join(
+        filter(None, [warning, _doubt_about_ranges(plan, jacobian), _doubt_about_rules(jacobian)])
+    )
     return Uncertainty(fitted, correlations, max(spare, 0), note or None)
 
 
@@ -95,7 +108,8 @@ def _held(plan: Plan, centre: Points, jacobian: Jacobian) -> dict[str, str]:
         notes[name] = f"it is discrete, {_OTHERS_HOLD}" if axis.levels else ""
         if is_on_bound and defects.get(name) != Defect.CONFOUNDED:
             notes[name] = f"it lies on its {'lower' if at < 0.5 else 'upper'} bound, {_OTHERS_HOLD}"
-    return notes
+    inactive = plan.domain.inactive(plan.domain.params(centre.tolist()))
+    return notes | dict.fromkeys(inactive, _INACTIVE)
 
 
 def _common_note(
@@ -127,6 +141,12 @@ def _doubt_about_ranges(plan: Plan, jacobian: Jacobian) -> str | None:
         f"the measurements allow only a tiny part of the range of {quote(wide, 200)}, so the "
         "search is slow and may not have found the fit; narrow the range, or use a log scale"
     )
+
+
+def _doubt_about_rules(jacobian: Jacobian) -> str | None:
+    if not (rules := jacobian.binding.inequalities):
+        return None
+    return f"the fit lies on the edge of {quote(rules, 200)}, and the intervals hold only along it"
 
 
 def _doubt_about_sigma(measurements: Measurements, misfit: float, spare: int) -> str | None:
@@ -162,6 +182,33 @@ def _with_interval(
     error *= value if axis.log else 1
     return FittedParameter(
         name=name, value=value, standard_error=error, low=low, high=high, note=note
+    )
+
+
+def _derived(
+    name: str,
+    value: Any,
+    slopes: Floats,
+    covariance: Floats,
+    is_unknown: list[bool],
+    quantile: float,
+) -> FittedParameter:
+    """By the delta method. The slopes are along the parameters of the covariance."""
+    note = None
+    if value is None:
+        note = _INACTIVE
+    elif not (isinstance(value, float) and np.isfinite(slopes).all() and slopes.any()):
+        note = "it does not change smoothly with the fitted parameters"
+    elif slopes[is_unknown].any():
+        note = "it depends on a parameter that has no interval"
+    if note:
+        return FittedParameter(
+            name=name, value=value, standard_error=None, low=None, high=None, note=note
+        )
+    error = math.sqrt(max(float(slopes @ covariance @ slopes), 0))
+    low, high = value - quantile * error, value + quantile * error
+    return FittedParameter(
+        name=name, value=value, standard_error=error, low=low, high=high, note=None
     )
 
 

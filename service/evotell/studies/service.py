@@ -49,9 +49,10 @@ class Studies(Transactions):
 
     def create(self, spec: StudySpec) -> tuple[StudyInfo, bool]:
         """The study, and whether it is new. An old one must match as it is, or as it first was."""
-        wanted = Plan(spec)
+        wanted = Plan(spec).check_rules()
         with self.database.write() as db:
             is_new = studies.add(db, spec.name, spec.budget, spec.target, wanted.spec.model_dump())
+            wanted.check_spelling(None if is_new else spec)
             study = self.study(db, find(db, spec.name, lock=True))
             first = studies.document(db, study.row.id, "first_spec")
             plans = [

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 
+from evotell.domain import Domain
 from evotell.store import trials
 from evotell.studies.core.judgements import judge_numbered, without_long_series
 from evotell.studies.core.study import Study
@@ -17,9 +18,9 @@ from evotell_client.protocol.parameters import choice_key
 class KnownResults:
     """Results are compared in the `outputs` that the file has. Failures at a point are alike."""
 
-    def __init__(self, found: list[Imported], outputs: list[str]) -> None:
-        self._found, self._outputs = found, outputs
-        self._points = {_point(item.params) for item in found}
+    def __init__(self, domain: Domain, found: list[Imported], outputs: list[str]) -> None:
+        self._domain, self._found, self._outputs = domain, found, outputs
+        self._points = {self._point(item.params) for item in found}
         self._stored: defaultdict[Hashable, Counter[Hashable]] = defaultdict(Counter)
 
     def read(self, study: Study, start: int, stop: int) -> None:
@@ -27,7 +28,7 @@ class KnownResults:
         columns = ("number", "params", "state", "withdrawn")
         rows = trials.span(study.db, study.row.id, start, stop, *columns)
         counting = (row for row in rows if row.state != "running" and not row.withdrawn)
-        points = {row.number: _point(views.params_of(study.plan, row)) for row in counting}
+        points = {row.number: self._point(views.params_of(study.plan, row)) for row in counting}
         numbers = [number for number, point in points.items() if point in self._points]
         for row, judgement in judge_numbered(study, numbers):
             self._stored[points[row.number]][self._result(judgement)] += 1
@@ -36,7 +37,7 @@ class KnownResults:
         """A result that the file has n times is added until the study has it n times."""
         new = []
         for item in self._found:
-            stored, result = self._stored[_point(item.params)], self._result(item.judgement)
+            stored, result = self._stored[self._point(item.params)], self._result(item.judgement)
             stored[result] -= 1
             if stored[result] < 0:
                 new.append(item)
@@ -46,7 +47,7 @@ class KnownResults:
         """A warning if some of these have another result than a success at the same point."""
         successes = (item for item in new if item.judgement.error is None)
         disputed = {point for point, seen in self._stored.items() if len(seen.keys() - {None}) > 1}
-        odd = [item.params for item in successes if _point(item.params) in disputed]
+        odd = [item.params for item in successes if self._point(item.params) in disputed]
         if not odd:
             return []
         return [
@@ -68,6 +69,6 @@ class KnownResults:
             *(tuple(as_series(a)) for a in amounts),
         )
 
-
-def _point(params: Params) -> Hashable:
-    return tuple(choice_key(params[name]) for name in sorted(params))
+    def _point(self, params: Params) -> Hashable:
+        inactive = self._domain.inactive(params)
+        return tuple((n, choice_key(params[n])) for n in self._domain.axes if n not in inactive)

@@ -37,7 +37,11 @@ class Layout:
         for index, objective in enumerate(goal.objectives * goal.has_front):
             if not (objective.is_misfit or objective.name in renamed):  # Optuna numbers them.
                 outputs[objective.name] = [*outputs[objective.name], f"values_{index}"]
-        required = [params[name] for name in plan.domain.free if name not in plan.earlier]
+        required = [
+            params[name]
+            for name in plan.domain.free
+            if name not in {*plan.earlier, *plan.spec.when}
+        ]
         required += [outputs[name] for name, output in goal.outputs.items() if output.has_role]
         self.table = Table(text, required + [[title] for title in renamed.values() if title])
         self.params, self.outputs = self._find(params), self._find(outputs)
@@ -49,6 +53,7 @@ class Layout:
                     'put "params." before the title of a parameter\'s column'
                 )
         given = self._find({name: [title] for name, title in renamed.items() if title})
+        needed += self._find({n: titles(n, "params.") for n in plan.spec.derived}).values()
         spare = {at: title for at, title in enumerate(self.table.titles) if at not in needed}
         self.others = {at: title for at, title in spare.items() if not _DATA.match(title)}
         found = {

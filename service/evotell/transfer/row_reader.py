@@ -60,12 +60,9 @@ class RowReader:
     def __iter__(self) -> Iterator[Imported]:
         for row, cells in self._layout.table.rows():
             result = self._result(row, cells)
-            if result:
+            if result and (result.error is None or not self._lacks_a_parameter(row, cells)):
                 self._check_spelling(row, result)
-                columns = self._layout.params.items()
-                params = {name: self._param(name, row, at, cells[at]) for name, at in columns}
-                point, params = self._plan.locate(params) or ([], self._with_fixed(params))
-                yield Imported(point, params, self._judge(result))
+                yield Imported(*self._place(row, cells), self._judge(result))
             else:
                 self.skipped += 1
 
@@ -74,9 +71,37 @@ class RowReader:
         """Those that the file has a column for."""
         return list(self._layout.outputs)
 
-    def _with_fixed(self, params: Params) -> Params:
-        domain, known = self._plan.domain, self._plan.earlier | params
-        return {name: known.get(name, axis.value(0)) for name, axis in domain.axes.items()}
+    def _active_columns(self, row: int, cells: list[str]) -> dict[str, int]:
+        """Whatever the cell of an inactive parameter holds is ignored."""
+        domain, columns = self._plan.domain, self._layout.params
+        if not domain.rules.when:
+            return columns
+        known = {name: axis.idle for name, axis in domain.axes.items()} | self._plan.earlier
+        for name, at in columns.items():
+            with suppress(ValueError):
+                known[name] = self._value(name, row, at, cells[at])
+        inactive = domain.inactive(known)
+        return {name: at for name, at in columns.items() if name not in inactive}
+
+    def _lacks_a_parameter(self, row: int, cells: list[str]) -> bool:
+        """A trial may have failed before it had all its parameters."""
+        blank = (name for name, at in self._active_columns(row, cells).items() if not cells[at])
+        return any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank)
+
+    def _place(self, row: int, cells: list[str]) -> tuple[list[float], Params]:
+        """The point is empty if the row lies outside the space."""
+        domain, columns = self._plan.domain, self._active_columns(row, cells).items()
+        given = self._plan.earlier | {n: self._param(n, row, at, cells[at]) for n, at in columns}
+        whole = {name: given.get(name, axis.idle) for name, axis in domain.axes.items()}
+        for name in domain.free.keys() - given.keys() - set(domain.inactive(whole)):
+            raise ValueError(f"row {row}: it needs {quote(name)}, for which the file has no column")
+        try:
+            return domain.locate(whole)
+        except ValueError as error:
+            self.warnings.setdefault(
+                "outside", f"row {row}: {error}; such rows are kept as outside"
+            )
+            return [], domain.completed(whole)
 
     def _result(self, row: int, cells: list[str]) -> Result | None:
         layout, goal = self._layout, self._plan.goal
@@ -96,9 +121,6 @@ class RowReader:
         fields: dict[str, Any] = {"id": 0, "metrics": metrics}
         not_finite = [cell for cell in telling if _is_not_finite(cell)]
         if has_failed or not_finite:
-            blank = (name for name, at in layout.params.items() if not cells[at])
-            if any(not {"", None} & set(self._menus.get(name, {}).values()) for name in blank):
-                return None  # It failed before it had all its parameters.
             kind, word = (
                 ("state", statuses.get("failed")) if has_failed else ("value", not_finite[0])
             )
@@ -160,17 +182,20 @@ class RowReader:
                 )
 
     def _param(self, name: str, row: int, at: int, cell: str) -> Any:
-        menu = self._menus.get(name)
-        value = self._choice(menu, cell) if menu else self._number(row, at, cell)
-        axis = self._plan.domain.axes[name]
+        value = self._value(name, row, at, cell)
         try:
-            return axis.locate(axis.unrounded(value))[1]
+            return self._plan.domain.axes[name].locate(value)[1]
         except ValueError as error:
             cause = f"{self._layout.place(row, at)}: {error}"
             if not cell.strip():
                 raise ValueError(cause) from None
             self.warnings.setdefault("outside", f"{cause}; such rows are kept as outside")
             return value
+
+    def _value(self, name: str, row: int, at: int, cell: str) -> Any:
+        menu = self._menus.get(name)
+        value = self._choice(menu, cell) if menu else self._number(row, at, cell)
+        return self._plan.domain.axes[name].unrounded(value)
 
     def _choice(self, menu: dict[str, Any], cell: str) -> Any:
         """The choice that is spelt so, or the only one that nearly is; or else the cell's value."""

@@ -32,7 +32,8 @@ class RowWriter:
     def rows(self, trials: Iterable[TrialRecord]) -> str:
         tables = map(self._columns.cells, trials)
         return _csv(
-            [self._cell(title, cells.get(title)) for title in self._titles] for cells in tables
+            [self._cell(title, cells[title]) if title in cells else None for title in self._titles]
+            for cells in tables
         )
 
     def _cell(self, title: str, value: Any) -> Any:

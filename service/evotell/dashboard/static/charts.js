@@ -177,11 +177,15 @@ function drawParallel(data, box) {
   const stride = Math.ceil(data.numbers.length / PARALLEL_LINES);
   const ranked = data.numbers.map((_, i) => i).sort(worse).filter((_, rank) => rank % stride === 0);
   const fifth = Math.ceil(ranked.length / 5);
+  // A line passes an inactive parameter by, so dots then show where it has a value.
+  const hasInactive = data.axes.some((axis) => axis.at.includes(null));
+  const activeAxes = (i) => [...data.axes.keys()].filter((x) => data.axes[x].at[i] !== null);
   const lines = (name, rows, color, width, opacity) => ({
     name,
-    mode: "lines",
-    x: rows.flatMap(() => [...data.axes.keys(), null]),
-    y: rows.flatMap((i) => [...data.axes.map((axis) => axis.at[i]), null]),
+    mode: hasInactive ? "lines+markers" : "lines",
+    marker: { size: 4 + width },
+    x: rows.flatMap((i) => [...activeAxes(i), null]),
+    y: rows.flatMap((i) => [...activeAxes(i).map((x) => data.axes[x].at[i]), null]),
     line: { color: colour(color), width },
     opacity,
     hoverinfo: "skip",

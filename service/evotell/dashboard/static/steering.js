@@ -115,7 +115,8 @@ async function changeStudy(form) {
 
 async function enqueueDesign(form) {
   const readChoice = (select) => (select.value ? parseExactly(`[${select.value}]`)[0] : refuseField(select, "needs a choice"));
-  const entries = [...form.querySelectorAll("input, select")].map((field) => [field.dataset.name, (field.options ? readChoice : readNumber)(field)]);
+  const isGiven = (field) => field.value.trim() || !("conditional" in field.dataset);
+  const entries = [...form.querySelectorAll("input, select")].filter(isGiven).map((field) => [field.dataset.name, (field.options ? readChoice : readNumber)(field)]);
   const reply = await call("POST", "/enqueue", { points: [Object.fromEntries(entries)] }).catch((error) => {
     throw Object.assign(error, { message: error.message.replace("points[0]: ", "") });
   });

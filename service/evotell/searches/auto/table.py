@@ -19,6 +19,7 @@ from evotell.searches.noisy.search import NoisySearch
 from evotell.searches.papers.shade.clshade import Clshade, ClshadeOptions
 
 COARSE = 100  # An ordered parameter with at most so many values is a poor stand-in for a continuum.
+MOST_FOR_BFGS = 200  # parameters
 # CMA-ES begins with a larger population, which is less often caught in a local minimum, if the
 # budget leaves it enough generations for each parameter.
 GENERATIONS_PER_PARAMETER, MOST_TIMES_THE_USUAL = 40, 3
@@ -73,7 +74,12 @@ def _can_descend(problem: Problem) -> bool:
 
 def _has_slopes(problem: Problem) -> bool:
     has_one_step = problem.budget >= 2 * problem.dimension + 2
-    return not _discrete(problem) and problem.dimension <= 200 and has_one_step
+    is_a_box = not (_discrete(problem) or problem.domain.rules.shape_the_space)
+    return is_a_box and problem.dimension <= MOST_FOR_BFGS and has_one_step
+
+
+def _is_bounded(problem: Problem) -> bool:
+    return bool(problem.constraints or problem.domain.rules.rules)
 
 
 def _discrete(problem: Problem) -> int:
@@ -103,13 +109,12 @@ _BFGS = Stage(
 _POLISH = replace(
     _BFGS,
     options=lambda _: QuasiNewtonOptions(polishes=True),
-    weight=0.3,
     sees_all=False,
 )
 _LEADING = replace(_DESCENT, leads=True)
 _MODEL = Stage(BayesianSearch, "the model of all trials", phase="model")
 # CMA-ES needs many trials to learn, so its weight is 0 at first, and then grows without bound.
-_LATER = replace(_cma_es(WIDE), ramp=lambda used, d: max(used - 100 - 10 * d, 0) / 100.0)
+_LATER = replace(_cma_es(WIDE), ramp=lambda used, d: max(used - 100 - 10 * d, 0) / 100)
 _LEARNING = (_MODEL, _LATER)
 
 _CLSHADE = Stage(
@@ -139,13 +144,13 @@ ROWS = (
     Row(lambda p: p.is_noisy and p.dimension <= 30 and p.constraints <= 10, (Stage(NoisySearch),)),
     Row(lambda p: p.is_noisy, (Stage(NoisyEvolution),)),
     _cheap(
-        lambda p: _can_descend(p) and (p.residuals or p.constraints or 0 < _discrete(p) <= 3),
+        lambda p: _can_descend(p) and (p.residuals or _is_bounded(p) or 0 < _discrete(p) <= 3),
         _first(_DESCENT),
         *_EVOLVING,
     ),
     _cheap(
         lambda p: _has_slopes(p) and p.dimension <= 5,
-        replace(_POLISH, weight=1),
+        _POLISH,
         _first(_DESCENT),
         *_EVOLVING,
     ),
@@ -154,9 +159,9 @@ ROWS = (
     Row(lambda p: p.residuals and _can_descend(p), (_LEADING, *_LEARNING), "it is a fit"),
     Row(lambda p: _coarse(p) == p.dimension, _LEARNING, "each parameter has few values"),
     Row(
-        lambda p: p.constraints and _coarse(p) <= 3 and _can_descend(p),
+        lambda p: _is_bounded(p) and _coarse(p) <= 3 and _can_descend(p),
         (_LEADING, *_LEARNING),
-        "a trial has broken a limit",
+        "it has rules, or a trial has broken a limit",
     ),
     Row(_discrete, (_DESCENT, *_LEARNING), "some parameters are discrete"),
     Row(

@@ -42,13 +42,20 @@ class Box:
         return box
 
     def maximize(self, score: Callable[[Points], Floats], starts: Points) -> tuple[Points, float]:
-        uniform = self._geometry.snap(self._uniform(UNIFORM))
-        points = np.vstack([self._mutants(starts, FIRST_MUTANTS), uniform])
+        uniform = self._geometry.allowed(self._uniform(UNIFORM))
+        points = np.vstack(
+            [
+                starts[: int(bool(self._geometry.repairer))],
+                self._mutants(starts, FIRST_MUTANTS),
+                uniform,
+            ]
+        )
         scores = score(points)
         for _ in range(ROUNDS):
             best = np.argsort(-scores, kind="stable")[:PARENTS]
             new = self._mutants(points[best], MUTANTS)
-            points, scores = np.vstack([points[best], new]), np.append(scores[best], score(new))
+            scores = np.append(scores[best], score(new) if len(new) else [])
+            points = np.vstack([points[best], new])
         return points[np.argmax(scores)], float(scores.max())
 
     def _uniform(self, count: int) -> Points:
@@ -66,4 +73,4 @@ class Box:
         least = LEAST_DISCRETE_STEP * geometry.is_discrete / np.maximum(geometry.levels, 1)
         moved = points + np.maximum(stds, least) * rng.standard_normal(shape)
         moved = np.where(self._is_choice | (kind < REDRAWN), self._uniform(count), moved)
-        return geometry.snap(np.clip(np.where(is_changed, moved, points), self._low, self._high))
+        return geometry.allowed(np.clip(np.where(is_changed, moved, points), self._low, self._high))

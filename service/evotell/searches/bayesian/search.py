@@ -45,7 +45,7 @@ class BayesianSearch(Optimizer[Options]):
             can_model = (~failed(self.results.scores)).sum() >= FEWEST
             more = self._plan(count, points) if can_model else self._even_sample(count)
             points = np.vstack([points, more])
-        points = self._geometry.snap(points)
+        points = self._geometry.repaired(points)
         batch = self.tagged(self._geometry.to_cube(points))
         self.pending_tags = np.append(self.pending_tags, batch.tags)
         self.pending = np.vstack([self.pending, points])
@@ -54,7 +54,7 @@ class BayesianSearch(Optimizer[Options]):
     def observe(self, results: Results) -> None:
         geometry, is_out = self._geometry, ~np.isin(self.pending_tags, results.tags)
         self.pending_tags, self.pending = self.pending_tags[is_out], self.pending[is_out]
-        self.results += replace(results, points=geometry.snap(geometry.from_cube(results.points)))
+        self.results += replace(results, points=geometry.placed(results.points))
         self.models.seen += len(results)
         if len(self.results) > MOST_RESULTS:
             ranked = self.results.best(len(self.results))
@@ -81,10 +81,8 @@ class BayesianSearch(Optimizer[Options]):
     def _first_sample(self) -> Points:
         """The centre on log scales, then the plain centre if that differs, then an even sample."""
         domain, geometry = self.problem.domain, self._geometry
-        middle = np.full((1, domain.dimension), 0.5)
-        centres = geometry.snap(
-            np.vstack([geometry.from_cube(domain.logarithmic.to_cube(middle)), middle])
-        )
+        on_logs = geometry.from_cube(domain.logarithmic.to_cube(domain.logarithmic.centre()))
+        centres = geometry.snap(np.array([on_logs, geometry.centre()]))
         centres = centres[: 0 if self.problem.start else 1 if np.allclose(*centres) else 2]
         return np.vstack([centres, self._even_sample(FIRST_SAMPLE - len(centres))])
 

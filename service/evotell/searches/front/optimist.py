@@ -21,7 +21,7 @@ class Optimist:
     ) -> None:
         """All the results must have their objectives."""
         self._geometry, self._stds = geometry, rng.uniform(0, MOST_STDS)
-        points = geometry.snap(geometry.from_cube(results.points))
+        points = geometry.placed(results.points)
         rows = archive.spread(geometry.features(points), archive.front_of(results), MOST_RESULTS)
         self._models = [
             models.warped(f"objective {number}", geometry, points[rows], values)

@@ -93,13 +93,13 @@ class Planner:
 
         others = rng.permutation(self._training)[: len(self._parents) // 4 + 1]  # for diversity
         parents = np.vstack([self._parents, others])
-        unscreened = domain.snap(children(parents, count, rng))
+        unscreened = domain.repaired(children(parents, count, rng))
         points, objectives, violations = pending[:0], expected[:0], violations[:0]
         for generation in range(GENERATIONS):
             new = children(parents, CHILDREN + CHILDREN_PER_POINT * count, rng)
             if self._optimist and not generation:
                 new = np.vstack([new, rng.random((UNIFORM, domain.dimension))])
-            new = np.unique(domain.snap(new), axis=0)
+            new = np.unique(domain.allowed(new), axis=0)
             new = new[cdist(domain.features(new), avoided).min(axis=1) > least_gap]
             predicted, broken = self._predict(new, allowances)
             points, objectives = np.vstack([points, new]), np.vstack([objectives, predicted])

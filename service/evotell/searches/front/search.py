@@ -71,7 +71,9 @@ class FrontSearch(Optimizer[Options]):
             self.first_sample - self.models.seen - len(self.pending),
         )
         if missing > 0 or not self.can_model:
-            points = domain.snap(latin_hypercube(max(missing, count), domain.dimension, self.rng))
+            points = domain.repaired(
+                latin_hypercube(max(missing, count), domain.dimension, self.rng)
+            )
         else:
             if self.models.seen >= GROWTH * self.scaled_at:
                 self.fit_length_scales()

@@ -54,14 +54,14 @@ def _candidates(posterior: Posterior, rng: np.random.Generator) -> Points:
         sizes = np.where(rng.random(shape) < rng.choice(MOVED_SHARES, (count, 1)), sizes, 0)
         points = rng.choice(parents, count) + sizes * lengths * rng.normal(size=shape)
         is_redrawn = domain.is_discrete & (rng.random(shape) < REDRAWN / domain.dimension)
-        return domain.snap(np.where(is_redrawn, rng.random(shape), points))
+        return domain.allowed(np.where(is_redrawn, rng.random(shape), points))
 
     elite = tried[:ELITE]
     for size in STEP_SIZES:
-        blends = domain.snap(rng.dirichlet(np.ones(len(elite)), BLENDS) @ elite)
+        blends = domain.allowed(rng.dirichlet(np.ones(len(elite)), BLENDS) @ elite)
         near = np.vstack([elite, blends, mutants(elite[:PARENTS], MUTANTS, size)])
         elite = near[posterior.ranking(near)[:ELITE]]
-    uniform = domain.snap(rng.random((UNIFORM, domain.dimension)))
+    uniform = domain.allowed(rng.random((UNIFORM, domain.dimension)))
     promising = uniform[posterior.ranking(uniform)[:BEST_UNIFORM]]
     wide = [mutants(p, WIDE_MUTANTS, WIDE_STEP) for p in (elite[:1], tried[: len(tried) // 2 + 1])]
     return np.vstack([elite[:1], *wide, promising, uniform[:ANY_UNIFORM]])

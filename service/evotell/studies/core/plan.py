@@ -1,6 +1,8 @@
 """All that follows from one version of a study's spec."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -36,7 +38,8 @@ class Plan:
         self.earlier = earlier or {}
         self.goal = Goal(self.spec)
         self.measurements = Measurements(self.goal.measured)
-        self.domain = Domain(spec.parameters)
+        with refusing():
+            self.domain = Domain.of(spec)
         self.size = 0 if spec.noisy else self.domain.size  # of a space that can be used up
         self.dimension = self.domain.dimension
         # The points that the present search begins with.
@@ -59,10 +62,26 @@ class Plan:
             self.options.check(self.traits)
         except ValueError as error:
             raise InvalidError(f"options.{error}") from None
-        self.max_batch = max(limits.BATCH_BYTES // sum(map(_most_bytes, spec.parameters)), 1)
+        size = sum(map(_most_bytes, spec.parameters)) + sum(2 * len(n) + 30 for n in spec.derived)
+        self.max_batch = max(limits.BATCH_BYTES // size, 1)
         # The search remembers each point that is out, so this bounds its state.
         self.max_running = 2 * MAX_COORDINATES // max(self.dimension, 10)
         self.max_remembered = self.traits.max_archive if self.traits.residuals else MOST_REMEMBERED
+
+    def check_rules(self) -> Self:
+        """That some point keeps them. This may take a moment, so only a new spec is checked."""
+        try:
+            _ = self.domain.repairer and self.domain.repairer.anchors
+        except ValueError as error:  # A misspelt choice may be the cause.
+            raise InvalidError(next(iter(self.domain.rules.doubts.values()), str(error))) from None
+        return self
+
+    def check_spelling(self, old: StudySpec | None = None) -> None:
+        """An `old` expression may name a choice that has been removed since. A new one may not."""
+        known = {*old.when.values(), *old.derived.values(), *old.rules} if old else set()
+        for text, doubt in self.domain.rules.doubts.items():
+            if text not in known:
+                raise InvalidError(doubt)
 
     def problem(self, budget: int, seed: int) -> Problem:
         spent = self.spec.budget - budget + len(self.start)
@@ -73,7 +92,8 @@ class Plan:
     def locate(self, params: Params) -> tuple[list[float], Params] | None:
         """Where a trial of any version of the study lies, unless it is outside the space."""
         try:
-            return self.domain.locate(self.earlier | params)
+            known = self.earlier | params  # It may have a derived value that is no more.
+            return self.domain.locate({n: v for n, v in known.items() if n in self.domain.axes})
         except ValueError:
             return None
 
@@ -97,6 +117,14 @@ class Plan:
             return self.domain.locate(params)
         except ValueError as error:
             raise InvalidError(f"start[{index}]: {error}") from None
+
+
+@contextmanager
+def refusing() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InvalidError(str(error)) from None
 
 
 def _most_bytes(parameter: Parameter) -> int:

@@ -14,6 +14,7 @@ from evotell.studies.core.plan import Plan
 from evotell_client.protocol.trials import StudyState
 
 PAGE_NUMBERS = 5000  # parameters and outputs of the trials that are judged at once
+USED_UP = -1  # in place of a streak of repeats: no untried point could be found
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,13 @@ class Study:
     def remaining(self) -> int:
         """How many new trials may still be handed out."""
         left, size = self.row.budget - self.row.spent, self.plan.size
+        if self.is_used_up:
+            return min(left, self.row.enqueued)
         return min(left, size - self.row.cells) if size else left
+
+    @property
+    def is_used_up(self) -> bool:
+        return self.row.repeat_streak == USED_UP
 
     @property
     def reserve(self) -> int:
@@ -136,6 +143,8 @@ class Study:
         if best is not None and row.target is not None and sign * best <= sign * row.target:
             return "the target is met"
         if self.remaining == self.running == 0:
+            if self.is_used_up:
+                return "every point that keeps the rules and could be found has been tried"
             is_exhausted = 0 < self.plan.size == row.cells
             return (
                 "every point of the space has been tried" if is_exhausted else "the budget is spent"

@@ -1,4 +1,4 @@
-"""What a change of the parameters would put outside the space."""
+"""What a change of the space would do to the trials and the points that wait."""
 
 from evotell.domain.axes import Stepped, is_number
 from evotell.store import enqueued as stored
@@ -43,6 +43,17 @@ def lost_trials(study: Study, plan: Plan) -> list[str]:
             "the nearest design that is allowed."
         )
     return found
+
+
+def other_formulas(study: Study, plan: Plan) -> list[str]:
+    old, new = study.plan.domain.rules.derived, plan.domain.rules.derived
+    changed = [name for name in new if old.get(name, new[name]) != new[name]]
+    if not (changed and study.trial_count):
+        return []
+    return [
+        f"The trials so far were run with the old formula for {quote(changed, 200)}. They keep "
+        "those values, and still count. If the simulator reads them, withdraw those trials."
+    ]
 
 
 def lost_points(study: Study, plan: Plan) -> tuple[list[int], list[str]]:

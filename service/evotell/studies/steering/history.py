@@ -43,6 +43,16 @@ def describe(field: str, old: StudySpec, new: StudySpec) -> list[str]:
         )
     if field == "outputs":
         return _compare(*({o.name: (o, describe_role(o)) for o in s.outputs} for s in (old, new)))
+    if field in ("when", "derived"):
+        kind = "the condition of " * (field == "when")
+        tables = (getattr(spec, field).items() for spec in (old, new))
+        return _compare(*({kind + name: (text, text) for name, text in table} for table in tables))
+    if field == "rules":
+        gone = [
+            f"the rule {quote(rule)} was removed" for rule in old.rules if rule not in new.rules
+        ]
+        come = [f"the rule {quote(rule)} was added" for rule in new.rules if rule not in old.rules]
+        return gone + come or ["the order of the rules changed"]
     if field == "start":
         return ["the start points changed"]
     return [f"{field} is {quote(getattr(new, field))} (was {quote(getattr(old, field))})"]

@@ -10,7 +10,7 @@ from evotell.store import studies as stored
 from evotell.store import trials
 from evotell.studies.answers import answer_of
 from evotell.studies.core.judgements import stored_outputs
-from evotell.studies.core.plan import Plan
+from evotell.studies.core.plan import Plan, refusing
 from evotell.studies.core.study import Study
 from evotell.studies.errors import ConflictError, InvalidError
 from evotell.studies.service import Studies
@@ -26,7 +26,8 @@ from evotell_client.protocol.parameters import is_plain
 from evotell_client.protocol.studies import direction_of
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST
 
-_PROBLEM = {"parameters", "outputs", "direction", "noisy"}  # These decide which trial is the best.
+_SPACE = {"parameters", "when", "derived", "rules"}
+_PROBLEM = _SPACE | {"outputs", "direction", "noisy"}  # These decide which trial is the best.
 _METHOD = {"algorithm", "options", "seed", "lockstep"}  # These ask for another search.
 _REMOVABLE = {"target", "patience", "tolerance"}
 
@@ -103,11 +104,12 @@ def _edit(study: Study, change: StudyChange) -> _Edit:
         fields.append("parameters")
         summary.append(f"{name} was {quote(plan.earlier[name])} in the earlier trials")
     dropped, warnings = list[int](), list[str]()
-    if "parameters" in fields:
+    if _SPACE.intersection(fields):
         if not change.force:
             consequences.check_steps(study, plan)
         dropped, of_points = consequences.lost_points(study, plan)
         summary, warnings = summary + of_points, consequences.lost_trials(study, plan) + of_points
+        warnings += consequences.other_formulas(study, plan)
     return _Edit(plan, set(fields), dropped, Preview(summary="; ".join(summary), warnings=warnings))
 
 
@@ -133,9 +135,11 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
     earlier = _earlier(study, change)
     fields["start"] = _start(fields, old, earlier)
     try:
-        return Plan(checked(StudySpec, fields), earlier)
+        plan = Plan(checked(StudySpec, fields), earlier)
     except InvalidRequestError as error:
         raise InvalidError(str(error)) from None
+    plan.check_spelling(old)
+    return plan.check_rules() if _SPACE & given.keys() else plan
 
 
 def _changes_objective(study: Study, given: dict[str, Any]) -> bool:
@@ -183,7 +187,9 @@ def _is_unused(study: Study, name: str) -> bool:
 
 def _start(fields: dict[str, Any], old: StudySpec, earlier: Params) -> list[Params]:
     """An old start point that has left the space is dropped. A new one is checked by the plan."""
-    domain, before = Domain(fields["parameters"]), [earlier | params for params in old.start]
+    with refusing():
+        domain = Domain(fields["parameters"], fields["when"], fields["derived"], fields["rules"])
+    before = [earlier | params for params in old.start]
     points = (earlier | params for params in fields["start"])
     return [params for params in points if params not in before or domain.contains(params)]
 

@@ -48,6 +48,12 @@ def _keeps_optimum(study: Study, old: Plan, best_id: int | None) -> bool:
     new, best = study.plan, study.trial(best_id)
     if not best or best.withdrawn or best.outside or old.goal.outputs != new.goal.outputs:
         return False
+    if (old.spec.when, old.spec.derived, old.spec.rules) != (
+        new.spec.when,
+        new.spec.derived,
+        new.spec.rules,
+    ):
+        return False
     if old.domain.free.keys() != new.domain.free.keys() or old.earlier != new.earlier:
         return False
     params = new.earlier | best.params

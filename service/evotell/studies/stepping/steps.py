@@ -23,6 +23,7 @@ from evotell.studies.core.judgements import residuals_of
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell.studies.stepping import inheritance
+from evotell.studies.stepping.one_thread import one_thread
 from evotell_client.protocol.judging import LARGEST, SMALLEST
 
 QUICK_SECONDS, QUICK_STREAK = 0.01, 5  # of the processor for a step, and such steps in a row
@@ -52,6 +53,13 @@ class Search:
             results = self._rescaled(results)
         self.optimizer.observe(results)
 
+    def propose(self, count: int) -> Batch:
+        """Whatever the optimizer proposes is moved to where the rules hold."""
+        batch = self.optimizer.propose(count)
+        if not len(batch) or not ((batch.points >= 0) & (batch.points <= 1)).all():
+            raise ValueError("it proposed no point, or one outside the bounds")
+        return replace(batch, points=self.optimizer.problem.domain.to_hand_out(batch.points))
+
     def _rescaled(self, results: Results) -> Results:
         known = np.where(results.constraints == UNKNOWN, np.nan, results.constraints)
         self.scales = np.where(self.scales > 0, self.scales, typical_sizes(known))
@@ -77,6 +85,7 @@ class Step:
             self.results = queues.read_results(study)
             self._queued = len(self.results)
 
+    @one_thread()
     def think(self, count: int) -> None:
         """Observe, and propose at least `count` points. The very first are the start points."""
         began = time.thread_time()
@@ -86,9 +95,9 @@ class Step:
         points = np.reshape(start, (len(start), self.plan.dimension))
         batch = Batch(np.full(len(start), FOREIGN), points, np.full(len(start), Purpose.GAIN))
         if self.plan.lockstep:  # The batch must not depend on who happens to be asking.
-            batch += self._propose(self.plan.spec.workers)
+            batch += self.search.propose(self.plan.spec.workers)
         while len(batch) < count and not self.plan.lockstep:
-            batch += self._propose(count - len(batch))
+            batch += self.search.propose(count - len(batch))
         optimizer = self.search.optimizer
         self._recommendation = optimizer.recommend()
         document, arrays, appended = state.dump(optimizer, optimizer.lessons())
@@ -126,12 +135,6 @@ class Step:
             self.search.observe(self.results)
         if self._correction:
             optimizer.resume(self._correction)
-
-    def _propose(self, count: int) -> Batch:
-        batch = self.search.optimizer.propose(count)
-        if not len(batch) or not ((batch.points >= 0) & (batch.points <= 1)).all():
-            raise ValueError("it proposed no point, or one outside the bounds")
-        return batch
 
 
 def _first_scales(plan: Plan) -> Floats:

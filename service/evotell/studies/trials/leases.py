@@ -78,13 +78,26 @@ def _named(study: Study, requests: Sequence[LeaseRequest]) -> list[list[TrialRow
 def reclaim(study: Study) -> list[TrialRow]:
     """The trials that may be offered again. Those that have had their last lease fail.
 
-    One that has left the space meanwhile is not worth a simulation, and is withdrawn.
+    One that has left the space, or has become a repeat, is withdrawn.
     """
     if study.is_rejudging:
         return []
     unclaimed = trials.unclaimed(study.db, study.row.id, study.row.now)
-    withdrawn.mark(study, [trial for trial in unclaimed if trial.outside])
-    inside, most = [trial for trial in unclaimed if not trial.outside], study.plan.spec.max_attempts
+    useless = _repeats(study, unclaimed) | {trial.number for trial in unclaimed if trial.outside}
+    withdrawn.mark(study, [trial for trial in unclaimed if trial.number in useless])
+    inside, most = [t for t in unclaimed if t.number not in useless], study.plan.spec.max_attempts
     if lost := [trial for trial in inside if trial.attempts >= most]:
         results.fail_as_lost(study, lost)
     return [trial for trial in inside if trial.attempts < most]
+
+
+def _repeats(study: Study, unclaimed: Sequence[TrialRow]) -> set[int]:
+    """A new condition may make several trials one point. One that is done or out then stays."""
+    if not (unclaimed and study.plan.spec.when):
+        return set()
+    numbers = {trial.number for trial in unclaimed}
+    cells = [trial.cell for trial in unclaimed if trial.cell is not None]
+    found = sorted(
+        trials.numbers_of_cells(study.db, study.row.id, cells), key=lambda p: p[1] in numbers
+    )
+    return {number for _, number in found if number in numbers} - set(dict(found[::-1]).values())

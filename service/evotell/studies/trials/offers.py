@@ -90,6 +90,7 @@ def _lease(study: Study, places: _Places) -> int:
     room = min(room, study.room_to_search)
     while (count := min(len(places), room, study.waiting)) > 0:
         room -= _open(study, _take_proposed(study, count), places)
+        room = 0 if study.is_used_up else room
     row.most_running = max(row.most_running, study.running if needed else 0)
     return min(places.needed, room) if study.may_step else 0
 
@@ -98,7 +99,7 @@ def _lease_again(study: Study, returned: Sequence[trials.TrialRow], places: _Pla
     changes = []
     for trial in returned:
         ask, lease = places.take()
-        ask.trials.append(views.trial(study.plan, trial, lease["lease_expires_at"]))
+        ask.trials.append(views.trial(study.plan, trial, lease["lease_expires_at"], is_anew=True))
         # What is handed out is recorded whole, so that no later change of `earlier` alters it.
         lease |= {"attempts": trial.attempts + 1, "params": ask.trials[-1].params}
         changes.append(lease | {"trial": trial.id})
@@ -116,7 +117,7 @@ def _take_repeats(study: Study, most: int) -> list[Proposal]:
     if not (count and (best := study.trial(study.best_id))):
         return []
     point = unpack_floats([best.point], study.plan.dimension)[0].tolist()
-    params = views.params_of(study.plan, best)
+    params = study.plan.domain.completed(views.params_of(study.plan, best))
     return [Proposal(FOREIGN, Purpose.GAIN, point, params) for _ in range(count)]
 
 
@@ -154,6 +155,7 @@ def _open(study: Study, proposals: list[Proposal], places: _Places) -> int:
                 params=row["params"],
                 lease_expires_at=deadline,
                 seed=row["seed"],
+                inactive=study.plan.domain.inactive(row["params"]),
             )
         )
     repeats.answer(study, repeated)

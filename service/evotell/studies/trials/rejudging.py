@@ -22,6 +22,7 @@ def begin(study: Study) -> None:
     row = study.row
     row.best_id = row.best_violation = row.best_value = row.gain_violation = row.gain_value = None
     row.since_gain, row.front_stamp, row.cells, row.judged = 0, None, 0, 0
+    row.repeat_streak = max(row.repeat_streak, 0)  # The space may have new points.
     if row.confirming is None:
         row.recommended_id = None
 

@@ -9,18 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from evotell.domain import Domain
 from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
 from evotell.studies.core import queues
 from evotell.studies.core.judgements import judge_stored
 from evotell.studies.core.queues import Observation
-from evotell.studies.core.study import Study
+from evotell.studies.core.study import USED_UP, Study
 from evotell.studies.trials.cells import Cells
 from evotell_client.protocol.fields import Params
 from evotell_client.protocol.judging import Judgement
 
-MOST_IN_A_ROW = 500  # Then the optimizer is stuck, and random points stand in for its repeats.
+# After so many repeats in a row, the optimizer is stuck, and random points stand in for them. Under
+# rules that happens sooner, since few points may be left.
+MOST_IN_A_ROW, MOST_UNDER_RULES = 500, 30
 
 
 @dataclass(slots=True)
@@ -30,6 +33,10 @@ class Proposal:
     point: list[float]
     params: Params
     cell: int = 0
+
+
+def most_in_a_row(domain: Domain) -> int:
+    return MOST_UNDER_RULES if domain.rules else MOST_IN_A_ROW
 
 
 def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[Proposal]]:
@@ -44,16 +51,19 @@ def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[
     for proposal in proposals:
         proposal.cell = cells.of(proposal.params)
     taken = cells.taken([proposal.cell for proposal in proposals])
-    fresh, repeats = [], []
+    fresh, repeats, most = [], [], most_in_a_row(study.plan.domain)
     for proposal in proposals:
         if proposal.cell not in taken:
             row.repeat_streak = 0
             fresh.append(proposal)
-        elif row.repeat_streak < MOST_IN_A_ROW:
-            row.repeat_streak += 1
+        elif row.repeat_streak < most or study.is_used_up:
+            row.repeat_streak += not study.is_used_up
             repeats.append(proposal)
+        elif other := _stand_in(study, proposal, study.trial_count + len(fresh), taken):
+            fresh.append(proposal := other)
         else:
-            fresh.append(_stand_in(study, proposal, study.trial_count + len(fresh)))
+            row.repeat_streak = USED_UP
+            repeats.append(proposal)
         taken.add(proposal.cell)
     return fresh, repeats
 
@@ -85,8 +95,14 @@ def _observations(number: int, repeats: list[Any], judgement: Judgement) -> list
     return [Observation(number, tag, pack_floats(point), judgement) for tag, point in repeats]
 
 
-def _stand_in(study: Study, repeat: Proposal, number: int) -> Proposal:
-    plan = study.plan
-    point = np.random.default_rng([plan.seed % 2**64, number]).random(plan.dimension).tolist()
-    params = plan.domain.params(point)
-    return replace(repeat, point=point, params=params, cell=Cells(study).of(params))
+def _stand_in(study: Study, repeat: Proposal, number: int, claimed: set[int]) -> Proposal | None:
+    """A random point that has not been tried, unless the rules leave none that can be found."""
+    domain, cells = study.plan.domain, Cells(study)
+    for batch in domain.random_batches(np.random.default_rng([study.plan.seed % 2**64, number])):
+        points = batch.tolist()
+        others = [(cells.of(params := domain.params(point)), point, params) for point in points]
+        taken = claimed | cells.taken([cell for cell, *_ in others])
+        for cell, point, params in others:
+            if cell not in taken and domain.contains(params):
+                return replace(repeat, point=point, params=params, cell=cell)
+    return None

@@ -21,21 +21,26 @@ def moment(seconds: float | None) -> datetime | None:
 
 
 def params_of(plan: Plan, row: TrialRow) -> Params:
-    """A trial that is older than a parameter has that parameter's `earlier` value."""
-    if not plan.earlier:
-        return dict(row.params)
-    known = plan.earlier | row.params
-    return {name: known[name] for name in plan.domain.axes}
+    """A trial that is older than a parameter has that parameter's `earlier` value.
+
+    It keeps the derived values that it was run with, and gets those that are newer.
+    """
+    names, known = plan.spec.param_names, plan.earlier | row.params
+    if plan.spec.derived.keys() - known.keys():
+        known = plan.domain.completed(known) | known
+    return {name: known[name] for name in names}
 
 
-def trial(plan: Plan, row: TrialRow, deadline: float | None) -> Trial:
+def trial(plan: Plan, row: TrialRow, deadline: float | None, *, is_anew: bool = False) -> Trial:
+    """A trial that is handed out anew follows the present conditions and formulas."""
     params = params_of(plan, row)
     return Trial(
         id=row.id,
         number=row.number,
-        params=params,
+        params=plan.domain.completed(params) if is_anew else params,
         lease_expires_at=moment(deadline),
         seed=row.seed,
+        inactive=plan.domain.inactive(params),
     )
 
 
@@ -44,7 +49,8 @@ def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
     return TrialRecord(
         id=row.id,
         number=row.number,
-        params=params_of(plan, row),
+        params=(params := params_of(plan, row)),
+        inactive=plan.domain.inactive(params),
         lease_expires_at=moment(row.lease_expires_at),
         seed=row.seed,
         state=row.state,

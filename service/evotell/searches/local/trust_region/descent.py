@@ -221,7 +221,7 @@ class Descent(Stateful):
         reach = np.where(moves, np.maximum(radius, cells), 0)
         reach[~geometry.is_discrete] = radius
         reach[geometry.choices] = 0
-        return reach
+        return reach * geometry.is_active(point)
 
     def _is_worth(self, model: LocalModel, step: Step) -> bool:
         weights, gain = 1 / model.slope_sizes[1:], self.merit.gain(model.outputs, step.outputs)

@@ -65,6 +65,7 @@ class FitModel(LocalModel):
         A direction of little effect gets a long probe, so that rounding does not hide the effect.
         """
         is_inside: Mask = ~self.geometry.is_discrete & (self.point > 0) & (self.point < 1)
+        is_inside &= self.geometry.is_active(self.point)
         if not (self.fit and is_inside.any()):
             return np.empty((0, len(self.point)))
         features = np.searchsorted(self.geometry.ordered, np.flatnonzero(is_inside))
@@ -73,7 +74,7 @@ class FitModel(LocalModel):
         lengths = SIGNAL * self.fit.noise / np.sqrt(np.maximum(squares, 1e-200))
         moves = np.zeros((len(features), len(self.point)))
         moves[:, is_inside] = (axes * np.clip(lengths, SHORTEST_PROBE, LONGEST_PROBE)).T
-        return np.asarray(np.clip(self.point + np.vstack([moves, -moves]), 0, 1))
+        return self.geometry.allowed(self.point + np.vstack([moves, -moves]))
 
 
 class FitDescent(Descent):

@@ -89,7 +89,7 @@ class Prober:
         """Both ways along each line, except where a bound or another point is in the way."""
         samples, moves = self._samples, np.zeros((2 * len(lines), len(reach)))
         moves[:, reach > 0] = np.vstack([lines, -lines])
-        points = samples.geometry.snap(middle + reach * moves)
+        points = samples.geometry.allowed(middle + reach * moves)
         units = np.where(reach > 0, reach, DISTINCT)
         taken = samples.points / units
         taken = taken[np.abs(taken - middle / units).max(axis=1) < 3]  # The others are too far off.

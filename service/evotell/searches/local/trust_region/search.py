@@ -28,7 +28,9 @@ MOST_NEIGHBOURS, NEIGHBOUR_MARGIN = 24, 1e-4
 # A restart begins at the most remote of a few random points, which keep clear of the bounds.
 STARTS, START_MARGIN, START_SPAN = 3, 0.05, 0.9
 BASIN = 0.12  # times √D: the distance within which two points are taken to share a basin
-LONGEST, LONGEST_PER_PARAMETER = 200, 40  # A descent ends after the larger of these many trials.
+# A descent ends after so many trials for each parameter, or the second number. It is short
+# where BFGS can go on from its end, since that follows a narrow valley far better.
+LONG_DESCENT, SHORT_DESCENT = (40, 200), (10, 30)
 CROWD, FOR_A_CROWD = 40, 12  # Each point needs a model, and so many workers must not wait for all.
 SAME_MINIMUM, SAME_JACOBIAN = 0.03, 1e-3  # the distances within which two points share these
 CLEAR_GAIN = 1e-4  # the share of the misfit that another search must gain to be followed
@@ -106,7 +108,7 @@ class TrustRegion(LocalSearch[Options]):
 
     def observe(self, results: Results) -> None:
         geometry, before, self.awaits_start = self._geometry, self.best, False
-        results = replace(results, points=geometry.snap(geometry.from_cube(results.points)))
+        results = replace(results, points=geometry.placed(results.points))
         self.best = (self.best + results[~failed(results.scores)]).best(1)
         self._remember(results)
         owners = {pending.tag: descent for descent in self.descents for pending in descent.pending}
@@ -174,7 +176,7 @@ class TrustRegion(LocalSearch[Options]):
         if self.neighbours:
             descent = self.neighbours.pop(0)
         elif not self.generation and not len(self.archive):
-            centre = self._geometry.snap(np.full(self.problem.dimension, 0.5))
+            centre = self._geometry.centre()
             descent = self._descent(centre, FIRST_RADIUS)
         else:
             descent = self._in_another_basin()
@@ -194,7 +196,7 @@ class TrustRegion(LocalSearch[Options]):
         is_linked |= (cdist(features, geometry.features(self.minima.points)) < apart).any(axis=1)
         if len(start := ranked[~is_linked & (ranked.tags == FOREIGN)][:1]):
             return self._descent_from(start, RESTART_RADIUS)
-        starts = geometry.snap(START_MARGIN + START_SPAN * self.uniform(STARTS))
+        starts = geometry.repaired(START_MARGIN + START_SPAN * self.uniform(STARTS))
         return self._descent(far_from(self._samples().points, starts), RESTART_RADIUS)
 
     def _follow_best(self) -> None:
@@ -210,7 +212,11 @@ class TrustRegion(LocalSearch[Options]):
 
     def _is_futile(self, descent: Descent) -> bool:
         """Whether it has gone on too long, nears a known minimum, or cannot catch up."""
-        if descent.used > max(LONGEST_PER_PARAMETER * self.problem.dimension, LONGEST):
+        problem, domain = self.problem, self.problem.domain
+        is_a_box = not (domain.is_discrete.any() or domain.rules.shape_the_space)
+        is_plain = is_a_box and not (problem.residuals or (self.archive.constraints > 0).any())
+        per_parameter, least = SHORT_DESCENT if is_plain else LONG_DESCENT
+        if descent.used > max(per_parameter * problem.dimension, least):
             return True
         record, known = self.minima[:1], descent.known
         if descent.is_stalled and better(self.best.scores, known.scores).all():
@@ -241,7 +247,9 @@ class TrustRegion(LocalSearch[Options]):
         for start in geometry.neighbours(model.point, np.flatnonzero(is_discrete), self.rng):
             if not is_near(start, self.minima.points, geometry, np.inf):
                 is_choice = bool((start != model.point)[geometry.choices].any())
-                reach = np.where(is_discrete | is_choice, 0, FIRST_RADIUS)
+                reach = np.where(
+                    is_discrete | is_choice | ~geometry.is_active(start), 0, FIRST_RADIUS
+                )
                 step = best_step(model, start, reach, margins)
                 new = self._descent(step.point, RESTART_RADIUS if is_choice else NEIGHBOUR_RADIUS)
                 new.merit, new.moves_integers = deepcopy(descent.merit), is_choice

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize, nnls
 
 from evotell.searches.local.trust_region.local_model import LocalModel
+from evotell.searches.local.trust_region.rule_constraints import RuleConstraints
 from evotell.searches.scores import Floats, Indices, Points
 
 SLACK_PRICE = 100  # of breaking a limit by one radius, against gaining one radius of slope
@@ -46,12 +47,16 @@ def _solve(
         z = np.clip((guess - middle)[axes] / scaled.radius, low, high)
         own = scaled.minimum_without_limits(low, high)
         z = z if own is None else own
-        if own is None or not (scaled.values(z)[1:] <= 0).all():
+        if own is None or (np.append(scaled.values(z)[1:], scaled.rules.values(z)) > 0).any():
             z = _minimum(scaled, z, low, high)
         point[axes] = np.clip(middle[axes] + scaled.radius * z, 0, 1)
         is_inside = (z > low + ON_BOUND) & (z < high - ON_BOUND)
-        multipliers[scaled.rows] = _multipliers(scaled.values(z), scaled.slopes(z)[:, is_inside])
+        binding = scaled.rules.slopes(z)[scaled.rules.values(z) > -ACTIVE][:, is_inside]
+        slopes = scaled.slopes(z)[:, is_inside]
+        multipliers[scaled.rows] = _multipliers(scaled.values(z), slopes, binding)
         multipliers *= scaled.units[0] / scaled.units
+    if model.geometry.repairer:
+        point = next(iter(model.geometry.allowed(point[None])), model.point)
     return Step(point, model.predict(point), multipliers[1:])
 
 
@@ -69,6 +74,7 @@ class _Scaled:
         excesses = ((at_middle + self._offsets) / self.units)[1:]
         nearest = np.argsort(-excesses, kind="stable")[: 3 * len(axes) + 10]  # Few can be active.
         self.rows = np.append(0, 1 + nearest[excesses[nearest] > -OUT_OF_REACH])
+        self.rules = RuleConstraints(model.geometry, middle, axes, radius)
         self._both = lru_cache(maxsize=1)(self._evaluate)
 
     def minimum_without_limits(self, low: Floats, high: Floats) -> Floats | None:
@@ -83,6 +89,16 @@ class _Scaled:
         room = (plane.level - plane.normal @ self._base) / self.radius
         row = np.append(plane.normal[self._features], 0)
         return [{"type": "ineq", "fun": lambda z: room - row @ z, "jac": lambda z: -row}]
+
+    def rule_constraints(self) -> list[Any]:
+        """For `_minimum` too. A rule has no slack."""
+        rules, zeros = self.rules, np.zeros(len(self.rules))
+        exact = {
+            "type": "ineq",
+            "fun": lambda z: -rules.values(z[:-1]),
+            "jac": lambda z: np.column_stack([-rules.slopes(z[:-1]), zeros]),
+        }
+        return [exact] if len(rules) else []
 
     def values(self, z: Floats) -> Floats:
         return self._both(z.tobytes())[0]
@@ -112,20 +128,22 @@ def _minimum(scaled: _Scaled, start: Floats, low: Floats, high: Floats) -> Float
         np.append(start, scaled.values(start)[1:].max(initial=0)),
         jac=lambda z: np.append(scaled.slopes(z[:-1])[0], SLACK_PRICE),
         bounds=[*zip(low.tolist(), high.tolist(), strict=True), (0, None)],
-        constraints=([limits] if len(ones) else []) + scaled.failure_constraints(),
+        constraints=([limits] if len(ones) else [])
+        + scaled.failure_constraints()
+        + scaled.rule_constraints(),
         method="SLSQP",
         options={"maxiter": 40, "ftol": 1e-9},
     )
     return np.clip(found.x[:-1], low, high) if np.isfinite(found.x).all() else start
 
 
-def _multipliers(values: Floats, slopes: Floats) -> Floats:
-    """The Lagrange multipliers, by which the active limits' slopes cancel the objective's."""
+def _multipliers(values: Floats, slopes: Floats, of_rules: Floats) -> Floats:
+    """The Lagrange multipliers, by which the limits and rules cancel the objective's slope."""
     slack, multipliers = values[1:].max(initial=0), np.zeros(len(values))
     is_active = (values >= slack - ACTIVE) & (np.arange(len(values)) > 0)
     if slack > ACTIVE:
         multipliers[is_active] = SLACK_PRICE / is_active.sum()
     elif is_active.any() and slopes.shape[1]:
-        weights = nnls(-slopes[is_active].T, slopes[0], maxiter=1000)[0]
-        multipliers[is_active] = np.minimum(weights, SLACK_PRICE)
+        weights = nnls(-np.vstack([slopes[is_active], of_rules]).T, slopes[0], maxiter=1000)[0]
+        multipliers[is_active] = np.minimum(weights[: is_active.sum()], SLACK_PRICE)
     return multipliers
