@@ -163,24 +163,83 @@ def test_forked_process_goes_on_and_leaves_its_parent_alone():
     assert (child.exitcode, count_points(study)) == (0, 8)
 
 
-@pytest.mark.parametrize(
-    ("extra", "warning"),
-    [
-        (lambda trial: trial.set_constraint("g", 1), "ignores constraints"),
-        (lambda trial: trial.suggest_float(f"b{trial.number // 3 % 2}", 0, 1), "conditions"),
-        (lambda trial: trial.suggest_categorical("c", range(10_001)), 'range of "c"'),
-    ],
-)
-def test_what_it_cannot_use_gets_one_warning_and_the_rest_is_searched(extra, warning):
+def test_range_that_it_cannot_search_gets_one_warning_and_the_rest_is_searched():
     def objective(trial):
-        extra(trial)
+        trial.suggest_categorical("c", range(10_001))
         return (trial.suggest_float("x", -5, 5) - 1) ** 2
 
     study = new_study(15)
-    with pytest.warns(UserWarning, match=warning) as warnings:
+    with pytest.warns(UserWarning, match='range of "c"') as warnings:
         study.optimize(objective, n_trials=15)
     assert len(warnings) == 1
     assert min(trial.value for trial in study.trials) < 1e-4
+
+
+def test_nested_branches_are_learnt_and_searched():
+    def objective(trial):
+        if trial.suggest_categorical("kind", ["flat", "deep", None]) != "deep":
+            return 2 + trial.suggest_float("slope", 0, 1)
+        extra = (
+            (trial.suggest_float("w", 0, 1) - 0.2) ** 2 if trial.suggest_int("n", 1, 3) > 1 else 1
+        )
+        return extra + (trial.suggest_float("x", -5, 5) - 1) ** 2 / 10
+
+    study = new_study(40)
+    study.optimize(objective, n_trials=40)
+    assert (study.best_value < 2e-3, count_points(study)) == (True, 40)
+
+
+def test_parameter_that_comes_and_goes_for_no_reason_does_not_stop_the_search():
+    def objective(trial):
+        trial.suggest_float(f"b{trial.number // 3 % 2}", 0, 1)
+        return (trial.suggest_float("x", -5, 5) - 1) ** 2
+
+    study = new_study(25)
+    study.optimize(objective, n_trials=25)
+    assert study.best_value < 0.01
+
+
+@pytest.mark.parametrize("by_function", [False, True])
+def test_constraints_are_obeyed(by_function):
+    def excess(trial):
+        return [1 - trial.params["x"] * trial.params["y"]]
+
+    def objective(trial):
+        value = trial.suggest_float("x", 0.1, 5) + 4 * trial.suggest_float("y", 0.1, 5)
+        if not by_function:
+            trial.set_constraint("area", *excess(trial))
+        return (1e10, math.inf)[by_function] if excess(trial)[0] > 0 else value
+
+    sampler = evotell.optuna.EvotellSampler(
+        30, seed=1, constraints_func=excess if by_function else None
+    )
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(objective, n_trials=30)
+    assert 4 <= study.best_value < 4.04
+
+
+def test_several_objectives_get_a_front():
+    def objective(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", -1, 1)
+        return x + y * y, x - y * y
+
+    study = optuna.create_study(
+        sampler=evotell.optuna.EvotellSampler(25, seed=1), directions=["minimize", "maximize"]
+    )
+    study.optimize(objective, n_trials=25)
+    assert sum(abs(trial.params["y"]) < 0.1 for trial in study.best_trials) >= 8
+
+
+def test_pruned_trials_teach_by_their_last_value():
+    def objective(trial):
+        trial.report(value := bowl(trial), step=0)
+        if value > 0.05:
+            raise optuna.TrialPruned
+        return value
+
+    study = new_study(25)
+    study.optimize(objective, n_trials=25)
+    assert study.best_value < 0.01
 
 
 def test_infinite_and_masked_values_do_not_stop_the_search():

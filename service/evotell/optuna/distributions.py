@@ -1,6 +1,8 @@
 """Optuna's distributions as Evotell's parameters."""
 
+from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 from optuna.distributions import (
     BaseDistribution,
@@ -12,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from evotell_client import Choice, Float, Int
 from evotell_client.protocol import Parameter, limits
-from evotell_client.protocol.parameters import is_fixed
+from evotell_client.protocol.parameters import is_fixed, is_plain
 
 # As a share of the values. With a finer step, rounding makes Optuna refuse values on the grid.
 FINEST_STEP = 1e-7
@@ -25,16 +27,28 @@ _PARAMETER: TypeAdapter[Parameter] = TypeAdapter(Parameter)
 
 
 def as_parameter(name: str, kind: BaseDistribution) -> Parameter:
-    """Choices are numbered, since they may be any object."""
     if isinstance(kind, CategoricalDistribution):
         # Optuna takes choices that compare equal, such as 1 and True, for the first of them.
-        return Choice(name, sorted({kind.to_internal_repr(choice) for choice in kind.choices}))
+        indices = sorted({kind.to_internal_repr(choice) for choice in kind.choices})
+        return Choice(name, [as_value(kind, index) for index in indices])
     assert isinstance(kind, _Range)
     if isinstance(kind, FloatDistribution):
         return Float(name, kind.low, kind.high, log=kind.log, step=kind.step)
     if kind.step == 1 and max(-kind.low, kind.high) > limits.SAFE_INTEGER:
         return Float(name, kind.low, kind.high, log=kind.log)
     return Int(name, kind.low, kind.high, log=kind.log, step=kind.step)
+
+
+def as_value(kind: BaseDistribution, stored: float) -> float | str:
+    """Numeric choices are a catalogue. Any others may be any object, and go by their places."""
+    if not isinstance(kind, CategoricalDistribution):
+        return stored
+    size: Any = kind.choices[int(stored)]
+    return size if _is_a_catalogue(kind.choices) else f"c{int(stored)}"
+
+
+def _is_a_catalogue(choices: Sequence[Any]) -> bool:
+    return all(type(choice) in (int, float) and is_plain(choice) for choice in choices)
 
 
 def is_searchable(kind: BaseDistribution) -> bool:
@@ -51,10 +65,12 @@ def is_searchable(kind: BaseDistribution) -> bool:
         return False
 
 
-def as_suggestion(kind: BaseDistribution, value: float) -> object:
+def as_suggestion(kind: BaseDistribution, value: Any) -> object:
     """A range of very large integers is searched as a real one, and so needs rounding."""
     if isinstance(kind, IntDistribution):
         return min(max(round(value), kind.low), kind.high)
+    if isinstance(kind, CategoricalDistribution):
+        return kind.choices[int(value[1:])] if isinstance(value, str) else value
     return kind.to_external_repr(value)
 
 

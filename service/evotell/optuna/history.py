@@ -1,27 +1,39 @@
 """What Optuna's storage says of one study. It is the only source of results."""
 
+import math
+from collections.abc import Collection
+
 from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from evotell.optuna.conditions import Conditions, infer, is_active
 from evotell.optuna.distributions import Point, Space, is_searchable, spanning
 from evotell_client.protocol import limits
 
 # The system attribute in which a trial names the point that it was offered, for other workers.
 _CLAIM = "evotell:point"
+CONSTRAINTS = "constraints"  # the system attribute in which Optuna keeps a list of them
+HUGE = 1e100  # stands in for an infinite constraint
 
 
 class History:
     def __init__(self, study: Study) -> None:
-        self.direction = study.direction
+        self.directions = study.directions
         self.finished: list[FrozenTrial] = []  # in the order in which they were first seen
         self.running: list[FrozenTrial] = []
         self.best: FrozenTrial | None = None
-        self.unshared: set[str] = set()  # names that only some complete trials have
+        self.conditions: Conditions = {}
+        self.limits: dict[str, None] = {}  # the names of the constraints
+        self._whole: list[Point] = []  # of the complete trials
+        self._partial: list[Point] = []  # of the pruned ones
+        self._is_surprised = False  # whether a trial has come that the conditions do not explain
         self._storage, self._study_id = study._storage, study._study_id
         self._name = study.study_name
         self._numbers: set[int] = set()
-        self._shared: dict[str, bool] = {}  # whether all complete trials since its first have it
+        self._known: set[str] = set()  # the names in either
+        self._gone: set[str] = set()  # names that the script seems to have dropped
+        self._returned: set[str] = set()  # names that have gone and come back
         self._latest: Space = {}
         self._widest: Space = {}
         self._ranges: Space = {}
@@ -30,7 +42,7 @@ class History:
     def follow(self, study: Study) -> bool:
         """Read on, or return False if this is another study. Names and ids may both be reused."""
         trials = study._storage.get_all_trials(study._study_id, deepcopy=False)
-        if (study.study_name, study.direction) != (self._name, self.direction):
+        if (study.study_name, study.directions) != (self._name, self.directions):
             return False
         if self.finished and not any(_is_same(t, self.finished[-1]) for t in reversed(trials)):
             return False
@@ -50,10 +62,40 @@ class History:
         return not point or point not in map(claim_of, others)
 
     def space(self) -> Space:
-        """The parameters that every complete trial has had since they first appeared."""
-        names = sorted(name for name, is_shared in self._shared.items() if is_shared)
-        searchable = [name for name in names if self._is_searchable[name]]
-        return {name: self._ranges[name] for name in searchable[: limits.PARAMETERS]}
+        """Without a parameter that the script has stopped asking for, for no reason that shows."""
+        searchable = sorted(name for name in self._known if self._is_searchable[name])
+        space = {name: self._ranges[name] for name in searchable[: limits.PARAMETERS]}
+        if self._is_surprised:
+            self.conditions, self._is_surprised = infer(space, self._whole, self._partial), False
+        dropped = self._gone - self._returned - self.conditions.keys()
+        return {name: kind for name, kind in space.items() if name not in dropped}
+
+    def outputs_of(self, trial: FrozenTrial) -> list[float | None]:
+        """The objectives and the constraints, or nothing for a failure.
+
+        A script that finds a constraint broken may leave the others out, and return infinity.
+
+        A pruned trial counts by its last value. If that beats the best complete trial's, the two
+        do not measure the same, and it counts as failed.
+        """
+        values = trial.values if trial.state == TrialState.COMPLETE else None
+        if trial.state == TrialState.PRUNED and trial.last_step is not None:
+            last = trial.intermediate_values[trial.last_step]
+            is_worse = not self.best or self._sign * last >= self._sign * self.best.values[0]
+            values = [last] if is_worse else None
+        excesses = {n: min(max(e, -HUGE), HUGE) for n, e in _constraints_of(trial).items()}
+        if not values:
+            return []
+        if any(excesses.get(name, 0) > 0 for name in self.limits):
+            return [
+                *(v if math.isfinite(v) else None for v in values),
+                *map(excesses.get, self.limits),
+            ]
+        return [*values, *(excesses.get(name, 0) for name in self.limits)]
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.directions[0] == StudyDirection.MAXIMIZE else 1
 
     def _read(self, trials: list[FrozenTrial]) -> None:
         """A study's own `get_trials` would show only one bracket of a `HyperbandPruner`."""
@@ -66,6 +108,9 @@ class History:
                 self._note_ranges(trial)
             if trial.state == TrialState.COMPLETE:
                 self._note_result(trial)
+            elif trial.state == TrialState.PRUNED and trial.intermediate_values:
+                self._partial.append(point := point_of(trial))
+                self._note_names(point, point.keys())
 
     def _note_ranges(self, trial: FrozenTrial) -> None:
         """A range that comes twice in a row holds. One that keeps changing is searched in full."""
@@ -77,13 +122,25 @@ class History:
             self._latest[name] = kind
 
     def _note_result(self, trial: FrozenTrial) -> None:
-        if self.best:
-            self.unshared |= self._shared.keys() ^ trial.params.keys()
-        self._shared = dict.fromkeys(trial.params, True) | {
-            name: is_shared and name in trial.params for name, is_shared in self._shared.items()
-        }
-        choose = max if self.direction == StudyDirection.MAXIMIZE else min
-        self.best = choose(self.best or trial, trial, key=lambda one: one.values[0])
+        self._whole.append(point := point_of(trial))
+        self._note_names(point, self._known | point.keys())
+        self._returned |= self._gone & point.keys()
+        self._gone |= self._known - point.keys()
+        names = [*(self.limits | _constraints_of(trial))][: limits.OUTPUTS - limits.OBJECTIVES]
+        self.limits = dict.fromkeys(names)
+        self.best = min(self.best or trial, trial, key=lambda one: self._sign * one.values[0])
+
+    def _note_names(self, point: Point, shown: Collection[str]) -> None:
+        """The point shows for each of these names whether it exists."""
+        is_explained = all(is_active(n, point, self.conditions) == (n in point) for n in shown)
+        self._is_surprised |= not (is_explained and self._known.issuperset(point))
+        self._known |= point.keys()
+
+
+def _constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    """Older releases of Optuna have only the list that a `constraints_func` gives."""
+    listed = enumerate(trial.system_attrs.get(CONSTRAINTS) or ())
+    return getattr(trial, "constraints", None) or {str(i): excess for i, excess in listed}
 
 
 def point_of(trial: FrozenTrial) -> Point:

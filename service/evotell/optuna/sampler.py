@@ -3,7 +3,7 @@
 import os
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,9 +15,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from evotell.library.connection import connect
 from evotell.optuna.distributions import Space, is_searchable
-from evotell.optuna.history import History, point_of
+from evotell.optuna.history import CONSTRAINTS, History, point_of
 from evotell.optuna.search import Region, Search
 from evotell_client import Client
+from evotell_client.protocol import limits
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.seeds import seed_for
 
@@ -26,46 +27,49 @@ FIRST_STEP = 0.1  # from the best trial into a region without results, as a shar
 
 
 class EvotellSampler(optuna.samplers.BaseSampler):
-    """Searches the parameters that the complete trials share, and draws any others at random.
+    """Searches the script's parameters, and learns from its trials when each of them exists.
 
     `budget` is the number of trials that it plans for. Before each trial it reads the results in
-    Optuna's storage, whichever process or sampler has made them.
+    Optuna's storage, whichever process or sampler has made them. `constraints_func` is as for
+    Optuna's own samplers.
     """
 
-    def __init__(self, budget: int, *, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        budget: int,
+        *,
+        seed: int | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:
         if budget < 1:
             raise ValueError(f"budget: must be at least 1, got {budget}")
-        self._budget, self._seed = budget, seed
+        self._budget, self._seed, self._constraints_func = budget, seed, constraints_func
         self._memories: dict[int, _Memory] = {}  # by process, since threads do not survive a fork
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A study may be saved with its sampler. The copy starts from that study's results."""
-        return partial(type(self), self._budget, seed=self._seed), ()
+        settings = {"seed": self._seed, "constraints_func": self._constraints_func}
+        return partial(type(self), self._budget, **settings), ()  # type: ignore[arg-type]
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Space:
-        self._raise_error_if_multi_objective(study)
+        if (count := len(study.directions)) > limits.OBJECTIVES:
+            raise ValueError(
+                f"EvotellSampler takes up to {limits.OBJECTIVES} objectives, got {count}"
+            )
         with (memory := self._memory()).lock:
-            history = memory.history_of(study)
-            if history.unshared:
-                memory.warn(
-                    "conditions",
-                    f"only some trials have {quote(sorted(history.unshared), 200)}. It does not "
-                    "model conditions, and draws at random each parameter that comes and goes",
-                )
-            return history.space()
+            return memory.history_of(study).space()
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: Space
     ) -> dict[str, Any]:
         given = trial.system_attrs.get("fixed_params", {}) | trial.params
-        region = Region(
-            {name: kind for name, kind in search_space.items() if name not in given},
-            {n: kind.to_internal_repr(given[n]) for n, kind in search_space.items() if n in given},
-        )
-        if not region.free:
-            return {}
+        fixed = {
+            n: kind.to_internal_repr(given[n]) for n, kind in search_space.items() if n in given
+        }
         with (memory := self._memory()).lock:
             history, seed = memory.history_of(study), self._seed_for(trial.number)
+            if not (region := Region.of(search_space, fixed, history)).free:
+                return {}
             if not (search := memory.take(region)):
                 if not any(region.locate(point_of(one)) for one in reversed(history.finished)):
                     return _near(history.best, region.free, seed) if history.best else {}
@@ -97,12 +101,11 @@ class EvotellSampler(optuna.samplers.BaseSampler):
         state: TrialState,
         values: Sequence[float] | None,
     ) -> None:
-        if any(key.partition(":")[0] == "constraints" for key in trial.system_attrs):
-            self._memory().warn(
-                "constraints",
-                "it ignores constraints, and so may search where they are broken. Add a penalty to "
-                "the value, or give evotell.connect() a study with limits",
-            )
+        if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
+            excesses = list(map(float, self._constraints_func(trial)))
+            if np.isnan(excesses).any():
+                raise ValueError(f"constraints_func must give no NaN, got {excesses}")
+            study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, excesses)
 
     def _memory(self) -> "_Memory":
         return self._memories.setdefault(os.getpid(), _Memory())

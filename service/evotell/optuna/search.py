@@ -2,23 +2,32 @@
 
 import math
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Self
 
 from optuna.study import StudyDirection
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
-from evotell.optuna.distributions import Point, Space, as_parameter, as_suggestion, on_grid
+from evotell.optuna.conditions import Conditions, is_active
+from evotell.optuna.distributions import (
+    Point,
+    Space,
+    as_parameter,
+    as_suggestion,
+    as_value,
+    on_grid,
+)
 from evotell.optuna.history import History, claim_of, point_of
-from evotell_client import Client, Trial
+from evotell_client import Client, Output, Trial
 from evotell_client.protocol import limits
 
 LARGEST_BUDGET = 1_000_000_000
 ROWS_PER_IMPORT = 400  # That many fit in a request at any dimension.
 
-Place = tuple[float, ...]  # the values of a region's free parameters
+Place = tuple[float | None, ...]  # the values of a region's free parameters; None if inactive
 
 
 @dataclass(frozen=True)
@@ -27,17 +36,31 @@ class Region:
 
     free: Space
     fixed: Point
+    conditions: Conditions
+    limits: tuple[str, ...]
+
+    @classmethod
+    def of(cls, space: Space, fixed: Point, history: History) -> Self:
+        """A fixed value settles the clauses that name it."""
+        free = {name: space[name] for name in space if name not in fixed}
+        conditions: Conditions = {}
+        for name in space:
+            clauses = history.conditions.get(name, ())
+            if not all(clause.holds(fixed) for clause in clauses if clause.parent in fixed):
+                free.pop(name, None)
+        for name in free:
+            clauses = tuple(c for c in history.conditions.get(name, ()) if c.parent in free)
+            conditions |= {name: clauses} if clauses else {}
+        return cls(free, fixed, conditions, tuple(history.limits))
 
     def locate(self, point: Point) -> Place | None:
         """None unless the point lies here, whatever ranges it was drawn from."""
+        active = {n: kind for n, kind in self.free.items() if is_active(n, point, self.conditions)}
         if all(point.get(name) == value for name, value in self.fixed.items()) and all(
-            name in point and kind._contains(point[name]) for name, kind in self.free.items()
+            name in point and kind._contains(point[name]) for name, kind in active.items()
         ):
-            return self.place(point)
+            return tuple(on_grid(active[n], point[n]) if n in active else None for n in self.free)
         return None
-
-    def place(self, point: Point) -> Place:
-        return tuple(on_grid(kind, point[name]) for name, kind in self.free.items())
 
 
 class Search:
@@ -45,31 +68,47 @@ class Search:
         self, client: Client, history: History, region: Region, budget: int, seed: int | None
     ) -> None:
         self.region, self._history = region, history
-        self._titles = [f"p{index}" for index in range(len(region.free))]
+        self._titles = titles = {name: f"p{index}" for index, name in enumerate(region.free)}
+        self._outputs = [
+            Output(f"f{i}", direction="maximize" if way == StudyDirection.MAXIMIZE else "minimize")
+            for i, way in enumerate(history.directions)
+        ] + [Output(f"g{i}", max=0) for i in range(len(region.limits))]
+        when = {
+            titles[name]: " and ".join(c.text(titles[c.parent], region.free[c.parent]) for c in its)
+            for name, its in region.conditions.items()
+        }
+        lengths = list(map(len, when.values()))
+        fits = (
+            sum(lengths) <= limits.ALL_EXPRESSIONS
+            and max(lengths, default=0) <= limits.EXPRESSION_LENGTH
+        )
         self._study = client.create_study(
             uuid.uuid4().hex,
-            list(map(as_parameter, self._titles, region.free.values())),
+            list(map(as_parameter, titles.values(), region.free.values())),
             budget=min(budget, LARGEST_BUDGET),
-            direction="maximize" if history.direction == StudyDirection.MAXIMIZE else "minimize",
+            outputs=self._outputs,
+            when=when if fits else {},
             seed=seed,
             lease_seconds=limits.LEASE_SECONDS,  # Optuna sends no heartbeats.
             max_consecutive_failures=LARGEST_BUDGET,
         )
-        self._leased: dict[Place, Trial] = {}
+        self._leased: dict[Place | None, Trial] = {}
         self._known = 0  # how many of the finished trials it has learnt from
 
     def suggest(self, trial: FrozenTrial) -> dict[str, Any]:
-        """A point that no other trial has, or nothing if a discrete space has none left."""
+        """A point that no other trial has, or nothing if a discrete space has none left.
+
+        Inactive parameters get values too, in case a condition is wrong.
+        """
         self._catch_up()
         while asked := self._ask():
-            params = {
-                name: as_suggestion(kind, asked.params[title])
-                for title, (name, kind) in zip(self._titles, self.region.free.items(), strict=True)
-            }
-            point = {name: self.region.free[name].to_internal_repr(params[name]) for name in params}
+            free = self.region.free
+            params = {n: as_suggestion(free[n], asked.params[self._titles[n]]) for n in free}
+            point = {name: free[name].to_internal_repr(params[name]) for name in free}
+            point |= self.region.fixed
             # If another worker has this point, the lease is kept for that worker's result.
-            self._leased[self.region.place(point)] = asked
-            if self._history.claim(trial, point | self.region.fixed):
+            self._leased[self.region.locate(point)] = asked
+            if self._history.claim(trial, point):
                 return params
         self._history.claim(trial, {})
         return {}
@@ -86,26 +125,34 @@ class Search:
 
     def _catch_up(self) -> None:
         """Tell the results that the study waits for, and import all others."""
-        rows = []
+        rows, names = [], [output.name for output in self._outputs]
         for trial in self._history.finished[self._known :]:
-            value = trial.values[0] if trial.state == TrialState.COMPLETE else math.nan
-            # The offered point fails if the trial ended before it, or had ranges that lack it.
-            offered, tried = map(self.region.locate, (claim_of(trial), point_of(trial)))
-            for place, result in {offered: math.nan, tried: value}.items():
+            outputs = self._history.outputs_of(trial)[: len(names)]
+            # The offered point fails if the trial had ranges that lack it.
+            claim = claim_of(trial)
+            offered, tried = map(self.region.locate, (claim, claim | point_of(trial)))
+            for place, told in {offered: [], tried: outputs}.items():
+                told = told or [math.nan] * len(names)
                 if place and (asked := self._leased.pop(place, None)):
-                    self._study.tell(asked, result)
+                    self._study.tell(asked, outputs=dict(zip(names, told, strict=True)))
                 elif place:
-                    rows.append([*place, result])
-        self._import(rows)
+                    rows.append([*self._cells(place), *told])
+        self._import(rows, [*self._titles.values(), *names])
         self._known = len(self._history.finished)
         claimed = {self.region.locate(claim_of(trial)) for trial in self._history.running}
         if given_up := [place for place in self._leased if place not in claimed]:
             self._study.release(map(self._leased.pop, given_up))
 
-    def _import(self, rows: list[list[float]]) -> None:
+    def _cells(self, place: Place) -> Iterator[float | str]:
+        """An inactive parameter gets any value of its range."""
+        for kind, stored in zip(self.region.free.values(), place, strict=True):
+            yield as_value(kind, getattr(kind, "low", 0) if stored is None else stored)
+
+    def _import(self, rows: list[list[Any]], titles: list[str]) -> None:
         for start in range(0, len(rows), ROWS_PER_IMPORT):
-            lines = [",".join(map(str, row)) for row in rows[start : start + ROWS_PER_IMPORT]]
+            page = rows[start : start + ROWS_PER_IMPORT]
+            lines = [",".join("" if cell is None else str(cell) for cell in row) for row in page]
             with TemporaryDirectory() as folder:
                 path = Path(folder, "results.csv")
-                path.write_text("\n".join([",".join([*self._titles, "value"]), *lines]))
+                path.write_text("\n".join([",".join(titles), *lines]))
                 self._study.import_csv(path, decimal=".")
