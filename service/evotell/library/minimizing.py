@@ -1,19 +1,27 @@
 """A whole study in one call, with SciPy's arguments and result."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import Bounds, OptimizeResult
 
+from evotell.domain import Domain
+from evotell.library.callbacks import Reporter
 from evotell.library.connection import Location, connect
-from evotell_client import ConflictError, Float, InvalidRequestError, NotFoundError
+from evotell.library.constraints import Constraint, Constraints
+from evotell_client import ConflictError, Float, Int, InvalidRequestError, NotFoundError
+from evotell_client.protocol import Parameter
 from evotell_client.protocol.fields import Params, quote
 from evotell_client.protocol.values import native
-from evotell_client.worker.functions import takes_seed
+from evotell_client.worker.functions import evaluator, takes_seed
+from evotell_client.worker.loop import Worker
 
+_FAILED, _INFEASIBLE, _STOPPED = 1, 2, 99  # The last is SciPy's own status.
 _ALL_FAILED = "every trial has failed; to start afresh in the same database, give another name"
 
 
@@ -29,53 +37,103 @@ def minimize(
     name: str = "minimize",
     noisy: bool = False,
     keep_going: bool = False,
+    args: object = (),
+    integrality: ArrayLike | None = None,
+    constraints: Constraint | Sequence[Constraint] | None = (),
+    callback: Callable[..., object] | None = None,
 ) -> "OptimizeResult[Any]":
     """Call `function` with `budget` arrays within the `bounds`, on `jobs` threads.
 
     With a `database`, the same call resumes the study `name`, and a larger budget extends it.
     With `noisy`, the result is the best mean, and a parameter named `seed` gets each trial's seed.
+    The last four arguments are as in SciPy. The `callback` is called after each evaluation.
     """
-    parameters = [Float(f"x{i}", low, high) for i, (low, high) in enumerate(_pairs(bounds))]
+    pairs = _pairs(bounds)
+    parameters = _parameters(pairs, integrality)
     names = [parameter.name for parameter in parameters]
     start = [] if x0 is None else _start(x0)
     if x0 is not None and len(start) != len(names):
         raise InvalidRequestError(f"x0 has {len(start)} numbers, and bounds has {len(names)} pairs")
-
-    is_seeded = noisy and takes_seed(function)
+    limits = Constraints(constraints, np.array(pairs), [isinstance(p, Int) for p in parameters])
+    points = [_allowed(dict(zip(names, start, strict=True)), parameters, limits)] if start else []
+    is_seeded, more = noisy and takes_seed(function), args if isinstance(args, tuple) else (args,)
 
     def evaluate(params: Params, seed: int | None = None) -> Any:
-        point = np.array([params[name] for name in names])
-        value = function(point, seed=seed) if is_seeded else function(point)
-        return _unwrapped(value)
+        point = np.array([params[name] for name in names], float)
+        excesses = limits.excesses(point)
+        value = _unwrapped(function(point, *more, **({"seed": seed} if is_seeded else {})))
+        return {"value": value, "constraints": excesses} if excesses else value
 
     with connect(database) as client:
         earlier = budget
         with suppress(NotFoundError):
             earlier = client.study(name).info().budget
-        points = [dict(zip(names, start, strict=True))] if start else []
         try:
             study = client.create_study(
-                name, parameters, budget=earlier, start=points, seed=seed, noisy=noisy
+                name,
+                parameters,
+                budget=earlier,
+                start=points,
+                seed=seed,
+                noisy=noisy,
+                rules=limits.rules,
+                constraints=limits.names,
             )
         except ConflictError as error:
             raise ConflictError(
-                f"the study {quote(name)} in this database has other bounds, x0, seed or noise; "
-                "give this one another name"
+                f"the study {quote(name)} in this database has other bounds, x0, seed or noise, "
+                "or other constraints; give this one another name"
             ) from error
-        study.update(budget=max(budget, earlier), paused=False)
-        best = study.optimize(evaluate, jobs=jobs, progress=False, keep_going=keep_going)
-        info = study.info()
+        info = study.update(budget=max(budget, earlier), paused=False)
+        reporter = Reporter(callback or (lambda _: None), info.best, info.done)
+        prepare = partial(evaluator, evaluate, with_seed=True)
+        worker = Worker(study, info, prepare, jobs=jobs, keep_going=keep_going, on_done=reporter)
+        reporter.stop = worker.stop
+        worker.run()
+        if reporter.error:
+            raise reporter.error
+        best = (info := study.info()).best
+    status = _FAILED if not best else 0 if best.feasible else _INFEASIBLE
+    status = _STOPPED if reporter.has_stopped else status
     fields: dict[str, Any] = {
         "x": np.array([best.params[n] if best else np.nan for n in names]),
         "fun": info.estimate.value if info.estimate else best.value if best else np.nan,
         "nfev": info.done,
-        "success": best is not None,
-        "status": 0 if best else 1,
-        "message": info.reason if best else _ALL_FAILED,
+        "success": status == 0,
+        "status": status,
+        "message": {_FAILED: _ALL_FAILED, _STOPPED: "the callback has stopped it"}.get(
+            status, info.reason
+        ),
     }
     if noisy:
         fields["interval"] = (info.estimate.low, info.estimate.high) if info.estimate else None
     return OptimizeResult(**fields)
+
+
+def _parameters(pairs: list[list[float]], integrality: ArrayLike | None) -> list[Parameter]:
+    try:
+        are_whole = np.broadcast_to(
+            np.asarray(False if integrality is None else integrality, bool), len(pairs)
+        )
+    except ValueError:
+        raise InvalidRequestError(
+            f"integrality needs one entry for each of {len(pairs)} variables"
+        ) from None
+    return [
+        Int(f"x{i}", math.ceil(low), math.floor(high)) if is_whole else Float(f"x{i}", low, high)
+        for i, ((low, high), is_whole) in enumerate(zip(pairs, are_whole, strict=True))
+    ]
+
+
+def _allowed(start: Params, parameters: list[Parameter], limits: Constraints) -> Params:
+    """As in SciPy, x0 need not be whole or keep the constraints. It must lie within the bounds."""
+    loose = Domain(
+        [Float(p.name, p.low - 1, p.high + 1) if isinstance(p, Int) else p for p in parameters]
+    )
+    with suppress(ValueError):  # The service refuses the same, and says why.
+        loose.locate(start)
+        return Domain(parameters, rules=limits.rules).nearest(start)
+    return start
 
 
 def _unwrapped(value: Any) -> Any:

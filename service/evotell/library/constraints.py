@@ -1,0 +1,159 @@
+"""SciPy's constraints as a study's rules, which cost no evaluation, or else as its limits."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse import coo_array
+
+from evotell_client import InvalidRequestError
+from evotell_client.protocol import limits
+
+Floats = NDArray[np.float64]
+Constraint = LinearConstraint | NonlinearConstraint | Mapping[str, Any]
+
+TRIES = 10  # random points, at one of which a function must be defined
+CHECKS = 4  # random points, at which a function must agree with its plane to count as linear
+LINEAR_WITHIN = 1e-10  # of its terms
+DIGITS = 12  # of a coefficient that is found from differences
+
+
+@dataclass(frozen=True)
+class _Bounded:
+    """low ≤ function(x) ≤ high, for each of its numbers."""
+
+    function: Callable[[Floats], Any]
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, function: Callable[[Floats], Any], low: Any, high: Any, count: int) -> Self:
+        lows, highs = (np.broadcast_to(np.asarray(end, float), count) for end in (low, high))
+        if not ((lows <= highs) & (lows < np.inf) & (highs > -np.inf)).all():
+            raise ValueError(f"no number lies between {low} and {high}")
+        return cls(function, lows, highs)
+
+    def __call__(self, point: Floats) -> Floats:
+        return np.ravel(np.asarray(self.function(point.copy()), float))
+
+    def excesses(self, point: Floats) -> Floats:
+        """Equalities are left out, since they have become rules."""
+        amounts, is_range = self(point), self.low != self.high
+        above, below = is_range & np.isfinite(self.high), is_range & np.isfinite(self.low)
+        return np.append((amounts - self.high)[above], (self.low - amounts)[below])
+
+
+class Constraints:
+    """The variables are called x0, x1 and so on. `bounds` has a row for each."""
+
+    def __init__(
+        self, given: Constraint | Sequence[Constraint] | None, bounds: Floats, are_whole: Any
+    ) -> None:
+        self.rules: list[str] = []
+        self._functions: list[_Bounded] = []
+        self._bounds, self._are_whole = bounds, are_whole
+        for index, one in enumerate(
+            given if isinstance(given, Sequence) else filter(None, [given])
+        ):
+            try:
+                self._add(one)
+            except Exception as error:
+                raise InvalidRequestError(f"constraints[{index}]: {error}") from error
+        if not _fit(self.rules):
+            raise InvalidRequestError("constraints: the equalities have too many terms")
+        ends = [end[f.low != f.high] for f in self._functions for end in (f.low, f.high)]
+        self.names = [f"g{i}" for i in range(sum(np.isfinite(end).sum() for end in ends))]
+
+    def excesses(self, point: Floats) -> dict[str, float]:
+        amounts = [x for function in self._functions for x in function.excesses(point).tolist()]
+        return dict(zip(self.names, amounts, strict=True))
+
+    def _add(self, one: Constraint) -> None:
+        if isinstance(one, LinearConstraint):
+            given: Any = one.A  # It may be sparse.
+            matrix = coo_array(given).toarray().astype(float)
+            if matrix.shape[1] != len(self._bounds):
+                raise ValueError(f"A needs {len(self._bounds)} columns, got {matrix.shape[1]}")
+            bounded = _Bounded.of(matrix.dot, one.lb, one.ub, len(matrix))
+            if _fit(rules := self.rules + _rules(matrix, bounded.low, bounded.high)):
+                self.rules = rules
+                return
+        else:
+            function, low, high = _unpacked(one)
+            bounded = _Bounded.of(function, low, high, self._count(function))
+        if (is_equality := bounded.low == bounded.high).any():
+            matrix, offsets = _plane(lambda x: bounded(x)[is_equality], self._bounds)
+            level = _rounded(bounded.low[is_equality] - offsets)
+            self.rules += _rules(matrix, level, level)
+        if not is_equality.all():
+            self._functions.append(bounded)
+
+    def _count(self, function: Callable[[Floats], Any]) -> int:
+        """How many numbers it gives. It need not be defined everywhere."""
+        low, high = self._bounds.T
+        points = np.random.default_rng(0).uniform(low, high, (TRIES, len(low)))
+        *first, last = np.where(
+            self._are_whole, np.clip(points.round(), np.ceil(low), np.floor(high)), points
+        )
+        for point in first:
+            with suppress(ArithmeticError, ValueError):
+                return int(np.size(function(point)))
+        return int(np.size(function(last)))
+
+
+def _rules(matrix: Floats, lows: Floats, highs: Floats) -> list[str]:
+    rules = []
+    for row, low, high in zip(matrix.tolist(), lows.tolist(), highs.tolist(), strict=True):
+        total = " + ".join(f"{a!r}*x{i}" for i, a in enumerate(row) if a) or "0"
+        sides = [("==", low)] if low == high else [(">=", low), ("<=", high)]
+        rules += [f"{total} {sign} {end!r}" for sign, end in sides if abs(end) < np.inf]
+    return rules
+
+
+def _fit(rules: list[str]) -> bool:
+    lengths = list(map(len, rules))
+    return (
+        sum(lengths) <= limits.ALL_EXPRESSIONS
+        and max(lengths, default=0) <= limits.EXPRESSION_LENGTH
+    )
+
+
+def _unpacked(one: object) -> tuple[Callable[[Floats], Any], Any, Any]:
+    if isinstance(one, NonlinearConstraint):
+        return one.fun, np.asarray(one.lb, float), np.asarray(one.ub, float)
+    if not (
+        isinstance(one, Mapping) and str(one.get("type")).lower() in ("eq", "ineq") and "fun" in one
+    ):
+        raise ValueError(
+            'must be a LinearConstraint, a NonlinearConstraint, or a dict with "fun" and a "type" '
+            f'of "eq" or "ineq", got {one!r:.100}'
+        )
+    return (
+        lambda x: one["fun"](x, *one.get("args", ())),
+        0.0,
+        0.0 if one["type"].lower() == "eq" else np.inf,
+    )
+
+
+def _plane(function: Callable[[Floats], Floats], bounds: Floats) -> tuple[Floats, Floats]:
+    """The matrix and the offsets of a function that must be linear."""
+    low, widths = bounds[:, 0], bounds[:, 1] - bounds[:, 0]
+    at_low = function(low)
+    rises = np.column_stack([function(low + step) - at_low for step in np.diag(widths)])
+    matrix = _rounded(rises / np.where(widths > 0, widths, 1))
+    offsets, size = at_low - matrix @ low, np.abs(matrix) @ np.abs(bounds).max(axis=1)
+    offsets = np.where(np.abs(offsets) > 10.0**-DIGITS * size, offsets, 0)
+    for point in low + widths * np.random.default_rng(0).random((CHECKS, len(low))):
+        if not (np.abs(function(point) - matrix @ point - offsets) <= LINEAR_WITHIN * size).all():
+            raise ValueError(
+                "an equality must be linear; solve it for one variable, or allow a band"
+            )
+    return matrix, offsets
+
+
+def _rounded(numbers: Floats) -> Floats:
+    return np.reshape([float(f"{number:.{DIGITS}g}") for number in numbers.ravel()], numbers.shape)
