@@ -54,6 +54,9 @@ def test_examples_of_the_protocol_validate(schema):
 
 def test_parameters_of_the_study_files_validate(schema):
     files = [tomllib.loads(path.read_text()) for path in ROOT.glob("examples/*/*.toml")]
+    files = [
+        file for file in files if "'file':" not in repr(file["parameters"])
+    ]  # The client reads those.
     assert files
     for file in files:
         assert faults(schema, "StudyChange", {"parameters": file["parameters"]}) == []

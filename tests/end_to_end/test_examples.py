@@ -149,3 +149,20 @@ def test_what_octave_and_r_make_of_lists_and_nulls_is_understood(api):
     study.post("tell", {"results": {"id": second["id"], "value": []}})
     assert study.post("heartbeat", {"ids": third["id"]})["ids"] == [third["id"]]
     assert study.get()["counts"] == {"running": 1, "complete": 1, "failed": 1}
+
+
+@needs("ngspice")
+def test_ngspice_chooses_a_topology_and_its_parts(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "topology", tmp_path / "topology")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text().replace("budget = 100", "budget = 30"))
+    done = evotell("run", "study.toml", "--port", 0, cwd=folder)
+    assert "30/30; 0 running, 0 failed" in done.stdout, done.stderr
+    assert "no placeholder" not in done.stderr
+    with connect(folder / "evotell.db") as client:
+        trials, best = client.study("topology").trials(), client.study("topology").info().best
+    assert (best.feasible, best.value > 30) == (True, True)
+    assert len({trial.params["topology"] for trial in trials}) == 3
+    for trial in trials:
+        (corner,) = (v for name, v in trial.active_params.items() if name.startswith("f_"))
+        assert 5e3 <= corner <= 3e4
