@@ -3,6 +3,7 @@
 import pytest
 
 from evotell.searches import ALGORITHMS
+from tests.marks import budget_for
 from tests.wire import XY, Api, sphere
 
 NARROW = [{"name": "x", "low": -5, "high": 0}, XY[1]]
@@ -13,15 +14,17 @@ LIMITED = [{"name": "f", "direction": "minimize"}, {"name": "g", "max": 10}]
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_every_algorithm_goes_on_from_its_best_into_a_wider_range(url, algorithm):
     def story():
-        study = Api(url).create(algorithm=algorithm, parameters=NARROW, budget=150)
+        study = Api(url).create(
+            algorithm=algorithm, parameters=NARROW, budget=budget_for(algorithm, 150)
+        )
         before = study.run()["best"]["value"]
-        study.change(parameters=XY, budget=400)
+        study.change(parameters=XY, budget=budget_for(algorithm, 400))
         assert min(member["value"] for member in study.get("/optimizer")["population"]) == before
         assert study.run()["best"]["value"] < 0.2 < 1 <= before
         return [trial["params"] for trial in study.trials()]
 
     first = story()
-    assert (len(first), story()) == (400, first)
+    assert (len(first), story()) == (budget_for(algorithm, 400), first)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "crdpso"])

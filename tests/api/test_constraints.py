@@ -1,4 +1,4 @@
-from tests.marks import every_algorithm
+from tests.marks import budget_for, every_algorithm
 from tests.wire import sphere
 
 
@@ -32,7 +32,9 @@ def test_missing_constraint_is_refused_and_a_diverged_one_fails_the_trial(api):
 
 @every_algorithm
 def test_search_ends_near_the_constrained_optimum(api, algorithm):
-    study = api.create(constraints=["x ≥ 3"], budget=400, algorithm=algorithm)
+    study = api.create(
+        constraints=["x ≥ 3"], budget=budget_for(algorithm, 400), algorithm=algorithm
+    )
     best = study.run(lambda p: {"value": sphere(p), "constraints": {"x ≥ 3": 3 - p["x"]}}, 16)[
         "best"
     ]

@@ -25,7 +25,7 @@ def test_small_space_is_used_up_without_a_repeat(api, algorithm):
     assert sorted(points(study)) == [(a, b) for a in range(3) for b in range(3)]
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "crdpso"])
+@pytest.mark.parametrize(("kind", "algorithm"), [("sqlite", "auto"), ("postgresql", "crdpso")])
 def test_converged_optimizer_still_repeats_nothing(api, algorithm):
     parameters = [*integers(3, 9), {"name": "c", "type": "choice", "choices": [3, 1, 2]}]
     study = api.create(parameters=parameters, budget=250, algorithm=algorithm)

@@ -6,6 +6,7 @@ import pytest
 
 from evotell.searches import ALGORITHMS
 from evotell_client import Float, Output, SetupError
+from tests.marks import budget_for
 from tests.wire import Api
 
 BEAM = [
@@ -117,7 +118,12 @@ def test_skipped_simulations_guide_every_algorithm(client, name, algorithm):
     outputs = [Output("f", direction="minimize"), Output("total", max=1)]
     shares = [Float(letter, 0, 1) for letter in "abcd"]
     study = client.create_study(
-        name, shares, budget=400, outputs=outputs, algorithm=algorithm, seed=1
+        name,
+        shares,
+        budget=budget_for(algorithm, 400),
+        outputs=outputs,
+        algorithm=algorithm,
+        seed=1,
     )
     best = study.optimize(simulate)
     assert (best.feasible, study.info().counts.failed) == (True, 0)

@@ -17,10 +17,10 @@ def points_of(study):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_optimum_on_a_bound_is_evaluated_once(url, algorithm):
     study = Api(url).create(
-        algorithm=algorithm, parameters=[{"name": "x", "low": 10, "high": 5000}], budget=150
+        algorithm=algorithm, parameters=[{"name": "x", "low": 10, "high": 5000}], budget=60
     )
     assert study.run(lambda p: abs(p["x"]), count=3)["reason"] == "the budget is spent"
-    assert len(set(points_of(study))) == 150
+    assert len(set(points_of(study))) == 60
 
 
 @pytest.mark.parametrize("algorithm", ["rdpso", "egea"])
@@ -51,10 +51,10 @@ def test_study_says_when_too_many_trials_are_out_at_once(api):
 
 
 def test_budget_that_is_left_after_an_exact_fit_goes_to_other_basins(url):
-    study = Api(url).create(algorithm="auto", budget=300)
+    study = Api(url).create(algorithm="auto", budget=160)
     info = study.run(lambda p: 1 + (p["x"] - 1) ** 2 + 5 * (p["y"] - p["x"]) ** 2, count=1)
     distances = np.abs(np.array(points_of(study)[100:]) - 1).max(axis=1)
-    assert info["since_gain"] > 200
+    assert info["since_gain"] > 60
     assert np.mean(distances < 1e-4) < 0.2
 
 

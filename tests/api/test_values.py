@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tests.marks import every_algorithm, one_database
+from tests.marks import budget_for, every_algorithm, one_database
 from tests.wire import XY, sphere
 
 UNIT = [{"name": "x", "low": 0, "high": 1}]
@@ -96,7 +96,8 @@ def test_malformed_result_refuses_the_whole_request(api, fields):
 
 @every_algorithm
 def test_constant_objective_spends_the_whole_budget(api, algorithm):
-    assert api.create(budget=300, algorithm=algorithm).run(lambda _: 7)["counts"]["complete"] == 300
+    study = api.create(budget=(budget := budget_for(algorithm, 300)), algorithm=algorithm)
+    assert study.run(lambda _: 7)["counts"]["complete"] == budget
 
 
 @one_database
@@ -127,7 +128,7 @@ def test_failing_corner_probes_do_not_pause_the_study(api):
 
 @every_algorithm
 def test_best_nears_an_optimum_on_the_edge_of_failure(api, algorithm):
-    study = api.create(parameters=UNIT, budget=600, algorithm=algorithm)
+    study = api.create(parameters=UNIT, budget=budget_for(algorithm, 600), algorithm=algorithm)
     info = study.run(lambda params: None if params["x"] > 0.5 else -params["x"], count=10)
     assert 0.495 < info["best"]["params"]["x"] <= 0.5
 
@@ -144,8 +145,10 @@ def test_maximizing_mirrors_minimizing(api):
 @every_algorithm
 def test_start_points_go_first_unchanged_and_reach_the_optimizer(api, algorithm):
     start = [{"x": 0.1, "y": 0.7}, {"x": 1, "y": 1}]
-    study = api.create(parameters=XY, start=start, budget=150, algorithm=algorithm)
-    study.run(count=1)
+    study = api.create(
+        parameters=XY, start=start, budget=budget_for(algorithm, 150), algorithm=algorithm
+    )
+    study.run(count=10)
     assert [trial["params"] for trial in study.trials()[:2]] == start
     assert study.get("/optimizer")["population"][0]["value"] < 1e-6
 

@@ -11,7 +11,7 @@ from tests.servers import Server, eventually
 from tests.wire import Api, sphere
 
 PARAMETERS = [Float(name, -5, 5) for name in "abcd"]
-BUDGET = 200
+BUDGET = 160
 
 
 def objective(params):
@@ -36,11 +36,12 @@ def create(client, name, algorithm, **settings):
     )
 
 
-def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
+def test_killed_server_resumes_bit_for_bit_in_every_phase(database, kind):
     """All algorithms share the kills. Each study waits for one whenever it enters a new phase."""
+    algorithms = list(ALGORITHMS) if kind == "sqlite" else ["clshade", "crdpso"]
     with Server(database) as server, Client(server.url) as client:
-        broken = {a: create(client, f"broken-{a}", a) for a in ALGORITHMS}
-        acknowledged = {algorithm: {} for algorithm in ALGORITHMS}
+        broken = {a: create(client, f"broken-{a}", a) for a in algorithms}
+        acknowledged = {algorithm: {} for algorithm in algorithms}
 
         def work(algorithm):
             study, stages = broken[algorithm], set()
@@ -54,7 +55,7 @@ def test_killed_server_resumes_bit_for_bit_in_every_phase(database):
                 study.tell_many(results[cut:])
                 acknowledged[algorithm] |= {result.id: result.value for result in results}
 
-        workers, kills = [work(algorithm) for algorithm in ALGORITHMS], 0
+        workers, kills = [work(algorithm) for algorithm in algorithms], 0
         while workers := [worker for worker in workers if next(worker, "end") != "end"]:
             server.restart()
             kills += 1

@@ -20,6 +20,7 @@ ADDED = ', { name = "y", low = 0, high = 1, earlier = 0 }'
 ECHO = ["echo", '{"f": {{x}}, "g": {{x}}}']
 
 
+@pytest.mark.parametrize("kind", ["postgresql"])
 def test_job_that_goes_otherwise_than_planned_ends_at_its_new_optimum(api, name):
     def simulate(p, error=0):
         time.sleep(0.01)

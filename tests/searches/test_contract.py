@@ -23,7 +23,7 @@ from tests.searches.driving import (
 every_search = pytest.mark.parametrize("algorithm", SEARCHES)
 # These fit models for each round, and are made for small budgets. The searches for a front and for
 # a mean are not meant to polish one value to many digits.
-SHARE_OF_BUDGET = {"auto": 1 / 20, "front": 1 / 20, "noisy": 1 / 10}
+SHARE_OF_BUDGET = {"auto": 1 / 20, "auto-cheap": 1 / 3, "front": 1 / 20, "noisy": 1 / 10}
 ROUGH = {"front", "noisy", "noisy-cma-es"}
 
 
@@ -186,7 +186,7 @@ def test_it_goes_on_after_a_correction_that_adds_a_parameter(algorithm):
 def test_results_may_come_late_and_in_any_order(algorithm):
     rng = np.random.default_rng(0)
     optimizer = make(algorithm, budget=1500, problem={"lockstep": False})
-    crowd = 6 if algorithm in SHARE_OF_BUDGET else 24
+    crowd = 6 if algorithm in {"auto", "front", "noisy"} else 24
     out, best = [], np.inf
     for step in range(optimizer.problem.budget // 3):
         while len(out) < crowd:

@@ -9,8 +9,19 @@ from evotell_client import Choice, Float, Int
 from tests.searches.driving import make, reloaded
 
 
-def search(function, parameters, budget, workers=1, seed=1, between=lambda optimizer: optimizer):
-    """`function` gives the value and the limits' excesses. Returns them for each evaluation."""
+def search(
+    function,
+    parameters,
+    budget,
+    workers=1,
+    seed=1,
+    between=lambda optimizer: optimizer,
+    goal=-np.inf,
+):
+    """`function` gives the value and the limits' excesses. Returns them for each evaluation.
+
+    It stops early at a feasible value that meets the `goal`.
+    """
     space, rng = Domain(parameters), np.random.default_rng(seed)
     count = len(function(list(space.params([0.5] * len(parameters)).values()))) - 1
     facts = {"domain": space, "constraints": count}
@@ -24,6 +35,8 @@ def search(function, parameters, budget, workers=1, seed=1, between=lambda optim
             outputs := np.array(function(list(space.params(point.tolist()).values())), float)
         )
         violation = np.nansum(np.maximum(outputs[1:], 0))
+        if not violation and outputs[0] <= goal:
+            break
         value, *limits = np.nan_to_num(outputs, nan=UNKNOWN)
         score = FAILED if np.isnan(outputs).all() else (violation, value)
         limits = np.array([limits]) * (score != FAILED)
@@ -57,14 +70,25 @@ def parameters_of(design):
 )
 def test_design_is_found_in_a_few_dozen_evaluations(kind, name, workers, budget):
     design = DESIGNS[kind][name]
-    found = best(search(design.function, parameters_of(design), budget, workers))
+    found = best(
+        search(
+            design.function,
+            parameters_of(design),
+            budget,
+            workers,
+            goal=design.best + 0.01 * abs(design.best),
+        )
+    )
     assert found == pytest.approx(design.best, rel=0.01)
 
 
 @pytest.mark.parametrize("name", ["3 steps", "5 steps", "box beam"])
 def test_search_does_not_stall_where_the_largest_stress_changes_its_place(name):
     design = DESIGNS["With kinks"][name]
-    found = [best(search(design.function, parameters_of(design), 120, seed=s)) for s in range(3)]
+    found = [
+        best(search(design.function, parameters_of(design), 120, seed=s, goal=1.02 * design.best))
+        for s in range(3)
+    ]
     assert np.median(found) == pytest.approx(design.best, rel=0.02)
 
 
@@ -83,7 +107,12 @@ def test_integer_does_not_slow_the_way_down_a_valley():
         return [np.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (1 - z[:-1]) ** 2) + (x[5] - 3) ** 2]
 
     parameters = [*(Float(f"x{i}", -2.5, 2.2) for i in range(5)), Int("n", -5, 5)]
-    assert np.median([best(search(valley, parameters, 200, seed=seed)) for seed in range(3)]) < 0.3
+    assert (
+        np.median(
+            [best(search(valley, parameters, 200, seed=seed, goal=0.29)) for seed in range(3)]
+        )
+        < 0.3
+    )
 
 
 def test_search_converges_when_infeasible_points_are_not_simulated():
@@ -99,7 +128,9 @@ def test_small_region_that_works_is_found_more_surely_than_by_chance():
         return [x[0] + x[1] if max(x) < 0.2 else np.nan]
 
     square = [Float("x", 0, 1), Float("y", 0, 1)]
-    assert all(np.isfinite(search(corner, square, 60, seed=seed)).any() for seed in range(40))
+    assert all(
+        np.isfinite(search(corner, square, 60, seed=seed, goal=1)).any() for seed in range(40)
+    )
 
 
 @pytest.mark.parametrize(
