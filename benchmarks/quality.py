@@ -148,7 +148,10 @@ def main() -> None:
             print_table(header, engineering(flags.jobs))
         elif name == "time":
             header = ["", "Budget", *(f"Quarter {n}, ms" for n in (1, 2, 3, 4))]
-            print_table(header, in_parallel(own_time, [(10, 1000), (10, 40_000), (100, 10_000)], 1))
+            print_table(
+                header,
+                in_parallel(own_time, [(30, 300), (30, 3000), (10, 40_000), (100, 10_000)], 1),
+            )
         else:
             columns = [replace(c, peers=[]) if flags.no_peers else c for c in TABLES[name]]
             contest(columns, flags.instances, flags.jobs)

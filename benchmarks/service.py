@@ -73,8 +73,9 @@ def throughput(title: str, ours: str, theirs: str) -> list[object]:
     with Server(ours) as server, Client(server.url) as client:
         loops: list[Callable[[], int]] = [
             optuna_loop(theirs),
-            Loop(client, "auto", algorithm="auto", budget=1001),
-            Loop(client, "ellipsoid", function=ellipsoid, algorithm="auto", budget=1001),
+            Loop(client, "auto", algorithm="auto", budget=10_000),
+            Loop(client, "ellipsoid", function=ellipsoid, algorithm="auto", budget=10_000),
+            Loop(client, "model", algorithm="auto", budget=1001),
             Loop(client, "clshade"),
             Loop(client, "batches", 100, algorithm="auto"),
         ]
@@ -169,6 +170,7 @@ def print_throughput(folder: str, postgres: Postgres) -> None:
         "Optuna",
         "auto",
         "auto on the ellipsoid",
+        "auto with a budget of 1,001",
         "clshade",
         "auto in batches of 100",
     ]

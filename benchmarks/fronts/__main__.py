@@ -71,15 +71,17 @@ def row(title: str, scored: list[tuple[Run, list[float]]]) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101])
-    parser.add_argument("--gp", action="store_true", help="with Optuna's GP, which needs PyTorch")
+    parser.add_argument("--gp", action="store_true", help="beside Optuna's GP, which needs PyTorch")
     parser.add_argument("--scattered", action="store_true", help="fronts with distant parts")
     flags = parser.parse_args()
     names = list(SCATTERED if flags.scattered else TRADE_OFFS)
-    contestants = [name for name in CONTESTANTS if flags.gp or name != "Optuna GP"]
+    contestants = [name for name in CONTESTANTS if name != "Optuna GP"]
+    if flags.gp:  # With a model for each limit too, one run of it takes up to half an hour.
+        contestants = ["auto", "Optuna GP"]
+        names = [name for name in names if not Simulator(PROBLEMS[name], 0, 0).limits]
     cases = [
         (contestant, name, seed, BUDGETS[: SHORT_RUNS.get(contestant)])
         for contestant, name, seed in itertools.product(contestants, names, flags.seeds)
-        if contestant != "Optuna GP" or seed == flags.seeds[0]
     ]
     long_cases = [("NSGA-II, population 100", name, 0, [LONG_RUN]) for name in names]
     runs, long_runs = (list(in_parallel(run, some, None)) for some in (cases, long_cases))

@@ -1,0 +1,1 @@
+"""Problems with conditional parameters and rules."""
