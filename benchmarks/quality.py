@@ -6,7 +6,7 @@ averaged over the 24 BBOB functions and the instances. Tuning used instances 1 t
 
 import argparse
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -100,23 +100,6 @@ def contest(columns: list[Column], instances: Sequence[int], jobs: int | None) -
     print_table(["", *(column.title for column in columns)], rows)
 
 
-def errors(make: Callable[[], Task], budget: int, seed: int) -> list[float]:
-    return play("auto", Ledger(make(), budget, seed)).errors
-
-
-def engineering(jobs: int | None) -> Iterator[list[object]]:
-    """Medians of ten seeds. An infeasible trial never counts."""
-    for title, make, budget, goal in [
-        ("Tension spring", tasks.spring, 3000, 1.01 * 0.012665),
-        ("Welded beam", tasks.welded_beam, 3000, 1.01 * 1.7249),
-        ("α-pinene", tasks.alpha_pinene, 500, 19.88),
-    ]:
-        runs = list(in_parallel(errors, [(make, budget, seed) for seed in range(1, 11)], jobs))
-        needed = [next((i for i, e in enumerate(run, 1) if e <= goal), np.inf) for run in runs]
-        best = np.median([min(run) for run in runs])
-        yield [title, budget, f"{best:.6g}", f"{goal:.6g}", f"{np.median(needed):.0f}"]
-
-
 def own_time(dimension: int, budget: int) -> list[object]:
     """On a function with many minima, which keeps every stage of `auto` at work."""
     task, marks = tasks.bbob(15, 10, 6), []
@@ -132,7 +115,7 @@ def own_time(dimension: int, budget: int) -> list[object]:
 
 
 def main() -> None:
-    names = [*TABLES, "engineering", "time"]
+    names = [*TABLES, "time"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=", ".join(names))
     parser.add_argument("--instances", type=int, nargs="+", default=[6, 7, 8])
@@ -143,10 +126,7 @@ def main() -> None:
         parser.error(f"there is no table {', '.join(unknown)}")
     for name in flags.tables or names:
         print(f"\n## {name}")
-        if name == "engineering":
-            header = ["Problem", "Budget", "Best", "Goal", "Evaluations to the goal"]
-            print_table(header, engineering(flags.jobs))
-        elif name == "time":
+        if name == "time":
             header = ["", "Budget", *(f"Quarter {n}, ms" for n in (1, 2, 3, 4))]
             print_table(
                 header,

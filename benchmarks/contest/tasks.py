@@ -10,7 +10,6 @@ import cocoex
 import numpy as np
 
 from evotell_client import Choice, Float, Int
-from examples.alpha_pinene.model import DATA, PUBLISHED, simulate
 
 TARGETS = 10 ** np.linspace(2, -8, 51)
 DEADLINE = 60  # of the simulated clock, in mean durations
@@ -166,11 +165,3 @@ def welded_beam() -> Task:
         0,
         constraints,
     )
-
-
-def alpha_pinene() -> Task:
-    def squared_error(x: Values) -> float:
-        simulated = simulate(dict(zip(PUBLISHED, x, strict=True)))
-        return float(sum(np.sum((DATA[name] - series) ** 2) for name, series in simulated.items()))
-
-    return Task([Float(name, 1e-7, 1e-2, log=True) for name in PUBLISHED], squared_error)
