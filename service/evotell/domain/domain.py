@@ -50,6 +50,11 @@ class Domain(Geometry):
     def of(cls, spec: StudySpec) -> Self:
         return cls(spec.parameters, spec.when, spec.derived, spec.rules)
 
+    @property
+    def is_a_box(self) -> bool:
+        """Whether it is continuous, and has no conditions or rules. It may have derived values."""
+        return not (self.is_discrete.any() or self.rules.when or self.rules.rules)
+
     @cached_property
     def by_size(self) -> Geometry:
         """The same space with its catalogues in order of size."""

@@ -71,11 +71,6 @@ class Rules:
     def __bool__(self) -> bool:
         return self.size > 0
 
-    @property
-    def shape_the_space(self) -> bool:
-        """Derived values alone mostly leave it as it is."""
-        return bool(self.when or self.rules)
-
     def describe(self, fault: int) -> str:
         """What is wanted by a column of a verdict's faults."""
         if fault < len(self.texts):
@@ -168,6 +163,13 @@ class Verdict:
             return bool(number)
         is_whole = float not in types and number.is_integer() and abs(number) <= limits.SAFE_INTEGER
         return int(number) if is_whole else fit_to_field(number)
+
+
+def are_short_enough(texts: Collection[str]) -> bool:
+    """Whether one study may have all these expressions."""
+    lengths = list(map(len, texts))
+    longest = max(lengths, default=0)
+    return sum(lengths) <= limits.ALL_EXPRESSIONS and longest <= limits.EXPRESSION_LENGTH
 
 
 def _check_names(

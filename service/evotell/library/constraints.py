@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import coo_array
 
+from evotell.domain.rules import are_short_enough
 from evotell_client import InvalidRequestError
-from evotell_client.protocol import limits
 
 Floats = NDArray[np.float64]
 Constraint = LinearConstraint | NonlinearConstraint | Mapping[str, Any]
@@ -63,7 +63,7 @@ class Constraints:
                 self._add(one)
             except Exception as error:
                 raise InvalidRequestError(f"constraints[{index}]: {error}") from error
-        if not _fit(self.rules):
+        if not are_short_enough(self.rules):
             raise InvalidRequestError("constraints: the equalities have too many terms")
         ends = [end[f.low != f.high] for f in self._functions for end in (f.low, f.high)]
         self.names = [f"g{i}" for i in range(sum(np.isfinite(end).sum() for end in ends))]
@@ -79,7 +79,7 @@ class Constraints:
             if matrix.shape[1] != len(self._bounds):
                 raise ValueError(f"A needs {len(self._bounds)} columns, got {matrix.shape[1]}")
             bounded = _Bounded.of(matrix.dot, one.lb, one.ub, len(matrix))
-            if _fit(rules := self.rules + _rules(matrix, bounded.low, bounded.high)):
+            if are_short_enough(rules := self.rules + _rules(matrix, bounded.low, bounded.high)):
                 self.rules = rules
                 return
         else:
@@ -112,14 +112,6 @@ def _rules(matrix: Floats, lows: Floats, highs: Floats) -> list[str]:
         sides = [("==", low)] if low == high else [(">=", low), ("<=", high)]
         rules += [f"{total} {sign} {end!r}" for sign, end in sides if abs(end) < np.inf]
     return rules
-
-
-def _fit(rules: list[str]) -> bool:
-    lengths = list(map(len, rules))
-    return (
-        sum(lengths) <= limits.ALL_EXPRESSIONS
-        and max(lengths, default=0) <= limits.EXPRESSION_LENGTH
-    )
 
 
 def _unpacked(one: object) -> tuple[Callable[[Floats], Any], Any, Any]:

@@ -11,6 +11,7 @@ from typing import Any, Self
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
+from evotell.domain.rules import are_short_enough
 from evotell.optuna.conditions import Conditions, is_active
 from evotell.optuna.distributions import (
     Point,
@@ -77,17 +78,12 @@ class Search:
             titles[name]: " and ".join(c.text(titles[c.parent], region.free[c.parent]) for c in its)
             for name, its in region.conditions.items()
         }
-        lengths = list(map(len, when.values()))
-        fits = (
-            sum(lengths) <= limits.ALL_EXPRESSIONS
-            and max(lengths, default=0) <= limits.EXPRESSION_LENGTH
-        )
         self._study = client.create_study(
             uuid.uuid4().hex,
             list(map(as_parameter, titles.values(), region.free.values())),
             budget=min(budget, LARGEST_BUDGET),
             outputs=self._outputs,
-            when=when if fits else {},
+            when=when if are_short_enough(when.values()) else {},
             seed=seed,
             lease_seconds=limits.LEASE_SECONDS,  # Optuna sends no heartbeats.
             max_consecutive_failures=LARGEST_BUDGET,

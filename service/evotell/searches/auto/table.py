@@ -74,8 +74,7 @@ def _can_descend(problem: Problem) -> bool:
 
 def _has_slopes(problem: Problem) -> bool:
     has_one_step = problem.budget >= 2 * problem.dimension + 2
-    is_a_box = not (_discrete(problem) or problem.domain.rules.shape_the_space)
-    return is_a_box and problem.dimension <= MOST_FOR_BFGS and has_one_step
+    return problem.domain.is_a_box and problem.dimension <= MOST_FOR_BFGS and has_one_step
 
 
 def _is_bounded(problem: Problem) -> bool:

@@ -212,9 +212,8 @@ class TrustRegion(LocalSearch[Options]):
 
     def _is_futile(self, descent: Descent) -> bool:
         """Whether it has gone on too long, nears a known minimum, or cannot catch up."""
-        problem, domain = self.problem, self.problem.domain
-        is_a_box = not (domain.is_discrete.any() or domain.rules.shape_the_space)
-        is_plain = is_a_box and not (problem.residuals or (self.archive.constraints > 0).any())
+        problem, has_broken_limit = self.problem, (self.archive.constraints > 0).any()
+        is_plain = problem.domain.is_a_box and not (problem.residuals or has_broken_limit)
         per_parameter, least = SHORT_DESCENT if is_plain else LONG_DESCENT
         if descent.used > max(per_parameter * problem.dimension, least):
             return True
