@@ -1,0 +1,140 @@
+"""A simulated series that says where its numbers belong, and how it meets the measurements."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from operator import lt
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from evotell_client.protocol.fields import Number, OneOrMore, Request, quote
+from evotell_client.protocol.places import (
+    Place,
+    Places,
+    as_label,
+    describe_span,
+    kind_of,
+    positions,
+)
+from evotell_client.protocol.values import native
+
+# A measurement may lie beyond the simulated span by this share of it, as times are printed rounded.
+ROUNDING = 1e-6
+
+
+class Curve(Request):
+    at: Places
+    """Numbers, dates or labels, in any order."""
+    values: Annotated[
+        list[Number | None], Field(fail_fast=True), OneOrMore, BeforeValidator(native)
+    ]
+    sparse: StrictBool = False
+    """Nothing is known between its places, so it is never interpolated."""
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if len(self.at) != len(self.values):
+            raise ValueError(f"at has {len(self.at):,} entries, and values {len(self.values):,}")
+        return self
+
+    def matched(self, places: Sequence[Place], is_needed: Sequence[bool]) -> list[float | None]:
+        """The value at each place. A ValueError says why one that is needed is not known."""
+        values = self.values_at(places)
+        for place, value, needed in zip(places, values, is_needed, strict=True):
+            if value is None and needed:
+                raise ValueError(self._why_not_at(place))
+        return values
+
+    def values_at(self, places: Sequence[Place]) -> list[float | None]:
+        """None where it says nothing. It is interpolated linearly, and never extrapolated."""
+        if self.sparse and self.at == places:
+            return list(map(_finite, self.values))
+        ours, theirs = kind_of(self.at), kind_of(places)
+        if "labels" in (ours, theirs):
+            return self._at_labels(list(map(as_label, places)))
+        if ours != theirs:
+            raise ValueError(
+                f"is at {ours}, such as {quote(self.at[0])}, and its measurements are at {theirs}, "
+                f"such as {quote(places[0])}"
+            )
+        xs, ys = self._in_order()
+        return [self._between(xs, ys, x) for x in positions(places)]
+
+    def thinned(self, places: Sequence[Place], count: int) -> "Curve":
+        """Exact at these places, at its extremes, and at about `count` that are evenly spread."""
+        even = self.at[:: math.ceil(len(self.at) / count)]
+        if kind_of(self.at) == "numbers":  # Adaptive steps differ, and these are in all trials.
+            low, high = float(min(self.at)), float(max(self.at))
+            even = [low + (high - low) * step / count for step in range(count)]
+        if kind_of(self.at) == "labels":
+            places = list(map(as_label, places))
+        known = {*places, *even, min(self.at), max(self.at)}
+        self.values_at(places or even)  # It refuses places of another kind.
+        inner = list(known)
+        table = dict(zip(inner, self.values_at(inner), strict=True))
+        table = {place: value for place, value in table.items() if value is not None}
+        sizes = [math.inf if _finite(value) is None else value or 0.0 for value in self.values]
+        for row in (sizes.index(min(sizes)), sizes.index(max(sizes))):  # or a NaN, if it has one
+            table.setdefault(self.at[row], self.values[row])
+        at = sorted(table)
+        return Curve(at=at, values=[table[place] for place in at], sparse=True)
+
+    def _at_labels(self, labels: list[str]) -> list[float | None]:
+        table: dict[str, float | None] = dict.fromkeys(labels)
+        for label, value in zip(map(as_label, self.at), map(_finite, self.values), strict=True):
+            if label in table and value is not None:
+                if table[label] not in (None, value):
+                    raise ValueError(_has_several(label))
+                table[label] = value
+        return [table[label] for label in labels]
+
+    def _in_order(self) -> tuple[list[float], list[float | None]]:
+        """Two numbers at one place are a jump if they follow each other, and if that is rare."""
+        xs, ys = positions(self.at), self.values
+        if all(map(lt, xs, xs[1:])):
+            return xs, ys
+        rows = sorted(range(len(xs)), key=xs.__getitem__)
+        if xs[0] > xs[-1]:  # The order of a jump's two sides is reversed too.
+            rows = sorted(rows, key=lambda row: (xs[row], -row))
+        twins = [(a, b) for a, b in pairwise(rows) if xs[a] == xs[b] and ys[a] != ys[b]]
+        for a, b in twins:
+            if abs(a - b) > 1 or 2 * len(twins) > len(set(xs)):
+                raise ValueError(_has_several(self.at[a]))
+        return [xs[row] for row in rows], [ys[row] for row in rows]
+
+    def _between(self, xs: list[float], ys: list[float | None], x: float) -> float | None:
+        """At a jump, it is the value after it."""
+        inside = min(max(x, xs[0]), xs[-1])
+        if abs(x - inside) > ROUNDING * (xs[-1] - xs[0]):
+            return None
+        left = bisect_right(xs, inside) - 1
+        if xs[left] == inside:
+            return _finite(ys[left])
+        low, high = ys[left], ys[left + 1]
+        if low is None or high is None or self.sparse:
+            return None
+        return _finite(low + (high - low) * (inside - xs[left]) / (xs[left + 1] - xs[left]))
+
+    def _why_not_at(self, place: Place) -> str:
+        shown = quote(place) if isinstance(place, str) else as_label(place)
+        if "labels" in (kind_of(self.at), kind_of([place])):
+            return f"has no number at {shown}; it is at {quote(self.at, 200)}"
+        low, here, high = positions([min(self.at), place, max(self.at)])
+        if not low <= here <= high:
+            return (
+                f"runs {describe_span(self.at)}, and a measurement lies outside that, at {shown}; "
+                "simulate a longer span, or leave the measurement out with from or to"
+            )
+        if self.sparse and place not in self.at:
+            return f"was not kept at {shown}, since nothing was measured there when it was run"
+        return f"has no finite number at {shown}"
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _has_several(place: Place) -> str:
+    return f"has several numbers at {quote(place)}; if its table has several series, add where"
