@@ -1,0 +1,149 @@
+"""The errors of one measured series: how they are correlated, and how their spread varies.
+
+An error is the sum of a first-order autoregressive process in continuous time and of independent
+noise, times a power of the value (Carroll and Ruppert, 1988). These are found by restricted maximum
+likelihood (Patterson and Thompson, 1971), which allows for what the fit has taken from the errors.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded, orth
+
+from evotell.models.scales import TINY, Floats
+
+EVIDENCE = 6.0  # in deviance; independent errors of one size show so much in about 1% of cases
+FEWEST_SPARE = 8  # places beyond the parameters, below which nothing is tested
+MOST_PLACES = 2000  # that are tested; a longer series is thinned
+LENGTHS = 12  # that are tried, from half a step to the share of the span below
+LONGEST = 0.5
+CORRELATED_SHARES = (1.0, 0.85, 0.6, 0.3)
+SPREADS = list(product((0.5, 1.0, 2.0), (1.0, 0.3, 0.1, 0.01)))  # as in `Errors`: power and floor
+NEGLIGIBLE = 1e-3  # the weight of a candidate, against that of the likeliest
+
+
+@dataclass(frozen=True)
+class Errors:
+    length: float = 0  # over which the correlation falls to 1/e
+    share: float = 0  # of the variance, that is correlated
+    power: float = 0  # of the value, to which the standard deviation is proportional
+    floor: float = 1  # is added to the value first, as a share of its root mean square
+
+
+@dataclass(frozen=True)
+class Series:
+    """A row for each place, in rising order. The residuals and slopes are in units of sigma."""
+
+    at: Floats
+    values: Floats
+    residuals: Floats
+    jacobian: Floats
+
+    @cached_property
+    def basis(self) -> Floats:
+        return np.asarray(orth(self.jacobian, rcond=1e-7))
+
+    @property
+    def spare(self) -> int:
+        return len(self.at) - int(self.basis.shape[1])
+
+    def spread(self, errors: Errors, values: Floats | None = None) -> Floats:
+        typical = max(float(np.sqrt(np.mean(self.values**2))), TINY)
+        sizes = np.abs(self.values if values is None else values) / typical
+        return np.asarray((sizes + errors.floor) ** errors.power)
+
+    def thinned(self) -> "Series":
+        rows = slice(None, None, len(self.at) // MOST_PLACES + 1)
+        return Series(self.at[rows], self.values[rows], self.residuals[rows], self.jacobian[rows])
+
+    def fit(self, errors: Errors) -> tuple[float, float]:
+        """The restricted deviance of these errors at their likeliest variance, and that."""
+        spread = self.spread(errors)
+        columns = np.column_stack([self.basis, self.residuals]) / spread[:, None]
+        solved, log_determinant = columns, 2 * np.log(spread).sum()
+        if errors.share:
+            precision = _precision(self.at, errors.length)
+            mixed = (1 - errors.share) * precision + errors.share * np.array([[0], [1]])
+            mixed, own = (cholesky_banded(m, check_finite=False) for m in (mixed, precision))
+            solved = cho_solve_banded(
+                (mixed, False), _times(precision, columns), check_finite=False
+            )
+            log_determinant += 2 * (np.log(mixed[1]).sum() - np.log(own[1]).sum())
+        products = columns.T @ solved
+        of_slopes = np.linalg.slogdet(products[:-1, :-1])[1]
+        variance = max(np.exp(np.linalg.slogdet(products)[1] - of_slopes) / self.spare, TINY)
+        return float(self.spare * np.log(variance) + log_determinant + of_slopes), float(variance)
+
+    def score_covariance(self, errors: Errors) -> Floats:
+        """JᵀΩJ, where Ω is the covariance of these errors at a variance of 1."""
+        scaled = self.jacobian * self.spread(errors)[:, None]
+        correlated = scaled
+        if errors.share:
+            factor = cholesky_banded(_precision(self.at, errors.length), check_finite=False)
+            correlated = cho_solve_banded((factor, False), scaled, check_finite=False)
+        return np.asarray(scaled.T @ (errors.share * correlated + (1 - errors.share) * scaled))
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    errors: Errors  # the likeliest
+    variance: float
+    candidates: list[tuple[Errors, float]]  # each with its variance times its probability
+    degrees_of_freedom: float  # of the covariance, by Satterthwaite's approximation (1946)
+
+    def score_covariance(self, series: Series) -> Floats:
+        """Averaged over the candidates, since the residuals leave the correlation in doubt."""
+        return np.asarray(sum(w * series.score_covariance(e) for e, w in self.candidates))
+
+
+def error_model(series: Series, *, is_ordered: bool) -> ErrorModel | None:
+    """Errors are independent and of one size, unless the residuals show otherwise."""
+    tested = series.thinned()
+    if tested.spare < FEWEST_SPARE:
+        return None
+    errors, correlated = Errors(), list[Errors]()
+    if is_ordered:
+        step, span = np.median(np.diff(tested.at)), np.ptp(tested.at)
+        lengths = np.geomspace(step / 2, LONGEST * span, LENGTHS).tolist()
+        correlated = [Errors(*pair) for pair in product(lengths, CORRELATED_SHARES)]
+    rivals = [errors]
+    for _ in range(2):  # Either trait can pass for the other, so each is tested again.
+        spreads = [replace(errors, power=power, floor=floor) for power, floor in SPREADS]
+        errors = _likeliest(tested, replace(errors, power=0, floor=1), spreads)
+        rivals = [replace(errors, length=e.length, share=e.share) for e in correlated]
+        before, errors = errors, _likeliest(tested, replace(errors, length=0, share=0), rivals)
+        if errors == before:
+            break
+    rivals = rivals if errors.share else [errors]
+    deviances, variances = np.transpose([tested.fit(rival) for rival in rivals])
+    # The prior is even in one over the length, and so nearly even in the correlation.
+    weights = np.exp((deviances.min() - deviances) / 2) / [rival.length or 1 for rival in rivals]
+    likely = np.flatnonzero(weights > NEGLIGIBLE * weights.max())
+    weights = weights[likely] / weights[likely].sum()
+    sizes = variances[likely] * [np.trace(tested.score_covariance(rivals[i])) for i in likely]
+    logs = np.log(np.maximum(sizes, TINY))
+    doubt = float(weights @ (logs - weights @ logs) ** 2) + 2 / tested.spare
+    candidates = [(rivals[i], w * variances[i]) for i, w in zip(likely, weights, strict=True)]
+    return ErrorModel(errors, float(variances[np.argmin(deviances)]), candidates, 2 / doubt)
+
+
+def _likeliest(series: Series, plain: Errors, others: list[Errors]) -> Errors:
+    deviances = [series.fit(plain)[0] - EVIDENCE, *(series.fit(other)[0] for other in others)]
+    return [plain, *others][int(np.argmin(deviances))]
+
+
+def _precision(at: Floats, length: float) -> Floats:
+    """The bands of the inverse of the correlations exp(-|s - t| / length): it is tridiagonal."""
+    links = np.minimum(np.exp(-np.diff(at) / length), 1 - 1e-8)
+    extra = links**2 / (1 - links**2)
+    diagonal = 1 + np.append(extra, 0) + np.append(0, extra)
+    return np.array([np.append(0, -links / (1 - links**2)), diagonal])
+
+
+def _times(bands: Floats, columns: Floats) -> Floats:
+    product = bands[1, :, None] * columns
+    product[:-1] += bands[0, 1:, None] * columns[1:]
+    product[1:] += bands[0, 1:, None] * columns[:-1]
+    return np.asarray(product)
