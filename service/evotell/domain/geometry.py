@@ -112,6 +112,14 @@ class Geometry:
         """The cube's points here, so that those of the same design are equal."""
         return self.without_inactive(self.snap(self.from_cube(points)))
 
+    def keep_rules(self, points: Floats) -> NDArray[np.bool_]:
+        """Whether each point does, as it is."""
+        if not self.repairer:
+            return np.ones(len(points), bool)
+        region = self.repairer.region
+        pieces = np.array_split(self.to_cube(points), math.ceil(len(points) / region.most_points))
+        return np.concatenate([region.is_allowed(piece) for piece in pieces])
+
     def allowed(self, points: Floats) -> Floats:
         """These candidates snapped and quickly repaired, without those that still break a rule."""
         points = self.snap(points)

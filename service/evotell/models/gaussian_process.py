@@ -101,6 +101,20 @@ class GaussianProcess:
         draws = root @ rng.normal(size=(len(points), count))
         return np.asarray((shared @ self._alpha)[:, None] + draws)
 
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each value as the others predict it, with the standard deviation of that (eq. 5.12)."""
+        precisions = np.diag(lapack.dpotri(self._factor, lower=True)[0])
+        return self._values - self._alpha / precisions, 1 / np.sqrt(precisions)
+
+    def evidence_for_trend(self) -> Floats:
+        """For each function of the basis, the square of its fitted part, and what was expected.
+
+        Their ratio says how its variance should change (MacKay, 1992). The trend must be linear.
+        """
+        return np.array(
+            [(self._alpha @ self._basis) ** 2, np.square(self._explained(self._basis)).sum(0)]
+        )
+
     def deviance(self, columns: Floats) -> Floats:
         """Of other values at the same points, each at its likeliest scale, up to a constant."""
         squares = np.square(self._explained(columns)).sum(axis=0)

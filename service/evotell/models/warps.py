@@ -31,3 +31,7 @@ class Warp:
 
     def undo(self, logs: Floats) -> Floats:
         return self.least + self.unit * (np.exp(np.minimum(logs, MOST_LOG)) - self.depth)
+
+    def slope(self, logs: Floats) -> Floats:
+        """That of `undo`."""
+        return self.unit * np.exp(np.minimum(logs, MOST_LOG))
