@@ -10,8 +10,9 @@ demo: .venv/base
 serve: .venv/base
 	@$(BIN)/evotell serve
 
+# Many tests wait for a lease or a scheduler, so three processes pay even on two cores.
 test: .venv/test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/lint
 	$(BIN)/ruff check .

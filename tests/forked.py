@@ -24,6 +24,7 @@ PRELOADED = [
     "evotell.library.connection",
     "httpcore",
     "pytest",  # multiprocessing imports the main script in each new process.
+    "scipy.stats",
     "sqlalchemy.dialects.postgresql.psycopg",
     "uvicorn.lifespan.on",
     "uvicorn.protocols.http.auto",

@@ -35,8 +35,9 @@ def run_studies():
             with Server(database) as server, Client(server.url) as client:
                 for algorithm in client.algorithms():
                     bowl = [Float("x", -5, 5), Float("y", -5, 5)]
+                    fields = {"options": {"levels": 14}} if algorithm.name == "grid" else {}
                     study = client.create_study(
-                        algorithm.name, bowl, budget=200, algorithm=algorithm.name, seed=1
+                        algorithm.name, bowl, budget=200, algorithm=algorithm.name, seed=1, **fields
                     )
                     assert study.optimize(lambda p: (p["x"] - 1) ** 2 + p["y"] ** 2).value < 1
                 for path in ("/studies/a", "/v1/studies/a/trials.csv", "/metrics", "/openapi.json"):

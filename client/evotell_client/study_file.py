@@ -12,15 +12,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
-from pydantic import StrictStr
 
 from evotell_client import Client, InvalidRequestError, Study
 from evotell_client.exchange import checked
 from evotell_client.protocol import StudyChange, StudySpec
 from evotell_client.protocol.fields import (
-    Finite,
     Name,
-    OneOrMore,
     Params,
     Request,
     printable,
@@ -32,9 +29,9 @@ from evotell_client.protocol.studies import gather_earlier
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.settings import read_settings
 from evotell_client.sheets.catalogue import read_catalogue
-from evotell_client.sheets.keys import CheckedColumn, TableKeys
+from evotell_client.sheets.keys import Measured
 from evotell_client.sheets.rows import Span
-from evotell_client.sheets.series import read_column
+from evotell_client.sheets.series import read_series
 from evotell_client.sheets.text import decode
 
 StudyFilePath = Annotated[Path, typer.Argument(help="The study, as TOML or JSON.")]
@@ -77,6 +74,8 @@ def read_study_file(path: Path) -> StudyFile:
         sources = [found for one in outputs for found in _read_measurements(one, path.parent)]
         earlier = checked(StudyChange, {"earlier": fields.pop("earlier", {})}).earlier
         spec = checked(StudySpec, fields)
+        if labels := simulator.labels(spec.outputs):
+            spec = checked(StudySpec, fields | {"labels": labels | spec.labels})
     for note in gap_code_notes(spec.outputs):
         typer.echo(printable(f"warning: {note}"), err=True)
     return StudyFile(spec, earlier, simulator, sources)
@@ -105,25 +104,26 @@ def _opened(path: Path) -> Iterator[dict[str, Any]]:
         typer.echo(f"warning: {path} {doubt}", err=True)
 
 
-class _Column(TableKeys):
-    file: Path
-    column: CheckedColumn
-    missing: Annotated[list[StrictStr | Finite], OneOrMore] | None = None
-
-
 def _read_measurements(output: Any, folder: Path) -> Iterator[Source]:
-    """Put the numbers in place of a table that names a column of a file."""
+    """Put the numbers in place of a table that names a column of a file.
+
+    A column of sigmas in the measurements' file is read from the same rows.
+    """
+    shared: dict[str, Any] = {}
     for key in ("measured", "sigma") if isinstance(output, dict) else ():
-        if isinstance(output.get(key), dict):
+        if isinstance(given := output.get(key), dict):
             what = place = f"{key} of {quote(output.get('name'))}"
+            shared = shared | given if given.get("file") in (None, shared.get("file")) else given
             try:
-                source = checked(_Column, output[key])
-                place += f", {source.file}"
-                data = (folder / source.file).read_bytes()
-                output[key], span = read_column(data, source.column, source, source.missing or ())
+                keys = checked(Measured, shared)
+                place += f", {keys.file}"
+                series = read_series((folder / keys.file).read_bytes(), keys)
+                if series.at and output.setdefault("at", series.at) != series.at:
+                    raise ValueError("its at must be that of the output's measurements")
             except (OSError, ValueError, InvalidRequestError) as error:
                 raise ValueError(f"{place}: {getattr(error, 'strerror', error)}") from None
-            yield Source(what, source.file, span, output[key].count(None))
+            output[key] = series.cells
+            yield Source(what, keys.file, series.span, series.cells.count(None))
 
 
 class _Catalogue(Request):

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Fifty workers for the low-pass filter, as a job array. Not run by the tests: they have no Slurm.
+# Fifty workers for the low-pass filter, as a job array.
 #
 # Keep the server's database off the shared file system: SQLite can lose results on NFS or Lustre.
 #

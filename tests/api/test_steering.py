@@ -3,7 +3,7 @@ import re
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from evotell.searches import ALGORITHMS
+from evotell.searches import ALGORITHMS, EXPLORERS
 from tests.wire import sphere
 
 
@@ -78,7 +78,7 @@ def test_looking_at_the_optimizer_changes_no_trial(api):
 
 def test_algorithms_are_listed_with_described_options(api):
     listed = {a["name"]: a for a in api.call("GET", "/v1/algorithms")["algorithms"]}
-    assert listed.keys() == ALGORITHMS.keys()
+    assert listed.keys() == ALGORITHMS.keys() | EXPLORERS.keys()
     assert listed["clshade"]["options"]["properties"]["learning_rate"]["maximum"] == 0.95
     for algorithm in listed.values():
         assert all(option["description"] for option in algorithm["options"]["properties"].values())

@@ -92,7 +92,7 @@ def test_changed_deck_stops_a_resumed_study_and_another_file_gets_a_warning(tmp_
     (tmp_path / "mesh.txt").write_text("fine")
     stopped = run(3)
     assert (stopped.returncode, "trial 2" in stopped.stderr) == (1, False)
-    assert '["beam.sh"] of the template has changed' in stopped.stderr
+    assert '["beam.sh"] has changed' in stopped.stderr
     kept = run(3, "--keep-results")
     assert (kept.returncode, '["beam.sh", "mesh.txt"]' in kept.stderr) == (0, True)
     (tmp_path / "beam.sh~").write_text("an editor's backup of {{x}}")

@@ -1,6 +1,6 @@
 import pytest
 
-from evotell.dashboard.charts import _scale, _ticks, _worst
+from evotell.dashboard.charts import _scale, ticks_of
 from evotell.domain import Domain
 from evotell_client import Float, Int, Output
 
@@ -14,7 +14,7 @@ from evotell_client import Float, Int, Output
     ],
 )
 def test_ticks_are_round_and_distinct(parameter, labels):
-    assert [label for _, label in _ticks(Domain([parameter]).axes["p"])] == labels.split()
+    assert [label for _, label in ticks_of(Domain([parameter]).axes["p"])] == labels.split()
 
 
 def test_one_wild_value_does_not_flatten_a_linear_scale():
@@ -25,4 +25,4 @@ def test_one_wild_value_does_not_flatten_a_linear_scale():
     ("limits", "shown"), [({"min": 5}, 1), ({"max": 5}, 10), ({"min": 2, "max": 5}, 10)]
 )
 def test_series_is_shown_by_its_worst_number(limits, shown):
-    assert _worst(Output("y", **limits), [1, 4, 10]) == shown
+    assert Output("y", **limits).as_one_number([1, 4, 10]) == shown

@@ -1,6 +1,7 @@
 """The report, a trial's page, the table of trials and the comparison, in a real browser."""
 
 import random
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -34,13 +35,15 @@ def test_report_opens_from_disk_with_its_charts_and_keeps_text_as_text(file_tab,
     assert command("report", "a", "a.html", "--database", "a.db", cwd=tmp_path).returncode == 0
     page.context.set_offline(True)
     page.goto((tmp_path / "a.html").as_uri())
-    expect(page.locator(".chart")).to_have_count(7)
+    expect(page.locator(".chart")).to_have_count(9)
     for chart in page.locator(".chart").all():
         expect(chart.locator(".scatterlayer .trace").first).to_be_attached()
     assert page.evaluate("convergence.data.at(-1).y.at(-1)") == best.value
     for part in ("#best", "#outputs", "#failures", "#trials", "#slices"):
         expect(page.locator(part)).to_contain_text(MARKUP)
-    expect(page.locator("#importance")).to_contain_text("of its variance in unseen trials")
+    expect(page.locator("#importance")).to_contain_text(
+        "of the variance in trials that were left out"
+    )
     assert page.locator("img, b, a[href], button").count() == 0
 
 
@@ -112,3 +115,22 @@ def test_newest_trial_is_listed_and_linked_after_a_withdrawal(page, url, client,
     expect(page.locator("#trials td a")).to_have_text(["2", "1", "0"])
     page.goto(f"{url}/studies/{name}/trials/1")
     expect(page.get_by_role("link", name="Next")).to_be_visible()
+
+
+def test_survey_shows_its_spread_and_curves_and_predicts_a_design(page, client, url, name):
+    parameters, outputs = [Float("x", 0, 1), Float("y", 0, 1)], [Output("<b>f", max=1.5)]
+    study = client.create_study(
+        name, parameters, budget=16, algorithm="sample", outputs=outputs, seed=1
+    )
+    study.optimize(lambda p: 2 * p["x"] + p["y"])
+    page.goto(f"{url}/studies/{name}")
+    expect(page.locator("#spread")).to_contain_text("Runs that keep all limits")
+    expect(page.locator("#importance")).to_contain_text("80%")
+    expect(page.locator("#effects .xtitle, #histograms .barlayer")).to_have_count(2)
+    page.get_by_label("x", exact=True).fill("0,25")
+    page.get_by_role("button", name="Predict").click()
+    expect(page.locator("#prediction")).to_contain_text(re.compile(r"<b>f ≈ (0\.99|1\.00)"))
+    assert study.info().enqueued == 0
+    page.get_by_label("max of <b>f").fill("9")
+    page.get_by_role("button", name="Apply").click()
+    expect(page.locator("#spread")).to_contain_text("100%")

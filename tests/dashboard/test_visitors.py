@@ -31,7 +31,9 @@ def test_reader_and_admin_sign_in_behind_a_proxy_with_a_prefix(page, tmp_path):
         expect(page.locator("#convergence .point").first).to_be_visible()
         assert page.url == f"{root}/studies/wing?before=5&axes=0"
         assert reader not in page.content() + page.evaluate("document.cookie")
-        expect(page.locator("main button")).to_have_text(["Copy as JSON"])
+        expect(page.locator("main button")).to_have_text(
+            ["Copy as JSON", "Predict", "Start afresh"]
+        )
         expect(page.locator("#role")).to_contain_text("A reader's token cannot steer")
 
         page.route("**/plotly.min.js", lambda route: route.abort())

@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 import runpy
@@ -10,6 +11,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 from evotell import connect
 from evotell_client import Float
@@ -37,6 +39,31 @@ def test_ngspice_finds_the_butterworth_filter(tmp_path):
     gain = 2 / (middle + 50 * (middle * left + right + 1 / 50))
     misses = 20 * np.log10(abs(gain)) + 10 * np.log10(1 + (hertz / 1e6) ** 6)
     assert np.sqrt(np.mean(misses**2)) <= 0.01
+
+
+@needs("ngspice")
+def test_ngspice_transient_is_fitted_as_scipy_fits_the_circuits_equation(tmp_path):
+    def voltage(t, resistance, inductance, step):
+        gain, damping = 1 + resistance / 2000, (resistance / inductance + 1e7 / 2000) / 2
+        angular = np.sqrt(gain * 1e7 / inductance - damping**2)
+        swing = np.cos(angular * t) + damping / angular * np.sin(angular * t)
+        return step * (1 - np.exp(-damping * t) * swing) / gain
+
+    folder = shutil.copytree(EXAMPLES / "ringing", tmp_path / "ringing")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text())
+    tried = evotell("try", "study.toml", cwd=folder).stdout
+    assert re.search(r"144 measurements from 0 to 0.0003 +from 0 to 0.0004", tried), tried
+    evotell("run", "study.toml", "--port", 0, cwd=folder)
+    with connect(folder / "evotell.db") as client:
+        fit = client.study("ringing").fit()
+    times, measured = np.loadtxt(folder / "scope.csv", delimiter=",", skiprows=2).T
+    rows = (times >= 0) & (measured > -1)
+    values, covariance = curve_fit(voltage, times[rows], measured[rows], [10, 1.5e-3, 1])
+    errors = np.sqrt(np.diag(covariance))
+    assert np.abs(([p.value for p in fit.parameters] - values) / errors).max() < 0.3
+    assert [p.standard_error for p in fit.parameters] == pytest.approx(errors, rel=0.05)
+    assert fit.bands[0].at[-1] == 4e-4
 
 
 @needs("ccx")
@@ -166,3 +193,19 @@ def test_ngspice_chooses_a_topology_and_its_parts(tmp_path):
     for trial in trials:
         (corner,) = (v for name, v in trial.active_params.items() if name.startswith("f_"))
         assert 5e3 <= corner <= 3e4
+
+
+@needs("ccx")
+def test_calculix_sizes_a_beam_for_three_loads_on_two_meshes(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "load_cases", tmp_path / "load_cases")
+    study = folder / "study.toml"
+    study.write_text("seed = 1\n" + study.read_text().replace("budget = 15", "budget = 8"))
+    done = evotell("run", "study.toml", "--port", 0, "--jobs", 2, cwd=folder)
+    assert re.search(r"(?m)^sag +[\d.]+ in lifting", done.stdout), done.stdout + done.stderr
+    export = evotell("export", "load-cases", "--database", "evotell.db", cwd=folder).stdout
+    with connect(folder / "evotell.db") as client:
+        trials, best = client.study("load-cases").trials(), client.study("load-cases").info().best
+    assert (best.feasible, best.params["mesh"], len(best.outputs["sag"])) == (True, "fine", 3)
+    exported = [row["mesh"] for row in csv.DictReader(export.splitlines())].count("coarse")
+    assert exported == sum(trial.coarse for trial in trials) > 10
+    assert done.stderr.count('at the cheap level "coarse"') == exported

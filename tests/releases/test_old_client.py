@@ -44,6 +44,9 @@ def test_released_client_runs_a_study_and_lists_one_with_outputs(
     outputs[2] = Output("shape", direction="maximize")
     space = {"when": {"y": "x > 0.5"}, "derived": {"z": "2 * y"}, "rules": ["x < 0.9"]}
     kinds = {"front": {"outputs": outputs}, "noise": {"noisy": True}, "rules": space}
+    dated = Output("mass", measured=["<1"], at=["2020-01-31"], sigma="5%")
+    kinds["dated"] = {"outputs": [dated]}
+    kinds["survey"] = {"outputs": [Output("mass"), Output("sag", max=1)], "algorithm": "grid"}
     for suffix, fields in kinds.items():
         study = client.create_study(
             f"{name}.{suffix}", [Float("x", 0, 1), Float("y", 0, 1)], budget=6, **fields

@@ -85,8 +85,12 @@ def test_design_is_found_in_a_few_dozen_evaluations(kind, name, workers, budget)
 @pytest.mark.parametrize("name", ["3 steps", "5 steps", "box beam"])
 def test_search_does_not_stall_where_the_largest_stress_changes_its_place(name):
     design = DESIGNS["With kinks"][name]
+
+    def kinked(values):
+        return list(map(np.max, design.function(values)))
+
     found = [
-        best(search(design.function, parameters_of(design), 120, seed=s, goal=1.02 * design.best))
+        best(search(kinked, parameters_of(design), 120, seed=s, goal=1.02 * design.best))
         for s in range(3)
     ]
     assert np.median(found) == pytest.approx(design.best, rel=0.02)

@@ -1,6 +1,6 @@
 """Creating and reading studies."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, Protocol, TypedDict, TypeVar, Unpack
 from urllib.parse import urlencode
 
@@ -33,6 +33,8 @@ class StudySettings(TypedDict, total=False):
     when: Mapping[str, str]
     derived: Mapping[str, str]
     rules: Sequence[str]
+    fidelity: wire.Fidelity | Mapping[str, Any]
+    labels: Mapping[str, Sequence[str]]
 
 
 StudyT = TypeVar("StudyT", bound=BaseStudy, covariant=True)
@@ -111,6 +113,25 @@ def _all_pages(
 def fit(study: BaseStudy) -> Flow[wire.Fit]:
     """The best trial beside the measurements, with each parameter's standard error."""
     return study._exchange.call("GET", f"{study._path}/fit", wire.Fit)
+
+
+def sensitivity(study: BaseStudy) -> Flow[wire.Sensitivity]:
+    """Each parameter's share of each output's variance, from a model of the trials."""
+    return study._exchange.call("GET", f"{study._path}/sensitivity", wire.Sensitivity)
+
+
+def predict(
+    study: BaseStudy, points: Iterable[Mapping[str, Any]] | Mapping[str, Any]
+) -> Flow[wire.Predictions]:
+    """What that model expects at these points. A parameter that is left out is the best trial's."""
+    listed = points if isinstance(points, Mapping) else list(points)
+    body = checked(wire.PredictRequest, {"points": listed})
+    return study._exchange.call("POST", f"{study._path}/predict", wire.Predictions, body)
+
+
+def spread(study: BaseStudy) -> Flow[wire.Spread]:
+    """Each output's spread in a sample, and the share of its runs that keep the limits."""
+    return study._exchange.call("GET", f"{study._path}/spread", wire.Spread)
 
 
 def optimizer(study: BaseStudy) -> Flow[wire.OptimizerInfo]:

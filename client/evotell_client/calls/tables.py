@@ -23,6 +23,11 @@ def export_csv(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
     yield from _download(study, f"{study._path}/trials.csv", path, refuse_web_page)
 
 
+def export_series(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
+    """Save the fit's series as a CSV file, with their measurements and bands."""
+    yield from _download(study, f"{study._path}/series.csv", path, refuse_web_page)
+
+
 def save_report(study: BaseStudy, path: str | os.PathLike[str]) -> Flow[None]:
     """Save the study's page as one HTML file, which needs no server and no network."""
     yield from info(study)  # A proxy's page must not be saved as the report.

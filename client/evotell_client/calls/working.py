@@ -5,9 +5,11 @@ from typing import Any, SupportsFloat, TypedDict, Unpack
 
 from evotell_client import protocol as wire
 from evotell_client.calls.base import BaseStudy
-from evotell_client.errors import StudyPausedError
+from evotell_client.calls.reading import info
+from evotell_client.errors import InvalidRequestError, StudyPausedError
 from evotell_client.exchange import Exchange, Flow, checked
 from evotell_client.protocol.decks import Deck, DeckChanges
+from evotell_client.protocol.thinning import is_too_long, thinned
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST, Outcome
 
 LONG_POLL_SECONDS = 20
@@ -74,6 +76,12 @@ def tell_many(
 ) -> Flow[wire.TellReply]:
     """Report several results, and perhaps ask for more in the same round trip."""
     body = checked(wire.TellRequest, {"results": list(results), "ask": ask})
+    if any(is_too_long(result) for result in body.results):
+        outputs = (yield from info(study)).outputs
+        try:
+            body.results[:] = [thinned(result, outputs) for result in body.results]
+        except ValueError as error:
+            raise InvalidRequestError(str(error)) from None
     path, wait = f"{study._path}/tell", ask.wait if ask else 0
     return (yield from study._exchange.call("POST", path, wire.TellReply, body, wait))
 

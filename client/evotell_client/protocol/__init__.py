@@ -1,5 +1,7 @@
 """The messages of the HTTP protocol. The service imports these: there is no second copy."""
 
+from evotell_client.protocol.exploring import Predictions, PredictRequest, Sensitivity, Spread
+from evotell_client.protocol.fidelity import Fidelity
 from evotell_client.protocol.fits import Fit, FittedOutput, FittedParameter
 from evotell_client.protocol.optimizers import (
     Algorithm,
@@ -57,6 +59,7 @@ __all__ = [
     "EnqueueReply",
     "EnqueueRequest",
     "Estimate",
+    "Fidelity",
     "Fit",
     "FittedOutput",
     "FittedParameter",
@@ -69,11 +72,15 @@ __all__ = [
     "OptimizerInfo",
     "Output",
     "Parameter",
+    "PredictRequest",
+    "Predictions",
     "Preview",
     "ProblemDetails",
     "Receipt",
     "RegionInfo",
     "Result",
+    "Sensitivity",
+    "Spread",
     "StudyChange",
     "StudyInfo",
     "StudyList",

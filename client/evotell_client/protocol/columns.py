@@ -25,8 +25,7 @@ class Columns:
         flags += ["withdrawn"] * has_withdrawn + ["outside"] * has_outside
         if goal.has_front:
             flags += ["on_front", "misfit"] if goal.measured else ["on_front"]
-        if spec.noisy:
-            flags.append("seed")
+        flags += ["seed"] * spec.noisy + ["coarse"] * bool(spec.fidelity)
         self._fields = (*_FIRST, *flags, *_LAST)
         self._prefixes = _PREFIXES + ("outputs.",) * bool(spec.outputs)
         self.params = {name: self._title(name) for name in spec.param_names}

@@ -6,6 +6,7 @@ from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import Amount, Output, as_series
 from evotell_client.protocol.parameters import Choice, Parameter
+from evotell_client.protocol.places import describe_span
 from evotell_client.protocol.studies import Estimate
 from evotell_client.protocol.trials import TrialRecord
 
@@ -29,10 +30,18 @@ def describe_role(output: Output) -> str:
         roles.append(f"match {sum(item is not None for item in output.measured):,} measurements")
     elif output.measured is not None:
         roles.append(f"match {output.measured:.10g}")
-    if output.sigma is not None:
+    if output.at:
+        roles[-1] += f" {describe_span(output.at)}"
+    if output.censored:
+        roles.append(f"{sum(map(bool, output.censored)):,} censored")
+    if isinstance(output.sigma, str):
+        roles.append(f"sigma {output.sigma}")
+    elif output.sigma is not None:
         sigmas = [sigma for sigma in as_series(output.sigma) if sigma is not None]
         ends = sorted({min(sigmas), max(sigmas)})
         roles.append("sigma " + " to ".join(f"{end:.6g}" for end in ends))
+    if output.sigma_min:
+        roles[-1] += f" but at least {output.sigma_min:.6g}"
     for word, bound in (("at least", output.min), ("at most", output.max)):
         roles += [] if bound is None else [f"{word} {bound:.10g}"]
     return ", ".join(roles) or "recorded"
@@ -43,6 +52,27 @@ def describe_amount(amount: Amount | None) -> str:
         return "-" if amount is None else f"{amount:.8g}"
     numbers = [item for item in amount if item is not None] or [0.0]
     return f"{len(amount):,} numbers from {min(numbers):.6g} to {max(numbers):.6g}"
+
+
+def describe_output(goal: Goal, name: str, amount: Amount | None) -> str:
+    """A series with a role is shown by its worst number, and by the case that has it."""
+    output = goal.outputs.get(name)
+    if not (output and isinstance(amount, list)) or output.measured is not None:
+        return describe_amount(amount)
+    worst = output.as_one_number([number for number in amount if number is not None])
+    if worst is not None and (label := goal.label(name, amount, amount.index(worst))):
+        return f"{describe_amount(worst)} in {label}" + " (some cases were not run)" * (
+            None in amount
+        )
+    return describe_amount(amount)
+
+
+def describe_cases(goal: Goal, name: str, amount: Amount | None) -> str:
+    """Each number of a series by its case. It is empty if they have no names."""
+    numbers = as_series(amount) if goal.label(name, amount, 0) else []
+    return ", ".join(
+        f"{goal.label(name, amount, i)} {describe_amount(n)}" for i, n in enumerate(numbers)
+    )
 
 
 def describe_within(value: float, low: float, high: float, least_digits: int = 6) -> str:

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from pydantic import Field
+
 from evotell_client.protocol.fields import Reply
 from evotell_client.protocol.outputs import Amount
+from evotell_client.protocol.places import Place
 
 
 class FittedParameter(Reply):
@@ -12,7 +15,7 @@ class FittedParameter(Reply):
     standard_error: float | None
     """In the parameter's own unit. Null where it cannot be given, and then `note` says why."""
     low: float | None
-    """With `high`, the 95% interval."""
+    """With `high`, the 95% interval. It is widened where the errors are not independent."""
     high: float | None
     note: str | None
 
@@ -23,6 +26,27 @@ class FittedOutput(Reply):
     simulated: Amount
     rmse: float
     """In the output's own unit."""
+    at: list[Place] | None = None
+
+
+class Band(Reply):
+    """A series of the best trial. Without places of its own, it is at 1, 2, 3 and so on."""
+
+    name: str
+    at: list[Place]
+    value: list[float | None]
+    low: list[float | None]
+    """With `high`, the 95% interval of the model's curve, without the measurements' scatter."""
+    high: list[float | None]
+
+
+class Outlier(Reply):
+    name: str
+    at: Place
+    measured: float
+    simulated: float
+    size: float
+    """The residual, over the standard deviation of the others."""
 
 
 class Fit(Reply):
@@ -38,3 +62,8 @@ class Fit(Reply):
     """In the order of `parameters`."""
     outputs: list[FittedOutput]
     note: str | None
+    bands: list[Band] = Field(default=[])
+    """For each series, whether it is measured or only recorded."""
+    outliers: list[Outlier] = Field(default=[])
+    other_basin: int | None = None
+    """The number of a trial that fits about as well, far outside the intervals."""

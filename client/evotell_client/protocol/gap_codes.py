@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import zip_longest
 
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.outputs import Output, as_series
@@ -34,5 +35,11 @@ def gap_code_notes(outputs: Iterable[Output]) -> list[str]:
         f"gap and is fitted as a number; if it is one, add missing = [{codes}] beside the column "
         "in the study file, or make it NaN"
         for output in outputs
-        if (codes := ", ".join(f"{n:.15g}" for n in likely_gap_codes(as_series(output.measured))))
+        if (codes := ", ".join(f"{n:.15g}" for n in likely_gap_codes(_exact(output))))
     ]
+
+
+def _exact(output: Output) -> list[float | None]:
+    """A censored one, such as >9999, is the end of an instrument's range."""
+    measured = as_series(output.measured)
+    return [n for n, side in zip_longest(measured, output.censored or ()) if not side]

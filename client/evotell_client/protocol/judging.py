@@ -7,10 +7,11 @@ results. Nothing behind this module tells the two apart.
 import math
 import sys
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from evotell_client.protocol import limits
+from evotell_client.protocol.curves import Curve
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.outputs import Amount, Amounts, Output, as_series
 from evotell_client.protocol.studies import StudySpec
@@ -29,9 +30,8 @@ class Limit:
 
     def excess(self, amount: Amount) -> float:
         """By how much the worst number passes the bound, over the scale. At most 0 if none does."""
-        worst = max(
-            self.sign * (item - self.bound) for item in as_series(amount) if item is not None
-        )
+        excesses = [self.sign * (n - self.bound) for n in as_series(amount) if n is not None]
+        worst = max(excesses, default=0.0)
         scaled = min(max(worst / (self.scale or 1), -LARGEST), LARGEST)
         return float(scaled or (worst and math.copysign(SMALLEST, worst)))
 
@@ -46,7 +46,11 @@ class Objective:
     is_misfit: bool = False
 
     def of(self, outputs: Amounts, misfit: float | None) -> float | None:
-        return misfit if self.is_misfit else as_series(outputs.get(self.name))[0]
+        """A series counts by its worst number, once all are known."""
+        amount: Any = misfit if self.is_misfit else outputs.get(self.name)
+        if isinstance(amount, list):
+            amount = None if None in amount else (max if self.sign > 0 else min)(amount)
+        return amount  # type: ignore[no-any-return]
 
     def __str__(self) -> str:
         return f"{'minimize' if self.sign > 0 else 'maximize'} {'the ' * self.is_misfit}{self.name}"
@@ -65,6 +69,7 @@ class Judgement:
     objectives: tuple[float, ...] = ()  # signed so that less is better; empty if one is missing
     excesses: tuple[float | None, ...] = ()  # for each limit, if its output is there
     violation: float | None = None  # the sum of the excesses above 0, unless it has failed
+    curves: dict[str, Curve] = field(default_factory=dict)  # from which outputs were taken
 
 
 class Goal:
@@ -72,7 +77,7 @@ class Goal:
 
     def __init__(self, spec: StudySpec) -> None:
         self.has_outputs = bool(spec.outputs)
-        self._constraints = spec.constraints
+        self._constraints, self.labels = spec.constraints, spec.labels
         outputs = spec.outputs or [
             Output(value_name(spec.constraints), direction=spec.direction),
             *(Output(name, max=0.0) for name in spec.constraints),
@@ -85,9 +90,10 @@ class Goal:
             if output.direction
         ] + [Objective("misfit", 1, is_misfit=True)] * bool(self.measured)
         self.has_front = len(self.objectives) > 1
-        self.sign = self.objectives[0].sign
+        self.sign = self.objectives[0].sign if self.objectives else 1
         self.limits = [limit for output in outputs for limit in self._limits_of(output)]
-        only = outputs[0].name if len(outputs) == 1 and outputs[0].direction else "value"
+        is_only = len(outputs) == 1 and outputs[0].measured is None
+        only = outputs[0].name if is_only else "value"
         self.value_name = only if self.has_outputs else outputs[0].name
 
     def judge(self, result: Result, *, is_older: bool = False) -> Judgement:
@@ -104,15 +110,46 @@ class Goal:
                 return Judgement(metrics=result.metrics, error=error)
             told: Amounts = {self.value_name: result.value, **result.constraints}
             return self._score(told, result.metrics)
-        told, metrics = self._sort(result, is_older=is_older)
+        given, metrics = self._sort(result, is_older=is_older)
+        curves = {name: item for name, item in given.items() if isinstance(item, Curve)}
+        told = {n: None if n in curves else self._shaped(n, item) for n, item in given.items()}
         finite = {name: _finite(amount) for name, amount in told.items()}
         if fault := next(filter(None, (self._fault(name, told[name]) for name in told)), None):
             # A stored null cannot show that it was a NaN, so such a failure must stand for good.
             needed = (name for name in told if self.outputs[name].has_role)
             has_nan = any(finite[name] is None and told[name] is not None for name in needed)
-            return Judgement(finite, metrics, fault, is_incomplete=not has_nan)
-        named = result.outputs or {}
-        return self.judge_again(finite, metrics, [n for n in told if not (is_older or n in named)])
+            return Judgement(finite, metrics, fault, is_incomplete=not has_nan, curves=curves)
+        omitted = [name for name in told if not (is_older or name in (result.outputs or {}))]
+        return self.judge_curves(curves | self.as_curves(finite), finite, metrics, omitted)
+
+    def as_curves(self, outputs: Amounts) -> dict[str, Curve]:
+        """A plain series is at the places of today's measurements, which may change later."""
+        return {
+            name: Curve.model_construct(at=at, values=amount, sparse=True)
+            for name, amount in outputs.items()
+            if (at := self.outputs[name].at) and isinstance(amount, list) and len(at) == len(amount)
+        }
+
+    def judge_curves(
+        self,
+        curves: dict[str, Curve],
+        outputs: Amounts,
+        metrics: dict[str, Any],
+        omitted: Container[str] = (),
+    ) -> Judgement:
+        """As `judge_again`, once each of these curves has been matched to its measurements."""
+        if not curves:
+            return self.judge_again(outputs, metrics, omitted)
+        outputs, faults = dict(outputs), []
+        for name in filter(curves.__contains__, self.outputs):
+            try:
+                outputs[name] = self._shaped(name, _matched(self.outputs[name], curves[name]))
+            except ValueError as error:
+                outputs[name] = None
+                faults.append(f"the output {quote(name)} {error}")
+        if faults:
+            return Judgement(outputs, metrics, faults[0], is_incomplete=True, curves=curves)
+        return replace(self.judge_again(outputs, metrics, omitted), curves=curves)
 
     def judge_again(
         self, outputs: Amounts, metrics: dict[str, Any], omitted: Container[str] = ()
@@ -121,21 +158,31 @@ class Goal:
 
         A new result must name the others too, if only as null. Those that it has `omitted` count.
         """
-        new = [
-            name for name in self.outputs if name not in outputs and _is_amount(metrics.get(name))
-        ]
-        outputs = outputs | {name: metrics[name] for name in new}
-        metrics = {name: item for name, item in metrics.items() if name not in new}
+        if metrics:
+            new = [n for n in self.outputs if n not in outputs and _is_amount(metrics.get(n))]
+            outputs = outputs | {name: metrics[name] for name in new}
+            metrics = {name: item for name, item in metrics.items() if name not in new}
         for name in self.outputs:
             if fault := self._fault(name, outputs.get(name)):
                 return Judgement(outputs, metrics, fault, is_incomplete=True)
         judgement = self._score(outputs, metrics)
+        if not judgement.violation and (gap := self._gap(outputs)):
+            return Judgement(outputs, metrics, gap, is_incomplete=True)
         wanted = (n for n, output in self.outputs.items() if output.has_role or n in omitted)
         missing = [name for name in wanted if outputs.get(name) is None]
         if missing and not judgement.violation:
             error = f"the outputs {quote(missing, 200)} are missing, and no limit is broken"
             return Judgement(outputs, metrics, error, is_incomplete=True)
         return judgement
+
+    def numbers(self, outputs: Amounts, misfit: float | None) -> dict[str, float]:
+        """The outputs that are one number, the worst of each series with a role, and the misfit."""
+        found = {
+            name: number
+            for name, output in self.outputs.items()
+            if (number := output.as_one_number(outputs.get(name))) is not None
+        }
+        return found if misfit is None else {"misfit": misfit} | found
 
     def broken_limits(self, outputs: Mapping[str, Amount | None]) -> list[Limit]:
         known = ((limit, outputs.get(limit.output)) for limit in self.limits)
@@ -156,16 +203,20 @@ class Goal:
             Limit(output.name, bound, sign, abs(bound) or size or None) for bound, sign in bounds
         )
 
-    def _sort(self, result: Result, *, is_older: bool) -> tuple[Amounts, dict[str, Any]]:
+    def _sort(self, result: Result, *, is_older: bool) -> tuple[dict[str, Any], dict[str, Any]]:
         """A worker that is older than an output reports it as a metric, and the other way round."""
-        given: Amounts = dict(result.outputs or {})
+        given: dict[str, Any] = dict(result.outputs or {})
         if result.outputs is None:
             given = {self.value_name: result.value, **result.constraints}
         metrics = dict(result.metrics)
         given |= {
             n: metrics.pop(n) for n in self.outputs if n not in given and _is_amount(metrics.get(n))
         }
-        unknown = {name: given[name] for name in given if name not in self.outputs}
+        unknown = {
+            name: item.values if isinstance(item, Curve) else item
+            for name, item in given.items()
+            if name not in self.outputs
+        }
         is_misspelt = (unknown or result.outputs is None) and self.outputs.keys() - given.keys()
         if is_misspelt and not is_older:
             raise ValueError(
@@ -174,7 +225,7 @@ class Goal:
         spare = {
             n: _finite(a) for n, a in unknown.items() if len(as_series(a)) <= limits.SHORT_SERIES
         }
-        return {name: self._shaped(name, given.get(name)) for name in self.outputs}, metrics | spare
+        return {name: given.get(name) for name in self.outputs}, metrics | spare
 
     def _shaped(self, name: str, amount: Amount | None) -> Amount | None:
         """Octave and R write a list of one as its item, and null as an empty list."""
@@ -191,15 +242,33 @@ class Goal:
             return None
         output, items = self.outputs[name], as_series(amount)
         measured = items if output.measured is None else as_series(output.measured)
-        if len(items) != (expected := 1 if output.direction else len(measured)):
+        if len(items) != (expected := len(measured)):
             noun = "numbers" if len(items) != 1 else "number"
-            return f"the output {quote(name)} has {len(items)} {noun}, and should have {expected}"
+            fault = f"the output {quote(name)} has {len(items)} {noun}, and should have {expected}"
+            return f"{fault}, or say with at where its numbers belong" if output.at else fault
         for index, item in enumerate(items):
-            is_gap = output.measured is not None and measured[index] is None
-            if not is_gap and (item is None or not math.isfinite(item)):
-                place = f"[{index}]" if isinstance(amount, list) else ""
-                return f"the output {quote(name)}{place} is {quote(item)}"
+            is_needed = item is not None if output.measured is None else measured[index] is not None
+            if is_needed and (item is None or not math.isfinite(item)):
+                return f"the output {self._place(name, amount, index)} is {quote(item)}"
         return None
+
+    def _gap(self, outputs: Amounts) -> str | None:
+        """A result that breaks a limit may leave numbers of a series out. No other may."""
+        for name, output in self.outputs.items():
+            amount, is_needed = outputs.get(name), output.has_role and output.measured is None
+            if is_needed and isinstance(amount, list) and None in amount:
+                return f"the output {self._place(name, amount, amount.index(None))} is null"
+        return None
+
+    def _place(self, name: str, amount: Amount, index: int) -> str:
+        if label := self.label(name, amount, index):
+            return f"{quote(name)} in {quote(label)}"
+        return f"{quote(name)}[{index}]" if isinstance(amount, list) else quote(name)
+
+    def label(self, name: str, amount: Amount | None, index: int) -> str | None:
+        """What a number of a series is called, such as its case."""
+        labels = self.labels.get(name, [])
+        return labels[index] if isinstance(amount, list) and len(amount) == len(labels) else None
 
     def _score(self, outputs: Amounts, metrics: dict[str, Any]) -> Judgement:
         excesses = tuple(
@@ -228,14 +297,17 @@ class Goal:
         for output in self.measured:
             if (amount := outputs.get(output.name)) is None:
                 return None
-            measured = as_series(output.measured)
-            sigma = output.sigma or 1.0
-            sigmas = sigma if isinstance(sigma, list) else [sigma] * len(measured)
-            for ours, theirs, unit in zip(as_series(amount), measured, sigmas, strict=True):
-                if theirs is not None:
-                    residual = (ours - theirs) / unit
-                    total += residual * residual
+            for miss, sigma in zip(output.misses(amount), output.sigmas, strict=True):
+                if miss:
+                    total += (miss / sigma) * (miss / sigma)
         return min(total, LARGEST)
+
+
+def _matched(output: Output, curve: Curve) -> Amount | None:
+    """Without `at`, the measurements are matched row for row."""
+    if output.at:
+        return curve.matched(output.at, [item is not None for item in output.measured or ()])
+    return _finite(curve.values)
 
 
 def value_name(constraints: Container[str]) -> str:

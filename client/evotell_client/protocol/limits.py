@@ -34,3 +34,4 @@ EXPRESSIONS = 2_000  # in each of when, derived and rules
 EXPRESSION_LENGTH = 4_000
 EXPRESSION_DEPTH = 32  # A sum of any length is one level.
 ALL_EXPRESSIONS = 20_000  # characters, in one study
+CASES = 1_000

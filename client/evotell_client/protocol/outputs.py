@@ -1,8 +1,10 @@
 """What a simulation reports, and what the study does with each of those numbers."""
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -12,24 +14,54 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     with_config,
 )
 
+from evotell_client.numbers import read_number
 from evotell_client.protocol import limits
-from evotell_client.protocol.fields import FewFields, Finite, Name, Number
+from evotell_client.protocol.curves import Curve
+from evotell_client.protocol.fields import FewFields, Finite, Name, Number, OneOrMore, quote
+from evotell_client.protocol.places import Places
 from evotell_client.protocol.values import native
 
 Direction = Literal["minimize", "maximize"]
 
 
-def _number_or_series(number: Any, item: Any) -> Any:
-    """A type that reads its input as one of the two only, so that an error names one rule."""
+_BEYOND = re.compile(r"\s*([<>≤≥])=?(.+)")
+_PERCENT = re.compile(r"\s*(\d+[.,]?\d*|\.\d+)\s*%\s*")
+
+
+def _number_or_series(number: Any, item: Any, other: Any = None, *others: type) -> Any:
+    """A type that reads its input in one way only, so that an error names one rule.
+
+    An input of one of the types `others` is read as `other`.
+    """
     series = Annotated[list[item], Field(max_length=limits.SERIES_LENGTH, fail_fast=True)]
-    return Annotated[
-        Annotated[number, Tag("number")] | Annotated[series, Tag("series")],
-        Discriminator(lambda value: "series" if isinstance(value, list) else "number"),
-        BeforeValidator(native),
-    ]
+    ways: Any = Annotated[number, Tag("number")] | Annotated[series, Tag("series")]
+
+    def way_of(value: object) -> str:
+        return (
+            "other" if isinstance(value, others) else "series" if type(value) is list else "number"
+        )
+
+    ways = ways | Annotated[other, Tag("other")] if others else ways
+    return Annotated[ways, Discriminator(way_of), BeforeValidator(native)]
+
+
+def _check_percent(text: str) -> str:
+    if not (match := _PERCENT.fullmatch(text)) or not float(match[1].replace(",", ".")):
+        raise ValueError(f'must be a number, or a share such as "5%", got {quote(text)}')
+    return f"{match[1].replace(',', '.')}%"
+
+
+def _number_or_bound(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
+    """Text such as `<0.05` stays text, until `_check` moves its sign to `censored`."""
+    if isinstance(value, str) and (match := _BEYOND.fullmatch(value)):
+        number = read_number(match[2])
+        return f"{'<' if match[1] in '<≤' else '>'}{as_number(value if number is None else number)}"
+    return as_number(value)
 
 
 def _nan_is_a_gap(value: Any) -> Any:
@@ -39,9 +71,13 @@ def _nan_is_a_gap(value: Any) -> Any:
 
 _Positive = Annotated[Finite, Field(gt=0)]
 _Gap = BeforeValidator(_nan_is_a_gap)
-_Measured: Any = _number_or_series(Finite, Annotated[Finite | None, _Gap])
-_Sigma: Any = _number_or_series(_Positive, Annotated[_Positive | None, _Gap])
-Reported: Any = _number_or_series(Number, Number | None)
+_Measurement = Annotated[Finite | None, _Gap, WrapValidator(_number_or_bound)]
+_Measured: Any = _number_or_series(Annotated[Finite, WrapValidator(_number_or_bound)], _Measurement)
+_Percent = Annotated[str, AfterValidator(_check_percent)]
+_Sigma: Any = _number_or_series(_Positive, Annotated[_Positive | None, _Gap], _Percent, str)
+_Sides = Annotated[list[Literal["<", ">"] | None], Field(fail_fast=True), OneOrMore]
+_IfGiven = Field(exclude_if=lambda value: value is None)
+Reported: Any = _number_or_series(Number, Number | None, Curve, dict, Curve)
 
 Amount = float | list[float | None]  # an output's number, or its series
 Amounts = dict[str, Amount | None]
@@ -52,7 +88,9 @@ Amounts = dict[str, Amount | None]
 class Output:
     """An objective if it has a `direction`, and to be matched if it is `measured`.
 
-    `min` and `max` are limits in its own unit. With none of these, it is only recorded.
+    `min` and `max` are limits in its own unit. With none of these, it is only recorded. `at`
+    says where each measurement belongs. One that is written as `"<0.05"` is known only to lie
+    beyond that limit, and its sign is kept in `censored`.
     """
 
     name: Name
@@ -62,10 +100,47 @@ class Output:
     max: Finite | None = None
     measured: _Measured | None = None
     sigma: _Sigma | None = None
+    sigma_min: Annotated[_Positive | None, _IfGiven] = None
+    at: Annotated[Places | None, _IfGiven] = None
+    censored: Annotated[_Sides | None, _IfGiven] = None
+
+    @cached_property
+    def sigmas(self) -> Sequence[float]:
+        """One for each measurement. It is 1 where none is given."""
+        measured, least = as_series(self.measured), self.sigma_min or 0.0
+        if isinstance(self.sigma, str):
+            share = float(self.sigma.removesuffix("%")) / 100
+            return [1.0 if item is None else max(share * abs(item), least) for item in measured]
+        given = self.sigma if isinstance(self.sigma, list) else [self.sigma] * len(measured)
+        return [max(sigma or 1.0, least) for sigma in given]
+
+    def as_one_number(self, amount: Amount | None) -> float | None:
+        """A series counts by its worst number, if it has a direction or a limit, and is whole."""
+        if not isinstance(amount, list):
+            return amount
+        if None in amount and self.measured is None:
+            return None
+        numbers = [item for item in amount if item is not None]
+        if not numbers or (self.direction, self.min, self.max) == (None, None, None):
+            return None
+        if self.direction:
+            return max(numbers) if self.direction == "minimize" else min(numbers)
+        low = -math.inf if self.min is None else self.min
+        high = math.inf if self.max is None else self.max
+        return max(numbers, key=lambda number: max(number - high, low - number))
+
+    def misses(self, simulated: Amount) -> list[float | None]:
+        """Simulated less measured, or None at a gap. Beyond a censored one's limit, it is 0."""
+        pairs = zip(as_series(simulated), as_series(self.measured), strict=True)
+        misses = [None if theirs is None else ours - theirs for ours, theirs in pairs]
+        for row, side in enumerate(self.censored or ()):
+            if side and (miss := misses[row]) and (miss < 0) == (side == "<"):
+                misses[row] = 0.0
+        return misses
 
     @property
     def has_role(self) -> bool:
-        return any(part is not None for part in (self.direction, self.min, self.max, self.measured))
+        return (self.direction, self.min, self.max, self.measured) != (None, None, None, None)
 
 
 def as_series(amount: Any) -> Sequence[Any]:
@@ -76,21 +151,44 @@ def _check(output: Output) -> Output:
     if output.min is not None and output.max is not None and output.min >= output.max:
         raise ValueError(f"min must be below max, got min {output.min} and max {output.max}")
     if output.measured is None:
-        if output.sigma is not None:
-            raise ValueError("sigma needs measured")
+        for key in ("sigma", "sigma_min", "at", "censored"):
+            if getattr(output, key) is not None:
+                raise ValueError(f"{key} needs measured")
         return output
+    output = _with_sides(output)
     measured = as_series(output.measured)
     if output.direction:
         raise ValueError("it may have a direction or be measured, got both")
     if all(item is None for item in measured):
         raise ValueError("measured must have at least one number")
+    for key in ("sigma", "at", "censored"):
+        if isinstance(given := getattr(output, key), list) and len(given) != len(measured):
+            noun = "numbers" if key == "sigma" else "entries"
+            raise ValueError(f"{key} has {len(given)} {noun}, and measured {len(measured)}")
+    if output.sigma_min and output.sigma is None:
+        raise ValueError("sigma_min needs sigma")
+    if isinstance(output.sigma, str) and 0 in output.sigmas:
+        raise ValueError(
+            f"measured[{output.sigmas.index(0)}] is 0, and so is {output.sigma} of it; add "
+            "sigma_min, the least sigma of any measurement"
+        )
     if isinstance(output.sigma, list):
-        if len(output.sigma) != len(measured):
-            raise ValueError(f"sigma has {len(output.sigma)} numbers, and measured {len(measured)}")
         for index, (item, sigma) in enumerate(zip(measured, output.sigma, strict=True)):
             if item is not None and sigma is None:
                 raise ValueError(f"sigma[{index}] must be a number, as measured[{index}] is")
     return output
+
+
+def _with_sides(output: Output) -> Output:
+    """The signs of texts such as `<0.05` move to `censored`. With `at`, it is always a series."""
+    items = as_series(output.measured)
+    sides: list[Any] = [item[0] if isinstance(item, str) else None for item in items]
+    numbers = [float(item[1:]) if isinstance(item, str) else item for item in items]
+    if any(sides) and output.censored:
+        raise ValueError('give censored, or measurements such as "<0.05", and not both')
+    measured = numbers if isinstance(output.measured, list) or output.at else numbers[0]
+    censored = output.censored or sides
+    return replace(output, measured=measured, censored=censored if any(censored) else None)
 
 
 def count_objectives(outputs: Sequence[Output]) -> int:
@@ -100,9 +198,7 @@ def count_objectives(outputs: Sequence[Output]) -> int:
 
 
 def check_roles(outputs: Sequence[Output]) -> None:
-    if not (objectives := count_objectives(outputs)):
-        raise ValueError('one must have a "direction" or be "measured", got none')
-    if objectives > limits.OBJECTIVES:
+    if (objectives := count_objectives(outputs)) > limits.OBJECTIVES:
         raise ValueError(
             f"a study may have {limits.OBJECTIVES} objectives, and all measured outputs together "
             f"count as one, got {objectives}; give the others a min or a max"

@@ -12,7 +12,7 @@ MEDIA_TYPE = "application/problem+json"
 
 _MOST_SHOWN = 5
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
-_AMOUNT_TYPES = ("number", "series")
+_AMOUNT_TYPES = ("number", "series", "other")
 _PARAMETER_TYPES = ("float", "int", "choice")
 
 
@@ -47,6 +47,8 @@ def _hint(error: Mapping[str, Any], model: type[BaseModel] | None) -> str:
     if not model or error["type"] not in _UNKNOWN_KEY:
         return ""
     *path, key = error["loc"]
+    if key == "choices" and path[-1:] != ["choice"]:
+        return ' (it needs type = "choice")'
     return f" ({likely_fix(str(key), keys_at(model.model_json_schema(), path))})"
 
 

@@ -6,9 +6,18 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, StrictBool, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from evotell_client.protocol import limits
+from evotell_client.protocol.fidelity import Fidelity
 from evotell_client.protocol.fields import (
     Count,
     Finite,
@@ -23,6 +32,7 @@ from evotell_client.protocol.fields import (
     Request,
     quote,
 )
+from evotell_client.protocol.measurements import Measurements, in_released_form, joined
 from evotell_client.protocol.outputs import (
     CheckedOutput,
     Direction,
@@ -30,7 +40,7 @@ from evotell_client.protocol.outputs import (
     check_roles,
     count_objectives,
 )
-from evotell_client.protocol.parameters import Parameter, is_fixed
+from evotell_client.protocol.parameters import Choice, Parameter, is_fixed
 from evotell_client.protocol.trials import StudyState, TrialRecord
 
 DEFAULT_LEASE_SECONDS = 3600
@@ -102,6 +112,8 @@ Expressions = Annotated[dict[Name, Expression], Field(max_length=limits.EXPRESSI
 RuleList = Annotated[
     list[Expression], Field(max_length=limits.EXPRESSIONS, fail_fast=True), OneOrMore
 ]
+_Names = Annotated[list[Name], Field(max_length=limits.CASES, fail_fast=True), OneOrMore]
+Labels = Annotated[dict[Name, _Names], Field(max_length=limits.OUTPUTS), MaybeEmpty]
 Tolerance = Annotated[Finite, Field(ge=0)]
 
 
@@ -151,11 +163,24 @@ class StudySpec(Request):
     """Values that are worked out from the parameters, and handed out with them."""
     rules: RuleList = Field(default=[])
     """What holds for every trial. It costs no simulation."""
+    about: Annotated[Name | None, Field(exclude_if=lambda text: text is None)] = None
+    """The design that a sweep or a tolerance run varies. Its expressions may name other choices."""
+    fidelity: Annotated[Fidelity | None, Field(exclude_if=lambda given: given is None)] = None
+    """With it, `budget` counts runs at the last level, and a cheaper one uses its share of one."""
+    labels: Annotated[Labels, Field(exclude_if=lambda given: not given)] = Field(default={})
+    """For an output that is a short series, what its numbers are called, such as its cases."""
 
     @property
     def param_names(self) -> list[str]:
         """The keys of a trial's `params`."""
-        return [*(parameter.name for parameter in self.parameters), *self.derived]
+        level = [self.fidelity.name] if self.fidelity else []
+        return [*(parameter.name for parameter in self.parameters), *self.derived, *level]
+
+    @property
+    def placeholders(self) -> list[Parameter]:
+        """The parameters, and the level of a fidelity as if it were one."""
+        level = [Choice(self.fidelity.name, self.fidelity.levels)] if self.fidelity else []
+        return [*self.parameters, *level]
 
     @field_validator("constraints")
     @classmethod
@@ -173,8 +198,22 @@ class StudySpec(Request):
         return self
 
     @model_validator(mode="after")
+    def _check_fidelity(self) -> Self:
+        if self.fidelity and self.fidelity.name in self.param_names[:-1]:
+            name = quote(self.fidelity.name)
+            raise ValueError(f"fidelity: the search chooses {name}, so it must be no parameter")
+        if self.fidelity and (self.noisy or self.algorithm != "auto"):
+            other = "a noisy study" if self.noisy else f"the algorithm {quote(self.algorithm)}"
+            raise ValueError(
+                f"fidelity: it serves designs, fits and fronts under auto, and not {other}; make "
+                f"{quote(self.fidelity.name)} a parameter with one choice instead"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_several_objectives(self) -> Self:
-        if (count := count_objectives(self.outputs)) > 1 and self.target is not None:
+        count = count_objectives(self.outputs) if self.outputs else 1
+        if count != 1 and self.target is not None:
             raise ValueError(
                 f"target: a study with {count} objectives has no single value to meet it, got "
                 f'{self.target}; give an objective a "min" or a "max" instead'
@@ -209,6 +248,8 @@ class StudyChange(Request):
     """The value that each added parameter had in the trials so far."""
     outputs: Outputs | None = None
     """The whole new list. All trials are judged again."""
+    measurements: Annotated[dict[str, Measurements], MaybeEmpty] | None = None
+    """As in a reply. If absent, an output that is sent back as a reply showed it keeps its own."""
     direction: Direction | None = None
     algorithm: Name | None = None
     """Another one comes with its own default `options` and `lockstep`, unless they are given."""
@@ -228,6 +269,9 @@ class StudyChange(Request):
     derived: Expressions | None = None
     rules: RuleList | None = None
     """Each of these three is the whole new table or list."""
+    labels: Labels | None = None
+    fidelity: Fidelity | None = None
+    """Only its costs can be changed."""
     rebuild: StrictBool = False
     """Start the optimizer afresh from the trials, even if nothing else changes."""
     force: StrictBool = False
@@ -331,6 +375,22 @@ class StudyInfo(StudySpec):
     """Of each output that is a single number, over the same repeats."""
     best_seen: TrialRecord | None = None
     """In a noisy study, the trial with the best single result. It has probably been lucky."""
+    measurements: dict[str, Measurements] = Field(default={}, exclude_if=lambda given: not given)
+    """The keys of measured outputs that `outputs` leaves out, for the sake of older clients."""
+    recorded: list[Output] = Field(default=[], exclude_if=lambda given: not given)
+    """The outputs of a study without an objective, whose `outputs` is empty for the same reason."""
+
+    cost: float | None = Field(default=None, exclude_if=lambda cost: cost is None)
+    """With `fidelity`, what the finished trials have used of the budget."""
+
+    @field_serializer("outputs")
+    def _show_in_released_form(self, outputs: list[Output]) -> list[Output]:
+        return [] if self.recorded else list(map(in_released_form, outputs))
+
+    @model_validator(mode="after")
+    def _join_outputs(self) -> Self:
+        self.outputs[:] = self.recorded or joined(self.outputs, self.measurements)
+        return self
 
     @property
     def trial_count(self) -> int:
@@ -340,6 +400,8 @@ class StudyInfo(StudySpec):
     @property
     def done(self) -> int:
         """How much of the budget has a result."""
+        if self.cost is not None:
+            return round(self.cost)
         return self.counts.complete + self.counts.failed - self.imported
 
 

@@ -79,6 +79,8 @@ class TrialRecord(Trial):
     """In a study with measured outputs. It is also the `value`, if it is the only objective."""
     on_front: bool = False
     """In a study with several objectives: it is feasible, and no other trial dominates it."""
+    coarse: bool = Field(default=False, exclude_if=lambda coarse: not coarse)
+    """It was run below the last level of the study's `fidelity`, and so cannot be the best."""
 
 
 class TrialPage(Reply):
@@ -139,7 +141,7 @@ class Result(Request):
     outputs: (
         Annotated[dict[str, Reported | None], Field(max_length=limits.OUTPUTS), MaybeEmpty] | None
     ) = None
-    """In a study with outputs: a number or a list for each. Null leaves one out."""
+    """In a study with outputs: a number, a list or a curve for each. Null leaves one out."""
 
     @model_validator(mode="after")
     def _has_value_or_error(self) -> Self:

@@ -34,11 +34,11 @@ def run_simulator(
     workplace = Workplace(info.name, options, own_files)
     spool = Spool(workplace.directories.folder, info)
     spool.catch_up(study)
-    decks = DeckCheck(study, options, workplace)
+    decks = DeckCheck(study, options)
 
     def prepare(info: StudyInfo) -> Evaluator:
         simulator = Simulator(info, options, workplace)
-        decks.check(simulator)
+        decks.check(simulator.simulation.deck)
         workplace.directories.rank_anew()
         return simulator.evaluate
 
@@ -63,6 +63,8 @@ def run_simulator(
         on_done=keep,
         allowance=Allowance(options.max_trials, options.max_time),
         on_told=spool.discard,
+        load=workplace.load,
+        on_withdrawn=workplace.withdrawn.add,
     )
     with spool.signed_in(worker.name), show_progress(study):
         try:

@@ -6,13 +6,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    create_model,
+)
 
 from evotell_client.errors import SetupError
 from evotell_client.exchange import checked
 from evotell_client.flags import flags_of
-from evotell_client.protocol.fields import Request, quote
+from evotell_client.protocol import limits
+from evotell_client.protocol.fields import Name, Request, quote
 from evotell_client.protocol.outputs import as_series
+from evotell_client.protocol.spelling import likely_fix
+from evotell_client.runner.launchers.sbatch import check_options
 from evotell_client.runner.options import Read, RunnerOptions
 
 
@@ -34,6 +46,9 @@ _Words = Annotated[list[str], Field(min_length=1)]
 _KEYS: dict[str, Any] = {n: _key_for(p.annotation) for n, p in flags_of(RunnerOptions).items()}
 _KEYS["command"] = Annotated[list[_Words], Field(min_length=1), BeforeValidator(_as_commands)], None
 _KEYS["read"] = dict[str, Read], None
+_Cases = dict[Name, dict[Name, StrictBool | StrictInt | StrictFloat | StrictStr]]
+_KEYS["cases"] = Annotated[_Cases, Field(max_length=limits.CASES)], None
+_KEYS["slurm"] = Annotated[dict[str, Any], AfterValidator(check_options)], None
 _Table = create_model("Simulator", __base__=Request, **_KEYS)
 
 
@@ -52,12 +67,33 @@ def read_settings(table: Any, folder: Path) -> RunnerOptions:
     given = {name: getattr(parsed, name) for name in parsed.model_fields_set}
     if given.get("read") and given.get("value"):
         raise ValueError("simulator: give either value or [simulator.read]")
+    _check_cases(given.get("cases", {}), given.get("read", {}))
     given |= {name: folder / given[name] for name in ("template", "workdir") if given.get(name)}
     first, *later = given.pop("command", [None])
     shared = [folder / path for path in given.pop("shared", None) or ()]
     return RunnerOptions(
         command=first, later_commands=tuple(later), folder=folder, shared=shared, **given
     )
+
+
+def _check_cases(cases: dict[str, dict[str, Any]], reads: dict[str, Read]) -> None:
+    names = {name for values in cases.values() for name in values}
+    for case, values in cases.items():
+        if lacking := sorted(names - values.keys()):
+            raise ValueError(
+                f"simulator.cases: {quote(case)} lacks {quote(lacking)}, which others have"
+            )
+    for name, read in reads.items():
+        place = f"simulator.read: {quote(name)}"
+        if (read.over or read.case) and not cases:
+            raise ValueError(
+                f"{place} has {'over' if read.over else 'case'}, and there are no cases"
+            )
+        if read.case and read.case not in cases:
+            fix = likely_fix(read.case, cases)
+            raise ValueError(f"{place} names the unknown case {quote(read.case)} ({fix})")
+        if read.at and cases and not read.case:
+            raise ValueError(f"{place} is a curve, and so needs case; give each case an output")
 
 
 def overridden(

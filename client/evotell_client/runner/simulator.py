@@ -1,182 +1,142 @@
-"""A command as the evaluator of trials."""
+"""A command as the evaluator of trials. It runs once for each of a trial's cases."""
 
-import json
-import logging
-import math
-import re
+import queue
+import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from evotell_client.errors import SetupError
-from evotell_client.protocol import Choice, StudyInfo, Trial
-from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol import StudyInfo, Trial
+from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
-from evotell_client.protocol.parameters import is_fixed
-from evotell_client.runner.deck.command import Command
-from evotell_client.runner.deck.template import Template
-from evotell_client.runner.deck.trial_facts import PLACEHOLDERS, VARIABLES, trial_facts
+from evotell_client.runner import cases
 from evotell_client.runner.directories import Rank
-from evotell_client.runner.guards.disk import DiskWatch
-from evotell_client.runner.launchers.processes import STDERR, STDOUT
+from evotell_client.runner.launchers.base import take_over
 from evotell_client.runner.options import RunnerOptions
-from evotell_client.runner.reading.outputs import Finding, Outputs
-from evotell_client.runner.reading.text import last_line_with_a_number, tail
+from evotell_client.runner.simulation import Outcome, Simulation
 from evotell_client.runner.workplace import Workplace
 from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.results import ResultReader
-from evotell_client.worker.symptoms import advice_for
 
-PARAMS = Path("params.json")
 LONGEST_DELAY_SECONDS = 3600
-
-log = logging.getLogger("evotell_client")
 
 
 class Simulator:
-    """Checks at once all that can be checked without running a trial."""
-
     def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
         self._results, self._options, self._workplace = ResultReader(info), options, workplace
-        self._info, self._goal, self.outputs = info, Goal(info), Outputs(info, options)
-        derived = [Choice(name, []) for name in info.derived]  # Their values are not known yet.
-        own, parameters = workplace.own_files, [*PLACEHOLDERS, *info.parameters, *derived]
-        # Those that the template holds must never pass for this run's.
-        old_results = {*self.outputs.files.values(), STDOUT, STDERR}
-        self.template = Template(
-            options.template,
-            parameters,
-            lambda source, place: place in old_results or source in own,
-            options.link or (),
-        )
-        local = {*old_results, PARAMS}
-        self._commands = [
-            Command(words, parameters, self.template, local, options.folder, is_first=not index)
-            for index, words in enumerate(options.commands)
-        ]
-        if PARAMS in self.template.paths.keys() - self.template.forms.keys():
-            log.warning(
-                "the template's %s has no placeholders, so each trial's own replaces it", PARAMS
-            )
-            del self.template.paths[PARAMS]
-        self._check_unused(info)
-        self._watch_shared(workplace.directories.folder / "trial")
-
-    @property
-    def names(self) -> set[str]:
-        """The parameters and derived values that placeholders name."""
-        named = self.template.names.union(*(command.names for command in self._commands))
-        return named & set(self._info.param_names)
+        self._goal = Goal(info)
+        self.simulation = Simulation(info, options, workplace)
 
     def evaluate(self, trial: Trial) -> Evaluation:
         """The outcome of the last try."""
         delay, evaluation = self._options.retry_delay, self._try(trial)
         for _ in range(self._options.retries):
-            if not evaluation.has_failed:
+            if not evaluation.has_failed or trial.id in self._workplace.withdrawn:
                 break
-            self._workplace.processes.sleep(delay)
+            self._workplace.launcher.sleep(delay)
             delay, evaluation = max(min(2 * delay, LONGEST_DELAY_SECONDS), delay), self._try(trial)
-        return evaluation
+        if evaluation.has_failed:  # Its finished cases stay on record, for when it is retried.
+            return evaluation
+        return replace(evaluation, release=lambda: self._forget(trial))
 
     def _try(self, trial: Trial) -> Evaluation:
         directories, has_failed, rank = self._workplace.directories, False, None
         directory = directories.new(trial.number)
         try:
-            with self._workplace.slots.take() as slot:
-                evaluation = self._run(trial, directory, slot)
+            evaluation = self._judge(trial, directory)
             has_failed, judged = evaluation.has_failed, evaluation.judgement
-            if judged.objectives:
+            if judged.objectives and evaluation.cheap_level is None:
                 rank = Rank(judged.violation or 0, judged.objectives, trial.number)
         finally:
             kept = directories.finish(directory, has_failed=has_failed, rank=rank)
         return evaluation.kept_in(kept) if kept else evaluation
 
-    def _run(self, trial: Trial, directory: Path, slot: int) -> Evaluation:
-        facts = trial_facts(self._info.seed, trial, slot)
-        values = facts | trial.params
-        self.template.copy_to(directory, values)
-        if PARAMS not in self.template.paths:
-            (directory / PARAMS).write_text(json.dumps(trial.params, indent=2) + "\n")
-        shared = self._watch_shared(directory, values)
-        self._workplace.shared.check(shared)
-        results = [directory / file for file in self.outputs.files.values()]
-        disk = DiskWatch(directory)
-        problem = self._workplace.processes.run(
-            [command.arguments(values) for command in self._commands],
-            directory,
-            results[-1],
-            disk.look,
-            {VARIABLES[name]: str(fact) for name, fact in facts.items()},
+    def _judge(self, trial: Trial, directory: Path) -> Evaluation:
+        if self._options.cases:
+            outcomes = self._run_cases(trial, directory)
+            found = {case: cases.by_name(o.amounts, self._goal) for case, o in outcomes.items()}
+            amounts: Any = cases.joined(found, self._options, self._goal)
+        else:
+            with self._workplace.slots.take() as slot:
+                outcomes = {"": self._run(trial, None, directory, slot)}
+            amounts = outcomes[""].amounts
+        failures = [outcome for outcome in outcomes.values() if outcome.failure]
+        if hard := next((outcome.failure for outcome in failures if outcome.is_whole), None):
+            return hard
+        evaluation = self._results.read(trial, amounts)
+        if evaluation.has_failed:  # Which case is to blame is not known, so none stays on record.
+            self._forget(trial)
+        return (
+            failures[0].failure or evaluation if failures and evaluation.has_failed else evaluation
         )
-        disk.check({directory / STDOUT, *results})
-        evaluation = (
-            _failure(trial, directory, problem) if problem else self._read(trial, directory)
-        )
-        self._workplace.shared.check(shared)
-        return evaluation
 
-    def _watch_shared(self, directory: Path, params: Params | None = None) -> list[Path]:
-        paths = [path for one in self._commands for path in one.shared_paths(directory, params)]
-        paths += self.template.links.values()
-        self._workplace.shared.watch(paths)
-        return paths
+    def _run_cases(self, trial: Trial, directory: Path) -> dict[str, Outcome]:
+        """Side by side, or with `stop_early` in turn. None is begun once one has failed."""
+        place, options, is_over = self._workplace, self._options, threading.Event()
+        waiting = list(options.cases)
+        if options.stop_early:  # By Laplace's rule, a case that has not been run gets one half.
+            waiting.sort(key=lambda case: -(place.breaks[case] + 1) / (place.runs[case] + 2))
+        ended: queue.SimpleQueue[tuple[str, Outcome | BaseException | None]] = queue.SimpleQueue()
 
-    def _read(self, trial: Trial, directory: Path) -> Evaluation:
-        """An output may be absent where a limit is broken, and a NaN where it has no role."""
-        amounts: dict[str | None, object] = {}
-        faults, absent = list[Finding](), list[Finding]()
-        for found in self.outputs.find(directory):
-            output = self._goal.outputs.get(found.name or "")
-            if not isinstance(found.outcome, str):
-                amounts[found.name] = found.outcome.amount
-            elif found.name and found.has_no_value and not (output and output.has_role):
-                amounts[found.name] = math.nan
-            else:
-                (faults if found.has_no_value else absent).append(found)
-        if not faults and (not absent or self._goal.broken_limits(self._limited(amounts))):
-            evaluation = self._results.read(trial, amounts.get(None, amounts))
-            if not (absent and evaluation.has_failed):
-                return evaluation
-        first = (faults or absent)[0]
-        hint = self._where_the_result_may_be(directory, first.file)
-        return _failure(trial, directory, str(first.outcome), hint)
+        def run(case: str) -> Outcome | None:
+            with place.slots.take() as slot:
+                if is_over.is_set():
+                    return None
+                outcome = self._run(trial, case, directory / cases.folder_of(case), slot)
+                is_broken = bool(self._goal.has_outputs and self._breaks_a_limit(outcome))
+                place.runs[case] += 1
+                place.breaks[case] += is_broken
+                if (outcome.failure and outcome.is_whole) or (is_broken and options.stop_early):
+                    is_over.set()
+                return outcome
 
-    def _limited(self, amounts: dict[str | None, Any]) -> dict[str, Any]:
-        """Only a study with outputs takes a result that lacks some."""
-        return {name: item for name, item in amounts.items() if name and self._goal.has_outputs}
+        def work() -> None:
+            while case := next(todo, None):
+                try:
+                    ended.put((case, run(case)))
+                except BaseException as error:
+                    is_over.set()
+                    ended.put((case, error))
 
-    def _where_the_result_may_be(self, directory: Path, file: Path) -> str | None:
-        """A run that ends well and writes numbers has probably been read in the wrong place."""
-        inputs = {directory / place for place in (*self.template.paths, PARAMS)}
-        written = sorted(path for path in set(directory.iterdir()) - inputs if path.is_file())
-        for path in [directory / file, *written]:
-            if line := last_line_with_a_number(path):
-                return (
-                    f"Check {self.outputs.settings} against what the simulator writes; "
-                    f"{path.name} has {quote(line, 200)}"
-                )
-        return None
+        todo, threads = iter(waiting), 1 if options.stop_early else min(len(waiting), options.jobs)
+        for _ in range(threads):
+            threading.Thread(target=work, daemon=True).start()
+        found: dict[str, Outcome | BaseException | None] = {}
+        for left in range(len(waiting), 0, -1):
+            place.load.set(1 if options.stop_early else left)
+            found.update([ended.get()])
+        for error in (item for item in found.values() if isinstance(item, BaseException)):
+            raise error
+        return {case: o for case in options.cases if isinstance(o := found[case], Outcome)}
 
-    def _check_unused(self, info: StudyInfo) -> None:
-        used = self.names
-        formulas = " ".join([*info.when.values(), *info.derived.values()])
-        free = [p.name for p in info.parameters if p.name not in used and not is_fixed(p)]
-        unused = [n for n in free if not re.search(rf"(?<!\w){re.escape(n)}(?!\w)", formulas)]
-        if used and (added := [name for name in unused if name in info.earlier]):
-            raise SetupError(
-                f"{quote(added, 200)} was added to the study, and no placeholder in the template "
-                "or the command uses it. Add one, and start this worker again"
-            )
-        if unused:
-            log.warning(
-                "no placeholder in the template or the command uses %s; that is right only if the "
-                "simulator reads %s",
-                quote(unused, 200),
-                PARAMS,
-            )
+    def _breaks_a_limit(self, outcome: Outcome) -> bool:
+        """A limit on the mean or the like of all cases cannot be judged by one."""
+        named, reads = cases.by_name(outcome.amounts, self._goal), self._options.read
+        own = {
+            name: item for name, item in named.items() if not (name in reads and reads[name].over)
+        }
+        return bool(self._goal.broken_limits(own))
 
+    def _run(self, trial: Trial, case: str | None, directory: Path, slot: int) -> Outcome:
+        """A case or a job that has finished is on record until its trial's result is safe."""
+        if not (case or self._options.slurm is not None):
+            return self.simulation.run(trial, case, directory, slot)
+        key, finished = self.simulation.key(trial, case), self._workplace.finished
+        if known := finished.get(key):
+            take_over(Path(known["directory"]), directory)
+            outcome = Outcome(known["amounts"])
+        else:
+            outcome = self.simulation.run(trial, case, directory, slot)
+        error = outcome.amounts.get("error") if isinstance(outcome.amounts, dict) else None
+        if case and isinstance(error, str) and error.strip():
+            message = f"{error}, in the case {quote(case)}"
+            outcome = Outcome(failure=Evaluation.of_failure(trial, message, None))
+        if not outcome.failure:
+            finished.put(key, {"amounts": outcome.amounts, "directory": str(directory)})
+        self._workplace.launcher.forget(key)
+        return outcome
 
-def _failure(trial: Trial, directory: Path, problem: str, hint: str | None = None) -> Evaluation:
-    """Some solvers, such as CalculiX, print their errors to standard output."""
-    stdout, stderr = tail(directory / STDOUT), tail(directory / STDERR)
-    advice = advice_for(f"{problem}\n{stdout}\n{stderr}", hint)
-    return Evaluation.of_failure(trial, f"{problem}\n{stderr or stdout}".strip(), advice)
+    def _forget(self, trial: Trial) -> None:
+        if self._options.cases or self._options.slurm is not None:
+            for case in self._options.cases or [None]:
+                self._workplace.finished.drop(self.simulation.key(trial, case))

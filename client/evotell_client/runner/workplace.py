@@ -1,5 +1,6 @@
 """The parts of a runner that outlast any change to its study."""
 
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -7,8 +8,12 @@ from evotell_client.runner.deck.trial_facts import Slots
 from evotell_client.runner.directories import Directories
 from evotell_client.runner.guards.own_files import OwnFiles
 from evotell_client.runner.guards.shared_files import SharedFiles
+from evotell_client.runner.journal import Journal
+from evotell_client.runner.launchers.base import Launcher
 from evotell_client.runner.launchers.processes import Processes
+from evotell_client.runner.launchers.slurm import Slurm
 from evotell_client.runner.options import RunnerOptions
+from evotell_client.worker.load import Load
 
 
 class Workplace:
@@ -18,12 +23,20 @@ class Workplace:
         self.own_files = OwnFiles([*own_files, options.workdir])
         self._writable = [path.resolve() for path in options.shared or ()]
         self.shared = SharedFiles(self._may_change)
-        self.directories = Directories(options.workdir.absolute() / study, options.keep)
-        self.slots = Slots()
-        self.processes = Processes(options.timeout, options.linger)
+        self.directories = Directories(folder := options.workdir.absolute() / study, options.keep)
+        self.slots = Slots(options.jobs)
+        self.load = Load(options.jobs, 1 if options.stop_early else len(options.cases) or 1)
+        self.finished = Journal(folder / "finished")  # what simulations gave, until it is safe
+        self.runs, self.breaks = Counter[str](), Counter[str]()  # of a limit, by each case
+        self.withdrawn: set[int] = set()  # the ids of such trials, among those that are under way
+        self.launcher: Launcher = (
+            Processes(options.timeout, options.linger)
+            if options.slurm is None
+            else Slurm(study, options, Journal(folder / "jobs"))
+        )
 
     def close(self) -> None:
-        self.processes.stop()
+        self.launcher.stop()
         self.directories.finish_all()
 
     def _may_change(self, path: Path) -> bool:

@@ -26,7 +26,8 @@ class TableReader:
         self, lines: Callable[[], Iterable[str]], column: Column, keys: TableKeys, *, is_typed: bool
     ) -> None:
         self._lines, self._column, self._keys, self._is_typed = lines, column, keys, is_typed
-        self._mark: str | None = keys.decimal
+        self.mark: str | None = keys.decimal
+        self.in_bulk = False  # whether a row may bring the lines of plain numbers above it
 
     def rows(self, *, joins_repeats: bool = False) -> Iterator[Row]:
         """A doubt is raised where it is met, so the rows hold only once all have been taken.
@@ -52,19 +53,21 @@ class TableReader:
         if isinstance(which, int):
             raise ValueError(f"table is {which}, and the file has {count} with that column")
 
-    def number(self, row: Row) -> float | None:
-        if not self._mark and read_numeral(row.cell, ".") != read_numeral(row.cell, ","):
+    def number(self, row: Row, text: str | None = None) -> float | None:
+        """That in the wanted column, or else in this other text of the row."""
+        cell = row.cell if text is None else text
+        if not self.mark and read_numeral(cell, ".") != read_numeral(cell, ","):
             is_parted_by_commas = row.table.delimiter == "," and '"' not in row.line.text
-            self._mark = "." if is_parted_by_commas else self._find_mark(row)
-        number = read_numeral(row.cell, self._mark or ".")
-        if number is None and sure_mark(row.cell):
+            self.mark = "." if is_parted_by_commas else self._find_mark(row, cell)
+        number = read_numeral(cell, self.mark or ".")
+        if number is None and sure_mark(cell):
             raise ValueError(
-                f"line {row.line.number}: the table's decimal mark is {quote(self._mark)}, got "
-                f"{quote(row.cell)}; all its numbers must have the mark that the key decimal gives"
+                f"line {row.line.number}: the table's decimal mark is {quote(self.mark)}, got "
+                f"{quote(cell)}; all its numbers must have the mark that the key decimal gives"
             )
         return number
 
-    def _find_mark(self, asked: Row) -> str:
+    def _find_mark(self, asked: Row, cell: str) -> str:
         """That of the column's first number which can be read in one way only.
 
         If all are like `1,250`, the other columns or else the delimiter must show that the mark
@@ -80,15 +83,16 @@ class TableReader:
         usual = "."
         if asked.table.delimiter == ";" and asked.table.width > 1:
             usual = "" if has_whole else "," if self._is_typed else "."
-        mark = sure_mark(asked.cell) or shown or usual
-        if not sure_mark(asked.cell) and not (mark and mark in asked.cell):
-            raise unknown_mark(f"line {asked.line.number}", asked.cell)
+        mark = sure_mark(cell) or shown or usual
+        if not sure_mark(cell) and not (mark and mark in cell):
+            raise unknown_mark(f"line {asked.line.number}", cell)
         return mark
 
     def _tables(self) -> Iterator[tuple[Table, Iterator[Row]]]:
         """What may as well be text counts only if the file has no other table, or one like it."""
         for skips_text in (not self._keys.after, False):
             scanner = Scanner(self._column, self._keys, is_typed=self._is_typed)
+            scanner.may_skip = lambda: self.in_bulk and self.mark == "."
             forms, has_text = set(), False
             for table, rows in groupby(scanner.rows(self._lines()), attrgetter("table")):
                 head = list(islice(rows, FIRST_ROWS))

@@ -1,7 +1,7 @@
 """A table that has been found, and whether a line is one of its rows."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ class Row(NamedTuple):
     line: Line
     cells: Cells
     is_apart: bool = False  # A blank line or a rule, and nothing else, stands above it.
+    skipped: Sequence[Line] = ()  # the rows of plain numbers just above it, if read in bulk
 
     @property
     def cell(self) -> str:
@@ -59,7 +60,7 @@ class Span:
             self.first, self.column = row.line.number, f"column {place + 1}"
             if titles and any(titles.names[place : place + 1]):
                 self.column += f", under {titles.names[place]} in line {titles.line.number}"
-        self.rows, self.last = self.rows + 1, row.line.number
+        self.rows, self.last = self.rows + 1 + len(row.skipped), row.line.number
 
     def __str__(self) -> str:
         if self.rows == 1:

@@ -1,8 +1,11 @@
 """Sorts the lines of a file into text and the rows of tables, in one pass and in bounded memory."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 from evotell_client.protocol.fields import quote
+from evotell_client.sheets import bulk
 from evotell_client.sheets.beginning import by_number, by_title, check_heading
 from evotell_client.sheets.cells import BANNER, NAMES, PAGE, RULE, Line, is_number, numbered
 from evotell_client.sheets.keys import Column, TableKeys
@@ -27,12 +30,14 @@ class Scanner:
         self._marked_at = 0  # the last line that `after` names
         self._is_marked = False  # No table has begun since that line.
         self._nearest: Line | None = None  # the text above the first numbers
+        self.may_skip: Callable[[], bool] = lambda: False  # whether to read in bulk from here on
+        self._skipped: list[Line] = []
 
     def rows(self, texts: Iterable[str]) -> Iterator[Row]:
         """Those of every table that has the column."""
         after, before = self._keys.after, self._keys.before
         has_ended = False
-        for line in numbered(texts):
+        for line in self._without_plain_rows(numbered(texts)):
             if before and self._wanted and (line.number == before or _has(line, before)):
                 has_ended, self._last = True, None
                 if self._keys.table is None or isinstance(before, int):
@@ -51,7 +56,7 @@ class Scanner:
                     self._since = Break()
                 self._is_marked &= row.table.may_be_caption
                 if row.table is self._wanted:
-                    yield row
+                    yield row._replace(skipped=self._skipped) if self._skipped else row
             else:
                 self._note(line)
         if self._is_early:
@@ -67,6 +72,37 @@ class Scanner:
             return ValueError("the table has no rows")
         seen = f"; line {line.number} has {line.quoted}" if (line := self._nearest) else ""
         return ValueError(f"no column is titled {column}{where}{seen}")
+
+    def _without_plain_rows(self, lines: Iterator[Line]) -> Iterator[Line]:
+        """Of a run of plain rows in the wanted table only the last is given, with `_skipped`."""
+        for line in lines:
+            yield line
+            while (is_plain := self._test_for_plain_rows(line)) is not None:
+                run, other = list[Line](), None
+                for other in islice(lines, bulk.MOST_LINES):
+                    if not is_plain(other.text):
+                        break
+                    run.append(other)
+                if other is None:
+                    return
+                if run and self._last:
+                    self._is_rising &= bulk.is_rising([line, *run], self._last.table.delimiter)
+                    self._skipped = run[:-1]
+                    yield run[-1]
+                    self._skipped = []
+                if (line := other) not in run[-1:]:
+                    yield line
+
+    def _test_for_plain_rows(self, line: Line) -> Callable[[str], object] | None:
+        """There is one if this line was such a row, and no key could name one of the next."""
+        last = self._last
+        if not (last and last.line is line and last.table is self._wanted and self.may_skip()):
+            return None
+        table, keys = last.table, self._keys
+        is_plain = bulk.plain_row(table.delimiter, table.width).fullmatch
+        is_in_doubt = table.may_be_caption or table.may_be_log or any(map(is_plain, table.heading))
+        has_marker = keys.before or (keys.after and not re.search(r"[^\W\d]{2}", str(keys.after)))
+        return is_plain if is_plain(line.text) and not (is_in_doubt or has_marker) else None
 
     def _row(self, line: Line) -> Row | None:
         last, since, text = self._last, self._since, line.plain

@@ -3,48 +3,113 @@
 import math
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 
+from evotell_client.protocol.dates import read_dates, write_dates
 from evotell_client.protocol.fields import quote
+from evotell_client.protocol.places import Place, describe_span, kind_of, positions
 from evotell_client.sheets.cells import GAPS, Kind
-from evotell_client.sheets.keys import Column, TableKeys
+from evotell_client.sheets.keys import Measured
 from evotell_client.sheets.reader import TableReader
 from evotell_client.sheets.rows import Row, Span, ending_at
+from evotell_client.sheets.selection import Selection
 from evotell_client.sheets.table import fold
 from evotell_client.sheets.text import decode
 
+Cell = float | str | None  # a number, a limit such as "<0.05", or a gap
 
-def read_column(
-    data: bytes, column: Column, keys: TableKeys, missing: Collection[float | str] = ()
-) -> tuple[list[float | None], Span]:
-    """A gap is None. All that is wrong is a ValueError."""
-    text, _ = decode(data, [str(column)])
+_BEYOND = re.compile(r"([<>≤≥])=?\s*(.+)")
+
+
+@dataclass(frozen=True)
+class Series:
+    cells: list[Cell]
+    at: list[Place] | None
+    span: Span
+
+
+def read_series(data: bytes, keys: Measured) -> Series:
+    """All that is wrong is a ValueError."""
+    text, _ = decode(data, [str(keys.column)])
     lines = re.split(r"\r*\n|\r", text)
-    reader = TableReader(lambda: lines, column, keys, is_typed=True)
-    gaps = GAPS | {fold(code) for code in missing if isinstance(code, str)}
+    reader = TableReader(lambda: lines, keys.column, keys, is_typed=True)
+    selection, missing, span = Selection(reader, keys), keys.missing or (), Span()
     rows = [row for row in reader.rows() if any(row.cells) or row.line.text.strip() == '""']
     if not keys.labels:
         _check_comments(rows)
     are_names = keys.labels or all(row.line.is_comment for row in rows)  # such as #1 and #2
-    numbers: list[float | None] = []
-    span = Span()
+    picked = rows = list(selection.picked(iter(rows)))
+    gaps = GAPS | {fold(code) for code in missing if isinstance(code, str)}
+    places = None
+    if keys.at:  # A row that has neither a place nor a number is no measurement.
+        rows = [r for r in rows if fold(selection.text(r)) not in GAPS or fold(r.cell) not in gaps]
+        places = selection.places(list(map(selection.text, rows or picked)), picked[0])
+        kept = _within(places, keys, selection)
+        rows, places = [rows[index] for index in kept], [places[index] for index in kept]
+    cells: list[Cell] = []
     for row in rows:
-        between = lines[span.last : row.line.number - 1] if span.rows else []
+        between = lines[span.last : row.line.number - 1] if span.rows and not keys.at else []
         if row.table.width == 1 and all(line.strip(" \t") in ("", "--") for line in between):
-            numbers += [None] * len(between)  # In a single column, an empty line is an empty cell.
+            cells += [None] * len(between)  # In a single column, an empty line is an empty cell.
         span.add(row)
         if fold(row.cell) in gaps or (row.line.is_comment and not are_names):
-            numbers.append(None)
-            continue
-        number = reader.number(row)
-        if (number is None or not math.isfinite(number)) and number not in missing:
-            ending = f", and if it ends the table, {ending_at(row.line)}" if row is rows[-1] else ""
-            raise ValueError(
-                f"line {row.line.number}, column {quote(column)}: must be a number or empty, got "
-                f"{quote(row.cell)}; if it stands for a gap, add missing = [{quote(row.cell)}]"
-                + ending
-            )
-        numbers.append(None if number in missing else number)
-    return numbers, span
+            cells.append(None)
+        else:
+            cells.append(_cell(reader, row, keys, missing, is_last=row is picked[-1]))
+    return Series(cells, places, span)
+
+
+def _cell(
+    reader: TableReader, row: Row, keys: Measured, missing: Collection[object], *, is_last: bool
+) -> Cell:
+    beyond = _BEYOND.fullmatch(row.cell)
+    number = reader.number(row, beyond[2] if beyond else None)
+    if number in missing and not beyond:
+        return None
+    if number is None or not math.isfinite(number):
+        ending = f", and if it ends the table, {ending_at(row.line)}" if is_last else ""
+        raise ValueError(
+            f"line {row.line.number}, column {quote(keys.column)}: must be a number or empty, got "
+            f"{quote(row.cell)}; if it stands for a gap, add missing = [{quote(row.cell)}]{ending}"
+        )
+    return f"{beyond[1]}{number}" if beyond else number
+
+
+def _within(places: list[Place], keys: Measured, selection: Selection) -> list[int]:
+    """The rows in the span of `from` and `to`, which includes both."""
+    if (keys.start, keys.end) == (None, None):
+        return list(range(len(places)))
+    low = -math.inf if keys.start is None else _position("from", keys.start, places, selection)
+    high = math.inf if keys.end is None else _position("to", keys.end, places, selection)
+    if kept := [index for index, at in enumerate(positions(places)) if low <= at <= high]:
+        return kept
+    raise ValueError(f"no row lies between from and to; the rows run {describe_span(places)}")
+
+
+def _position(key: str, given: Place, places: list[Place], selection: Selection) -> float:
+    """A day without a time lasts until its end."""
+    kind = kind_of(places)
+    if kind == "numbers" and isinstance(given, float):
+        return given
+    text = given if isinstance(given, str) else f"{given:.0f}"
+    has_year_first = re.match(r"\d{4}-\d\d-\d\d", text)
+    try:
+        dates = read_dates([text]) if has_year_first else selection.dates([text])
+    except ValueError:
+        dates = None
+    if not (dates and kind.startswith("dates")):
+        rule = {"numbers": "must be a number", "labels": "needs numbers or dates in at"}
+        rule = {kind: 'must be a date such as "2015-01-31"'} | rule
+        raise ValueError(
+            f"{key}: {rule[kind]}, got {quote(given)}; the first row is at {places[0]}"
+        )
+    moment: datetime = dates[0]
+    if key == "to" and ":" not in text:
+        moment += timedelta(days=1, microseconds=-1)
+    if (moment.tzinfo is None) != (kind == "dates"):
+        raise ValueError(f"{key}: must have a time zone if at has one, and only then, got {text}")
+    return positions(write_dates([moment]))[0]
 
 
 def _check_comments(rows: list[Row]) -> None:

@@ -1,15 +1,16 @@
 """What an evaluator gives the worker for a trial."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 from evotell_client.protocol import Result, Trial
-from evotell_client.protocol.descriptions import describe_amount
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Judgement, Limit
 from evotell_client.worker.symptoms import Advice
+
+SHOWN = 8  # outputs or limits in a summary
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,9 @@ class Evaluation:
     advice: Advice | None = None  # if the failure looks like a fault of the set-up
     broken_limits: Sequence[Limit] = ()
     directory: Path | None = None  # where its files are kept
+    shown: Mapping[str, str] = field(default_factory=dict)  # each output, for a person
+    cheap_level: str | None = None  # its name, unless it is the level that counts
+    release: Callable[[], None] = lambda: None  # to be called once the result is safe
 
     @classmethod
     def of_failure(cls, trial: Trial, error: str, advice: Advice | None) -> Self:
@@ -46,14 +50,16 @@ class Evaluation:
     @property
     def summary(self) -> str:
         """A success in one line."""
-        outputs, value = self.judgement.outputs, self.judgement.value
+        value = self.judgement.value
         parts = [] if value is None else [str(value)]
         if self.result.outputs is not None:
-            shown = [f"{n} {describe_amount(a)}" for n, a in outputs.items() if a is not None]
-            parts.append(f"({', '.join(shown[:8])}{', …' * (len(shown) > 8)})")
+            shown = [f"{name} {text}" for name, text in self.shown.items()]
+            parts.append(f"({', '.join(shown[:SHOWN])}{', …' * (len(shown) > SHOWN)})")
         if self.broken_limits:
-            needs = ", ".join(f"{limit.output} {limit}" for limit in self.broken_limits[:8])
+            needs = ", ".join(f"{limit.output} {limit}" for limit in self.broken_limits[:SHOWN])
             parts.append(f"infeasible: needs {needs}")
+        if self.cheap_level is not None:
+            parts.append(f"[at the cheap level {self.cheap_level}]")
         return " ".join(parts)
 
 

@@ -90,7 +90,7 @@ class FailureWatch:
     def _known_success(self) -> TrialRecord | None:
         """An imported result does not serve, since another simulator may have made it."""
         info = self._study.info()
-        if info.counts.complete and info.best and not info.best.attempts:
+        if info.counts.complete and not (info.best and info.best.attempts):
             trials = self._study.trials()
             return next((t for t in trials if t.state == "complete" and t.attempts), None)
         return info.best
@@ -116,6 +116,7 @@ class FailureWatch:
         log.warning("running trial %d again, to see whether this worker is sound", control.number)
         for _ in range(CONTROL_RUNS):
             if not (evaluation := self._evaluate(control)).has_failed:
+                evaluation.release()
                 self._note_success(control)
                 return None
         return evaluation

@@ -41,7 +41,12 @@ class LeaseKeeper:
         if self._trials_since_stall > STALL_MEMORY * self._jobs:
             self._idle_stall = 0.0
 
-    def run(self, held: Callable[[], list[int]], ended: threading.Event) -> None:
+    def run(
+        self,
+        held: Callable[[], list[int]],
+        ended: threading.Event,
+        on_lost: Callable[[set[int]], None],
+    ) -> None:
         """Renew the leases of the trials that are `held`, until the worker has `ended`."""
         interval = min(self._usual, LEASE_SECONDS) / BEATS_PER_LEASE
         due = time.monotonic() + interval
@@ -52,7 +57,8 @@ class LeaseKeeper:
                 with suppress(EvotellError, CancelledError, RuntimeError):
                     for start in range(0, len(ids), limits.BATCH):
                         some = ids[start : start + limits.BATCH]
-                        self._study.heartbeat(some, worker=self._worker, timeout=interval)
+                        kept = self._study.heartbeat(some, worker=self._worker, timeout=interval)
+                        on_lost(set(some) - set(kept))
 
     def _wait(self, ended: threading.Event, seconds: float) -> bool:
         """Wait, note by how much the wait overran, and say whether to go on."""

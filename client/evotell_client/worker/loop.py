@@ -22,6 +22,7 @@ from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.failures import FailureWatch
 from evotell_client.worker.following import CurrentEvaluator, Prepare
 from evotell_client.worker.leases import LeaseKeeper
+from evotell_client.worker.load import Load
 from evotell_client.worker.study_calls import StudyCalls
 
 HOST = socket.gethostname()[:64]
@@ -39,7 +40,7 @@ class _Job:
     def __init__(self) -> None:
         self.todo: deque[Trial] = deque()
         self.done: dict[int, Result] = {}  # until the server has acknowledged them
-        self.held: list[int] = []
+        self.held: dict[int, int] = {}  # the trials' numbers, by id
         self.busy_since: float | None = None
         self.asked_at = -math.inf  # when the ask that is on its way was sent
         self.extra = 0
@@ -50,6 +51,7 @@ class Worker:
     """With an `allowance`, it takes one trial at a time.
 
     `on_done` hears of each result before it is told, and `on_told` of each id once it has been.
+    `on_withdrawn` hears of a trial that is withdrawn while it is evaluated.
     """
 
     def __init__(
@@ -61,6 +63,8 @@ class Worker:
         jobs: int,
         keep_going: bool = False,
         allowance: Allowance | None = None,
+        load: Load | None = None,
+        on_withdrawn: Callable[[int], None] | None = None,
         on_done: Callable[[Trial, Evaluation], None] = lambda *_: None,
         on_told: Callable[[int], None] = lambda _: None,
     ) -> None:
@@ -70,6 +74,7 @@ class Worker:
         self._study, self._evaluate = study, CurrentEvaluator(study, info, prepare)
         self._on_done, self._on_told = on_done, on_told
         self._allowance = allowance or Allowance()
+        self._load, self._on_withdrawn = load or Load(jobs), on_withdrawn
         self._max_batch = 1 if allowance else limits.BATCH
         self._jobs = [_Job() for _ in range(jobs)]
         self._stopping, self._ended = threading.Event(), threading.Event()
@@ -79,7 +84,7 @@ class Worker:
 
     def run(self) -> None:
         """Work until the study is finished. However it ends, what is not done is given back."""
-        _in_background(self._leases.run, self._held, self._ended)
+        _in_background(self._leases.run, self._held, self._ended, self._look_into)
         _in_background(self._break_up_slow_batches)
         give_back = True
         try:
@@ -123,8 +128,11 @@ class Worker:
                 raise error
 
     def _work(self, job: _Job) -> None:
-        while self._allowance.take() and (trials := self._next_trials(job)):
-            self._evaluate_batch(job, trials)
+        try:
+            while self._allowance.take() and (trials := self._next_trials(job)):
+                self._evaluate_batch(job, trials)
+        finally:
+            self._load.set(0)
         if job.done and not self._stopping.is_set():
             self._deliver(job)
 
@@ -139,6 +147,10 @@ class Worker:
                 lease_seconds=self._leases.lease_seconds,
             )
             try:
+                if not self._load.claim(0 if job.done else SLOW_BATCH_SECONDS):
+                    if job.done:  # A result does not wait for the room that the next trial needs.
+                        self._deliver(job)
+                    continue
                 job.asked_at = time.monotonic()
                 reply = self._deliver(job, ask)
                 job.asked_at = -math.inf
@@ -153,7 +165,7 @@ class Worker:
         return []
 
     def _evaluate_batch(self, job: _Job, trials: list[Trial]) -> None:
-        job.held = [trial.id for trial in trials]
+        job.held = {trial.id: trial.number for trial in trials}
         job.busy_since = began = time.monotonic()
         job.todo.extend(trials)
         try:
@@ -164,6 +176,7 @@ class Worker:
                     self._watch.check(trial, evaluation)
                 self._on_done(trial, evaluation)
                 job.done[trial.id] = evaluation.result
+                evaluation.release()
         finally:
             job.busy_since = None
         seconds_each = max(time.monotonic() - began, 1e-9) / len(trials)
@@ -197,6 +210,13 @@ class Worker:
     def _held(self) -> list[int]:
         """The ids of the trials that are being evaluated, or whose results are on their way."""
         return [id_ for job in self._jobs if job.busy_since or job.done for id_ in job.held]
+
+    def _look_into(self, ids: set[int]) -> None:
+        """The leases of these trials could not be renewed."""
+        for job in self._jobs:
+            for id_, number in job.held.items():
+                if self._on_withdrawn and id_ in ids and self._study.trial(number).withdrawn:
+                    self._on_withdrawn(id_)
 
     def _break_up_slow_batches(self) -> None:
         while not self._ended.wait(SLOW_BATCH_SECONDS / 4):

@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Mapping
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 from evotell_client.errors import InvalidRequestError, SetupError
 from evotell_client.exchange import checked
 from evotell_client.protocol import Result, StudyInfo, Trial
+from evotell_client.protocol.descriptions import describe_output
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
-from evotell_client.worker.evaluation import Evaluation
+from evotell_client.protocol.thinning import thinned
+from evotell_client.worker.evaluation import SHOWN, Evaluation
 from evotell_client.worker.symptoms import advice_for
 
 log = logging.getLogger("evotell_client")
@@ -19,6 +22,7 @@ log = logging.getLogger("evotell_client")
 class ResultReader:
     def __init__(self, info: StudyInfo) -> None:
         self._goal, self._constraints = Goal(info), info.constraints
+        self._outputs, self._fidelity = info.outputs, info.fidelity
         self._has_worked = info.counts.complete > info.imported
         self._expects_constraints = bool(self._goal.limits)
 
@@ -29,7 +33,7 @@ class ResultReader:
         """
         fields = self._sort(returned) if isinstance(returned, Mapping) else {"value": returned}
         try:
-            result = checked(Result, {"id": trial.id, **fields})
+            result = thinned(checked(Result, {"id": trial.id, **fields}), self._outputs)
             judgement = self._goal.judge(result)
             if judgement.is_incomplete and not self._has_worked:
                 self._check_spelling(result)
@@ -42,7 +46,16 @@ class ResultReader:
             return evaluation
         self._has_worked |= judgement.error is None
         advice = advice_for(judgement.error) if judgement.error else None
-        return Evaluation(result, judgement, advice, self._goal.broken_limits(judgement.outputs))
+        given = ((name, a) for name, a in judgement.outputs.items() if a is not None)
+        shown = {name: describe_output(self._goal, name, a) for name, a in islice(given, SHOWN + 1)}
+        broken = self._goal.broken_limits(judgement.outputs)
+        level = self._cheap_level(trial)
+        return Evaluation(result, judgement, advice, broken, shown=shown, cheap_level=level)
+
+    def _cheap_level(self, trial: Trial) -> str | None:
+        if self._fidelity and self._fidelity.cheap_level(trial.params) is not None:
+            return quote(trial.params[self._fidelity.name])
+        return None
 
     def _sort(self, returned: Mapping[Any, Any]) -> dict[str, Any]:
         rest = dict(returned)

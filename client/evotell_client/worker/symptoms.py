@@ -47,9 +47,9 @@ _LIKELY = {
     ),
     r"Permission denied": "A file is closed to this user",
     r"\b(?:Key|Attribute|Type)Error\b(?!.*NoneType)": "The code may have a mistake",
-    r"\Acannot use the result|\Athe outputs .* are missing|\Athe output .* should have": (
-        "The result has the wrong form"
-    ),
+    r"\Acannot use the result|\Athe outputs .* are missing"
+    r"|\Athe output .* (?:should have|is at |has several)": ("The result has the wrong form"),
+    r"\Athe output .* lies outside that": "The simulation may be too short for the measurements",
     r"\Athe value is null": "The function may lack its return statement",
 }
 # These point to the set-up even beside an error, unless that says that the simulation went wrong.

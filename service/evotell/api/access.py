@@ -42,7 +42,8 @@ def role_needed(method: str, path: str) -> Role:
     if method in ("GET", "HEAD"):
         return "reader"
     parts = path.split("/")  # "", "v1", "studies", the name, the verb
-    return "worker" if method == "POST" and len(parts) == 5 and parts[4] in _WORK else "admin"
+    verb = parts[4] if method == "POST" and len(parts) == 5 else None
+    return "reader" if verb == "predict" else "worker" if verb in _WORK else "admin"
 
 
 class Access:

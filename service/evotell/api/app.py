@@ -15,9 +15,10 @@ from evotell.api.long_polling import RequestQueues
 from evotell.api.metrics import MeasureRequests, new_registry
 from evotell.api.middleware import CheckRequests
 from evotell.api.problems import handle_problems
-from evotell.api.routes import steering_routes, study_routes, worker_routes
+from evotell.api.routes import exploring_routes, steering_routes, study_routes, worker_routes
 from evotell.api.schema import complete_schema
 from evotell.api.sessions import session_routes
+from evotell.api.shortcut import Shortcut
 from evotell.dashboard.routes import add_dashboard
 from evotell.store.errors import DatabaseUnavailableError
 from evotell.studies import Studies
@@ -58,11 +59,13 @@ def create_app(studies: Studies, queues: RequestQueues, access: Access, prefix: 
     handle_problems(app)
     app.include_router(worker_routes(studies, queues))
     app.include_router(study_routes(studies, queues))
+    app.include_router(exploring_routes(studies))
     app.include_router(steering_routes(studies, queues))
     app.include_router(session_routes(access))
     add_dashboard(app, studies, queues.optimizer)
     registry = new_registry(studies)
     app.include_router(health_routes(studies.database, registry))
+    app.add_middleware(Shortcut, queues, prefix)
     app.add_middleware(CheckRequests, access, prefix)
     app.add_middleware(MeasureRequests, registry)
     complete_schema(app)

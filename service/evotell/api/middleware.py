@@ -48,7 +48,7 @@ class CheckRequests:
                 needed = role_needed(request.method, path)
                 request.state.role = self._access.authorize(request, needed)
                 request.state.is_signed_in = not self._access.is_open
-            unread = [await _read_body(request, is_csv=path.endswith("/trials.csv"))]
+            request.state.body = await _read_body(request, is_csv=path.endswith("/trials.csv"))
         except (RefusalError, StoreError) as error:
             response = problem_for(error)
             if response.status_code == 401 and wants_page:
@@ -57,6 +57,8 @@ class CheckRequests:
             return await response(scope, receive, send)
         except ClientDisconnect:
             return None
+
+        unread = [request.state.body]
 
         async def replay() -> Message:
             return {"type": "http.request", "body": unread.pop()} if unread else await receive()

@@ -10,6 +10,9 @@ from evotell import transfer
 from evotell.api.long_polling import RequestQueues
 from evotell.api.problems import PROBLEM_RESPONSES
 from evotell.insights.fit import fit_of
+from evotell.insights.observed import Observed, observed
+from evotell.insights.sensitivity import predict, sensitivity_of
+from evotell.insights.spread import spread_of
 from evotell.studies import Studies, steering
 from evotell.studies.core.algorithms import list_algorithms
 from evotell_client.protocol import (
@@ -23,7 +26,11 @@ from evotell_client.protocol import (
     LeaseReply,
     LeaseRequest,
     OptimizerInfo,
+    Predictions,
+    PredictRequest,
     Preview,
+    Sensitivity,
+    Spread,
     StudyChange,
     StudyInfo,
     StudyList,
@@ -132,6 +139,14 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
         with studies.reading(name) as study:
             return fit_of(study)
 
+    @router.get("/studies/{name}/series.csv", response_class=CsvResponse)
+    def export_series(name: str) -> Response:
+        """The fit's series as CSV, with their measurements and bands."""
+        with studies.reading(name) as study:
+            table = transfer.series_csv(fit_of(study), study.plan.spec.outputs)
+        disposition = {"Content-Disposition": f'attachment; filename="{name}-series.csv"'}
+        return CsvResponse([table], headers=disposition)
+
     @router.get("/studies/{name}/trials.csv", response_class=CsvResponse)
     def export_trials(name: str) -> Response:
         """Stream all trials as CSV."""
@@ -152,6 +167,32 @@ def study_routes(studies: Studies, queues: RequestQueues) -> APIRouter:
         return await queues.write(
             name, transfer.import_csv, studies, name, data, decimal, column or ()
         )
+
+    return router
+
+
+def exploring_routes(studies: Studies) -> APIRouter:
+    """What the trials say of the whole space. The models are fitted outside any transaction."""
+    router = APIRouter(prefix="/v1/studies/{name}", tags=["exploring"], responses=PROBLEM_RESPONSES)
+
+    def results_of(name: str) -> Observed:
+        with studies.reading(name) as study:
+            return observed(study)
+
+    @router.get("/sensitivity")
+    def get_sensitivity(name: str) -> Sensitivity:
+        """Give each parameter's share of each output's variance."""
+        return sensitivity_of(results_of(name))
+
+    @router.post("/predict")
+    def predict_points(name: str, body: PredictRequest) -> Predictions:
+        """Predict the outputs at some points, at no cost in simulations."""
+        return predict(results_of(name), body.points)
+
+    @router.get("/spread")
+    def get_spread(name: str) -> Spread:
+        """Give each output's spread in a sample, and the share of runs that keep the limits."""
+        return spread_of(results_of(name))
 
     return router
 

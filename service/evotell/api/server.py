@@ -67,7 +67,7 @@ class Server(uvicorn.Server):
 
     def serve_forever(self) -> None:
         gc.freeze()  # Otherwise each full collection would walk all that the imports have made.
-        gc.set_threshold(5_000)  # A batch's objects die with it, and need no collection.
+        gc.set_threshold(50_000)  # A batch's objects die with it, and need no collection.
         sys.setswitchinterval(0.001)  # A request should soon get its turn beside a long step.
         log.info("started", extra={"url": self.url})
         # With one thread, linear algebra gives the same bits on any number of cores.

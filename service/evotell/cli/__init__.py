@@ -3,7 +3,7 @@
 import atexit
 import gc
 
-from evotell.cli import database, serve, steering, studies, trying
+from evotell.cli import database, exploring, serve, steering, studies, trying
 from evotell_client.command_line import Version, new_app, run_app, work
 
 app = new_app("An ask/tell optimizer service for expensive simulations.")
@@ -11,6 +11,7 @@ app.add_typer(trying.commands)
 app.add_typer(serve.commands)
 app.command()(work)
 app.add_typer(studies.commands)
+app.add_typer(exploring.commands)
 app.add_typer(steering.commands)
 app.add_typer(database.commands)
 

@@ -3,6 +3,8 @@
 import logging
 import shlex
 import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import httpx
@@ -12,7 +14,7 @@ from evotell.api.options import ServerOptions
 from evotell.cli import logs, summaries
 from evotell.cli.database import DEFAULT_DATABASE, Location, opened
 from evotell.cli.steering import apply_file
-from evotell_client import Client, NotFoundError, Study
+from evotell_client import Client, NotFoundError, Study, StudyInfo
 from evotell_client.command_line import RETRY_SECONDS, require_a_success
 from evotell_client.connection import LIMITS
 from evotell_client.flags import given_flags, with_settings
@@ -64,7 +66,20 @@ def run(
 ) -> None:
     """Run a server and a simulator's workers in one. Run it again to resume."""
     described = read_study_file(file)
-    spec, options = described.spec, overridden(described.simulator, flags, given_flags(context))
+    options = overridden(described.simulator, flags, given_flags(context))
+    run_study(file, described, options, server_options, port, location, summaries.print_study)
+
+
+def run_study(
+    file: Path,
+    described: StudyFile,
+    options: RunnerOptions,
+    server_options: ServerOptions,
+    port: int | None,
+    location: str,
+    show: Callable[[Study], StudyInfo],
+) -> None:
+    spec = described.spec
     check_reads(spec, options)  # A mistake there must not change the study.
     with opened(location) as database:
         server = _listen(database, server_options, port)
@@ -87,9 +102,9 @@ def run(
             if study.info().state == "finished":
                 _await_other_workers(server, spec.name)
             typer.echo()
-            info = summaries.print_study(study)
+            info = show(study)
         where = f"--database {shlex.quote(location)}" if database.is_sqlite else "--database URL"
-    typer.echo(f"\nThe best trial's files are in {kept}" if kept else "")
+    typer.echo(f"\nThe best trial's files are in {kept}" if kept and not spec.about else "")
     typer.echo(f"For the charts: evotell report {spec.name} {spec.name}.html {where}")
     require_a_success(info)
 

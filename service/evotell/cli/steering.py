@@ -77,7 +77,7 @@ def enqueue(
     """Have a design of your own tried next."""
     with connect(source) as client:
         study = client.study(name)
-        reply = study.enqueue([read_params(values, study.info().parameters)])
+        reply = study.enqueue([read_params(values, study.info().placeholders)])
         info = study.info()
     if not reply.added:
         typer.echo(f"{name}: that point has been tried, or is waiting already")

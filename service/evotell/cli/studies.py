@@ -12,7 +12,7 @@ from evotell.cli import summaries
 from evotell.cli.connection import Source, connect
 from evotell_client import InvalidRequestError
 from evotell_client.command_line import Name
-from evotell_client.flags import assignments, flag, with_settings
+from evotell_client.flags import assignments, flag, switch, with_settings
 from evotell_client.protocol import StudyList, TrialPage
 from evotell_client.protocol.trials import TrialFilter
 from evotell_client.study_file import StudyFilePath, read_study_file
@@ -85,10 +85,12 @@ def export(
     *,
     source: Source,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: stdout.")] = None,
+    series: Annotated[bool, switch("--series", "Write the fit's series with their bands.")] = False,
 ) -> None:
     """Write all trials as CSV."""
     with connect(source) as client, tempfile.TemporaryDirectory() as folder:
-        client.study(name).export_csv(whole := Path(folder, "trials.csv"))
+        study, whole = client.study(name), Path(folder, "table.csv")
+        (study.export_series if series else study.export_csv)(whole)
         with whole.open("rb") as table, output.open("wb") if output else sys.stdout.buffer as sink:
             shutil.copyfileobj(table, sink)
 

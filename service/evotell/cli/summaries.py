@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from evotell.cli.surveys import print_spread
 from evotell.cli.tables import console, print_table
 from evotell_client import Study, StudyInfo, TrialRecord
 from evotell_client.protocol import Fit
@@ -11,6 +12,7 @@ from evotell_client.protocol.descriptions import (
     describe_estimate,
     describe_interval,
     describe_objectives,
+    describe_output,
     describe_range,
     describe_role,
     describe_stall,
@@ -44,6 +46,11 @@ def print_study(study: Study) -> StudyInfo:
     fit = study.fit() if is_fit else None
     best = info.best
     print_table(["Study", info.name], _facts(info))
+    if info.algorithm == "sample" and info.counts.complete:
+        console().print()
+        print_spread(info, study.spread(), study.sensitivity())
+    if info.about or info.recorded:  # It has no best trial, or one that means little.
+        return info
     if info.outputs:
         console().print()
         print_table(["Output", "Mean" if info.means else "Best", "Wanted", ""], _outputs(info, fit))
@@ -81,6 +88,12 @@ def _facts(info: StudyInfo) -> list[list[object]]:
         ["Trials", trials],
         ["Best", f"{_best(info)} ({aim})" + (f", trial {best.number}" if best else "")],
     ]
+    if info.about or info.recorded:
+        return (
+            facts[:-1]
+            + [["About", info.about]] * bool(info.about)
+            + [["Note", n] for n in info.notes]
+        )
     if best and info.best_seen:
         seen = info.best_seen
         mean = describe_estimate(info.estimate) if info.estimate else "not confirmed yet"
@@ -91,7 +104,7 @@ def _facts(info: StudyInfo) -> list[list[object]]:
                 f"trial {seen.number}, {describe_amount(seen.value)}. {WHY_NOT_THE_BEST_SEEN}",
             ],
         ]
-    if best and info.since_gain and not info.noisy:
+    if best and info.since_gain and not (info.noisy or info.algorithm in ("sample", "grid")):
         facts.append(["Progress", describe_stall(info.since_gain)])
     if best:
         facts += [[name, amount] for name, amount in (best.constraints | best.metrics).items()]
@@ -146,6 +159,7 @@ def _print_fit(fit: Fit, inactive: list[str]) -> None:
 
 
 def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
+    goal = Goal(info)
     names = [output.name for output in info.outputs if not isinstance(output.measured, list)]
     print_table(
         ["Trial", "State", "Value", *names, *info.param_names, "Worker", "Error"],
@@ -156,7 +170,7 @@ def print_trials(info: StudyInfo, trials: Sequence[TrialRecord]) -> None:
                     _trial_state(trial),
                     describe_amount(trial.misfit if trial.value is None else trial.value),
                 ),
-                *(describe_amount(trial.outputs.get(name)) for name in names),
+                *(describe_output(goal, name, trial.outputs.get(name)) for name in names),
                 *_params(trial),
                 *(trial.worker or "-", (trial.error or "").partition("\n")[0][:80]),
             ]
@@ -177,7 +191,7 @@ def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
         {output.name: f"off by {output.rmse:.3g} (rms)" for output in fit.outputs} if fit else {}
     )
     for output in info.outputs:
-        shown = describe_amount(amounts.get(output.name))
+        shown = describe_output(Goal(info), output.name, amounts.get(output.name))
         if isinstance(output.measured, list) or (info.best and output.name not in amounts):
             shown = misses.get(output.name, "-")
         yield [
@@ -191,6 +205,8 @@ def _outputs(info: StudyInfo, fit: Fit | None) -> Iterator[list[str]]:
 def _trial_state(trial: TrialRecord) -> str:
     if trial.withdrawn or trial.outside:
         return "withdrawn" if trial.withdrawn else f"{trial.state}, outside the bounds"
+    if trial.coarse:
+        return f"{trial.state}, coarse"
     return trial.state + ", infeasible" * (trial.feasible is False) + ", front" * trial.on_front
 
 
@@ -199,7 +215,8 @@ def _state(info: StudyInfo) -> str:
 
 
 def _progress(info: StudyInfo) -> str:
-    return f"{info.done}/{info.budget}" + (f" + {info.imported} imported" if info.imported else "")
+    done = info.done if info.cost is None else f"the cost of {info.cost:.1f}"
+    return f"{done}/{info.budget}" + (f" + {info.imported} imported" if info.imported else "")
 
 
 def _best(info: StudyInfo) -> str:

@@ -1,27 +1,33 @@
 """`evotell try`: one simulation outside any study, with each output as it was read."""
 
+import math
 import signal
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from evotell.cli import tables
-from evotell.cli.connection import Source, connect
+from evotell.cli.connection import Source
 from evotell.cli.database import DEFAULT_DATABASE
+from evotell.cli.designs import TrialFlag, chosen_design
 from evotell.cli.steering import read_params
-from evotell_client import EvotellError, InvalidRequestError, StudyInfo, Trial
-from evotell_client.exchange import DEFAULT_URL
-from evotell_client.flags import flag, with_settings
-from evotell_client.protocol.descriptions import describe_amount
+from evotell_client import Choice, EvotellError, InvalidRequestError, StudyInfo, Trial
+from evotell_client.flags import with_settings
+from evotell_client.protocol.descriptions import describe_amount, describe_range
 from evotell_client.protocol.fields import Params, as_text, printable, quote
+from evotell_client.protocol.outputs import as_series
+from evotell_client.protocol.places import describe_span
+from evotell_client.runner.cases import folder_of
+from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.reading.outputs import Finding
 from evotell_client.runner.settings import overridden
 from evotell_client.runner.simulator import Simulator
 from evotell_client.runner.workplace import Workplace
 from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
+from evotell_client.worker.evaluation import Evaluation
 
 commands = typer.Typer()
 
@@ -33,23 +39,21 @@ def try_out(
     values: Annotated[
         list[str] | None, typer.Argument(help="NAME=VALUE for any parameter.")
     ] = None,
-    trial: Annotated[str | None, flag("Begin with this trial's parameters.", "N|best")] = None,
+    trial: TrialFlag = None,
     *,
     source: Source,
 ) -> None:
     """Run one simulation, keep its files, and show what was read. It costs no budget."""
     described = read_study_file(file)
     options = overridden(described.simulator, described.simulator, ())
-    options = replace(options, keep="all", retries=0)
-    info = _as_created(described)
-    base = _stored_trial(source, described, trial) if trial else None
-    info = info.model_copy(update={"seed": base[0]}) if base else info
-    given = (base[1].params if base else {}) | read_params(values or [], info.parameters)
-    params, inactive = _complete(info, given)
+    options = replace(options, keep="all", retries=0, stop_early=False)
+    design = chosen_design(source, described, trial)
+    info, base = design.info, design.trial
+    params, inactive = _complete(info, design.params | read_params(values or [], info.placeholders))
 
     workplace = Workplace(f"{info.name}/try", options, [file, Path(DEFAULT_DATABASE)])
     simulator = Simulator(info, options, workplace)
-    number, seed = (base[1].number, base[1].seed) if base else (0, None)
+    number, seed = (base.number, base.seed) if base else (0, None)
     rows = ([n, as_text(v) + " (inactive)" * (n in inactive)] for n, v in params.items())
     tables.print_table(["Parameter", "Value"], rows)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -68,11 +72,15 @@ def try_out(
         workplace.close()
     assert done.directory
     typer.echo()
-    findings = list(simulator.outputs.find(done.directory))
+    done.release()
+    findings = list(_findings(simulator, options, done.directory))
     tables.print_table(["Output", "Read", "From", "Line"], (r for f in findings for r in _rows(f)))
     if taken := list(_tables_read(findings, described)):
         typer.echo()
         tables.print_table(["Table for", "In", "Taken"], taken)
+    if not done.has_failed and (matches := list(_matches(info, done))):
+        typer.echo()
+        tables.print_table(["Output", "Matched", "Simulated"], matches)
     typer.echo(f"\nIts files are in {done.directory}")
     if done.has_failed:
         lines = [
@@ -83,43 +91,40 @@ def try_out(
     typer.echo(printable(f"Result: {done.summary}"))
 
 
-def _as_created(file: StudyFile) -> StudyInfo:
-    """The service checks the file, in a database that is then thrown away."""
-    from evotell.library.connection import connect
-
-    with connect() as client:
-        return file.create(client).info()
-
-
-def _stored_trial(source: Source, file: StudyFile, which: str) -> tuple[int, Trial]:
-    """With its study's seed. If no server is named, it is looked for where `run` stores it."""
-    if which != "best" and not which.isdecimal():
-        raise InvalidRequestError(f"--trial must be a number or best, got {quote(which)}")
-    if source.url == DEFAULT_URL and not source.database and Path(DEFAULT_DATABASE).exists():
-        source = replace(source, database=DEFAULT_DATABASE)
-    with connect(source) as client:
-        study = client.study(file.spec.name)
-        info = study.info()
-        trial = info.best if which == "best" else study.trial(int(which))
-    if trial is None:
-        raise InvalidRequestError(f"the study {info.name} has no best trial yet")
-    return info.seed, trial
-
-
 def _complete(info: StudyInfo, given: Params) -> tuple[Params, list[str]]:
-    """What is not given is taken from the first start point, or else from the centre.
-
-    It returns the inactive names too.
-    """
+    """A number may lie outside what is searched. It returns the inactive names too."""
     from evotell.domain import Domain
+    from evotell.domain.axes import is_number
 
-    space = Domain.of(info)
-    usual = space.params(space.centre().tolist()) | (info.start[0] if info.start else {})
+    searched, parameters = Domain(info.placeholders), []
+    for parameter in info.placeholders:
+        try:
+            searched.axes[parameter.name].locate(value := given[parameter.name])
+        except ValueError:
+            if is_number(value) and math.isfinite(value) and parameter in info.parameters:
+                note = f"{parameter.name} = {value} lies outside the searched "
+                typer.echo(printable(f"note: {note}{describe_range(parameter)}"), err=True)
+                parameter = Choice(
+                    parameter.name, [float(value) if parameter.type == "float" else value]
+                )
+        parameters.append(parameter)
+    space = Domain(parameters, info.when, info.derived, info.rules)
     try:
-        params = space.locate(usual | given)[1]
+        params = space.locate(given)[1]
     except ValueError as error:
         raise InvalidRequestError(str(error)) from None
     return params, space.inactive(params)
+
+
+def _findings(simulator: Simulator, options: RunnerOptions, directory: Path) -> Iterator[Finding]:
+    outputs = simulator.simulation.outputs
+    if not options.cases:
+        yield from outputs.find(directory)
+    for case in options.cases:
+        if (directory / (folder := folder_of(case))).is_dir():
+            yield from (
+                replace(f, file=folder / f.file) for f in outputs.find(directory / folder, case)
+            )
 
 
 def _tables_read(findings: list[Finding], described: StudyFile) -> Iterator[list[object]]:
@@ -137,9 +142,22 @@ def _rows(finding: Finding) -> Iterator[list[str]]:
         yield [name, "nothing", file, found]
         return
     line = " ".join(found.line.split())[:200]
-    if isinstance(found.amount, dict):
-        yield from ([key, quote(item, 60), file, line[:60]] for key, item in found.amount.items())
-    elif isinstance(found.amount, list):
-        yield [name, describe_amount([*found.amount]), file, line]
+    if isinstance(found.amount, dict) and finding.name is None:
+        yield from ([key, _shown(item), file, line[:60]] for key, item in found.amount.items())
     else:
-        yield [name, str(found.amount), file, line]
+        yield [name, _shown(found.amount), file, line]
+
+
+def _shown(amount: Any) -> str:
+    series = amount.get("values") if isinstance(amount, dict) else amount
+    if isinstance(series, list) and all(type(item) in (float, int) for item in series):
+        return describe_amount(series)
+    return quote(amount, 60)
+
+
+def _matches(info: StudyInfo, done: Evaluation) -> Iterator[list[str]]:
+    for output in (output for output in info.outputs if output.name in done.judgement.curves):
+        pairs = zip(output.at or (), as_series(output.measured), strict=False)
+        if places := [place for place, measured in pairs if measured is not None]:
+            simulated = describe_span(done.judgement.curves[output.name].at)
+            yield [output.name, f"{len(places):,} measurements {describe_span(places)}", simulated]

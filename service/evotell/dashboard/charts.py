@@ -1,6 +1,9 @@
 """What the charts show. `static/charts.js` draws it."""
 
 import math
+from bisect import bisect_right
+from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,12 +14,11 @@ from evotell.insights.overview import Overview
 from evotell.insights.standing import Standing
 from evotell.models import fronts
 from evotell_client.protocol.descriptions import describe_estimate
-from evotell_client.protocol.outputs import Amount, Amounts, Output, as_series
+from evotell_client.protocol.outputs import Output
 
 AXES_PER_PAGE = 12
 MOST_CHARTS = 60  # of limits, of series, and of a report's parameters
 HYPERVOLUMES = 40  # points of its curve
-MOST_DRAWN = 1000  # numbers of a series
 
 _DRAWABLE = 1e150  # Plotly's own arithmetic overflows near the largest floats
 _MAX_LABEL = 14
@@ -26,8 +28,8 @@ _LOG_TICKS = 5
 
 def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     """Parameters are drawn in the unit cube, with ticks in their own units, whatever their kind."""
-    sample, info = overview.sample, overview.info
-    values = [_drawable(dot.value) for dot in sample]
+    sample, info, place = overview.sample, overview.info, _places(overview)
+    values = [drawable(dot.value) for dot in sample]
     best = info.best.number if info.best else None
     axes = list(enumerate(overview.plan.domain.free.items()))[shown]
     domain = overview.plan.domain
@@ -35,17 +37,19 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
     dots = list(zip(sample, domain.is_active(points).tolist(), strict=True))
     return {
         "numbers": [dot.number for dot in sample],
+        "places": [place(dot.number) for dot in sample],
+        "counts_cost": info.fidelity is not None,
         "values": values,
         "feasible": [dot.feasible for dot in sample],
         "best": next((i for i, dot in enumerate(sample) if dot.number == best), None),
         "sign": overview.objective.sign,
-        "steps": [[number, _drawable(value)] for number, value in overview.improvements],
-        "last": info.trial_count - 1,
+        "steps": [[place(number), drawable(value)] for number, value in overview.improvements],
+        "last": place(info.trial_count - 1),
         "scale": _scale(
-            [*values, *(_drawable(v) for _, v in overview.improvements[:1])],
+            [*values, *(drawable(v) for _, v in overview.improvements[:1])],
             overview.objective.sign,
         ),
-        "changes": [[change.number, change.summary] for change in info.changes],
+        "changes": [[place(change.number), change.summary] for change in info.changes],
         "limits": _limits(overview),
         "is_noisy": info.noisy,
         "estimate": _estimate(overview.standing),
@@ -54,7 +58,7 @@ def chart_data(overview: Overview, shown: slice) -> dict[str, Any]:
             {
                 "name": name,
                 "is_choice": isinstance(axis, Menu),
-                "ticks": _ticks(axis),
+                "ticks": ticks_of(axis),
                 "at": [_place(axis, d.point[i]) if its[i] else None for d, its in dots],
             }
             for i, (name, axis) in axes
@@ -67,53 +71,35 @@ def comparison_data(overviews: list[Overview]) -> dict[str, Any]:
     curves: list[dict[str, Any]] = [
         {
             "name": view.info.name,
-            "steps": [] if view.info.noisy else [[n, _drawable(v)] for n, v in view.improvements],
+            "steps": []
+            if view.info.noisy
+            else [[place(n), drawable(v)] for n, v in view.improvements],
             "estimate": _estimate(view.standing),
-            "last": view.info.trial_count - 1,
+            "last": place(view.info.trial_count - 1),
         }
-        for view in overviews
+        for view, place in zip(overviews, map(_places, overviews), strict=True)
     ]
     values = [value for curve in curves for _, value in curve["steps"]]
     values += [c["estimate"][end] for c in curves if c["estimate"] for end in ("low", "high")]
-    return {"curves": curves, "scale": {"type": "log" if _spans_decades(values) else "linear"}}
+    counts_cost = any(view.info.fidelity for view in overviews)
+    scale = {"type": "log" if _spans_decades(values) else "linear"}
+    return {"curves": curves, "scale": scale, "counts_cost": counts_cost}
+
+
+def _places(overview: Overview) -> Callable[[int], float]:
+    """Where a trial lies along a chart: at its number, or with a fidelity at the cost up to it."""
+    if not overview.info.fidelity:
+        return lambda number: number
+    numbers = [number for number, _ in overview.savings]
+    saved = list(accumulate((saving for _, saving in overview.savings), initial=0.0))
+    return lambda number: round(number + 1 - saved[bisect_right(numbers, number)], 6)
 
 
 def _estimate(standing: Standing) -> dict[str, Any] | None:
     if not (mean := standing.info.estimate):
         return None
-    numbers = {key: _drawable(getattr(mean, key)) for key in ("low", "value", "high")}
+    numbers = {key: drawable(getattr(mean, key)) for key in ("low", "value", "high")}
     return numbers | {"text": describe_estimate(mean), "is_infeasible": standing.is_infeasible}
-
-
-def fit_data(measured: list[Output], simulated: Amounts) -> list[dict[str, Any]]:
-    """Each series evenly thinned, and all single numbers together as one more."""
-    charts = []
-    for output in [o for o in measured if isinstance(o.measured, list)][:MOST_CHARTS]:
-        count = len(as_series(output.measured))
-        places = range(0, count, math.ceil(count / MOST_DRAWN))
-        chart = {"title": output.name, "is_series": True, "at": [at + 1 for at in places]}
-        chart["note"] = f"{len(places):,} of {count:,} numbers" if len(places) < count else ""
-        chart["residual"] = "Residual" if output.sigma is None else "Residual / sigma"
-        charts.append(chart | _residuals([(output, at) for at in places], simulated))
-    if singles := [o for o in measured if not isinstance(o.measured, list)]:
-        chart = {"title": "Single numbers", "is_series": False, "at": [o.name for o in singles]}
-        lacks_sigma = any(output.sigma is None for output in singles)
-        chart["note"] = "sigma is 1 where none is given" if lacks_sigma else ""
-        chart["residual"] = "Residual / sigma"
-        charts.append(chart | _residuals([(output, 0) for output in singles], simulated))
-    return charts
-
-
-def _residuals(places: list[tuple[Output, int]], simulated: Amounts) -> dict[str, Any]:
-    """Each residual is divided by its sigma, as in the misfit."""
-    columns: dict[str, list[float | None]] = {"measured": [], "simulated": [], "residuals": []}
-    for output, at in places:
-        theirs, ours = as_series(output.measured)[at], as_series(simulated[output.name])[at]
-        sigma = output.sigma[at] if isinstance(output.sigma, list) else output.sigma or 1
-        columns["measured"].append(theirs)
-        columns["simulated"].append(ours)
-        columns["residuals"].append(None if theirs is None else _drawable((ours - theirs) / sigma))
-    return columns
 
 
 def limited_outputs(overview: Overview) -> list[Output]:
@@ -128,8 +114,9 @@ def _limits(overview: Overview) -> list[dict[str, Any]]:
     ]
     charts = []
     for output in limited_outputs(overview)[:MOST_CHARTS]:
-        bounds = [_drawable(bound) for bound in (output.min, output.max) if bound is not None]
-        amounts = [_worst(output, dot.outputs.get(output.name)) for dot in overview.sample]
+        bounds = [drawable(bound) for bound in (output.min, output.max) if bound is not None]
+        amounts = [output.as_one_number(dot.outputs.get(output.name)) for dot in overview.sample]
+        amounts = [amount and drawable(amount) for amount in amounts]
         feasible = [output.name not in names for names in broken]
         shown = _near(bounds, [amount for amount in amounts if amount is not None])
         charts.append({"bounds": bounds, "feasible": feasible, "amounts": amounts, "range": shown})
@@ -143,19 +130,11 @@ def _near(bounds: list[float], amounts: list[float]) -> list[float] | None:
     return _around([*bounds, *np.quantile(amounts, [0.1, 0.9]).tolist()], [*bounds, *amounts])
 
 
-def _worst(output: Output, amount: Amount | None) -> float | None:
-    """A series is shown by the number that is farthest beyond a limit, or nearest to one."""
-    low = -math.inf if output.min is None else output.min
-    high = math.inf if output.max is None else output.max
-    numbers = [item for item in as_series(amount) if item is not None]
-    return _drawable(max(numbers, key=lambda n: max(n - high, low - n))) if numbers else None
-
-
 def _front(overview: Overview) -> dict[str, Any]:
     """Each axis covers the front, and up to the front's own width on either side."""
     sample, objectives = overview.sample, []
     for index, objective in enumerate(overview.plan.goal.objectives):
-        amounts = [_drawable(dot.objectives[index]) for dot in sample]
+        amounts = [drawable(dot.objectives[index]) for dot in sample]
         best = [amount for amount, dot in zip(amounts, sample, strict=True) if dot.on_front]
         objectives.append(
             {"name": objective.name, "amounts": amounts, "range": _around(best, amounts)}
@@ -171,7 +150,7 @@ def _around(front: list[float], amounts: list[float]) -> list[float] | None:
     return [low - span / 20, high + span / 20]
 
 
-def _hypervolumes(overview: Overview) -> list[tuple[int, float]]:
+def _hypervolumes(overview: Overview) -> list[tuple[float, float]]:
     """Of the sampled trials up to each of some numbers, as a share of that of them all."""
     dots = [dot for dot in overview.sample if dot.feasible]
     if not dots:
@@ -181,13 +160,14 @@ def _hypervolumes(overview: Overview) -> list[tuple[int, float]]:
     points = fronts.scaled(points, points[fronts.on_front(points)])
     ends = np.unique(np.geomspace(1, len(dots), HYPERVOLUMES).round().astype(int)).tolist()
     volumes = np.maximum.accumulate([fronts.hypervolume(points[:end]) for end in ends])
+    place = _places(overview)
     return [
-        (dots[end - 1].number, v / volumes[-1])
+        (place(dots[end - 1].number), v / volumes[-1])
         for end, v in zip(ends, volumes.tolist(), strict=True)
     ]
 
 
-def _drawable(value: float) -> float:
+def drawable(value: float) -> float:
     return max(min(value, _DRAWABLE), -_DRAWABLE)
 
 
@@ -225,7 +205,7 @@ def _place(axis: Axis, coordinate: float) -> float:
     return round(at, 6)
 
 
-def _ticks(axis: Axis) -> list[tuple[float, str]]:
+def ticks_of(axis: Axis) -> list[tuple[float, str]]:
     places = [0, 0.5, 1]
     if isinstance(axis, Discrete) and axis.levels <= 6:
         places = [axis.centre(level) for level in range(axis.levels)]

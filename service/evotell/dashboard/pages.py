@@ -16,7 +16,9 @@ from starlette.responses import HTMLResponse
 from evotell_client.protocol.descriptions import (
     WHY_NOT_THE_BEST_SEEN,
     describe_amount,
+    describe_cases,
     describe_interval,
+    describe_output,
     describe_role,
     describe_stall,
     describe_within,
@@ -70,6 +72,8 @@ _templates.filters |= {"brief": brief, "duration": duration, "pace": pace, "text
 _templates.filters |= {"amount": describe_amount, "role": describe_role, "stall": describe_stall}
 _templates.globals |= {
     "interval": describe_interval,
+    "output_text": describe_output,
+    "cases_text": describe_cases,
     "within": describe_within,
     "scripts_version": _scripts_version(),
     "why_not_the_best_seen": WHY_NOT_THE_BEST_SEEN,

@@ -10,11 +10,14 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
-from evotell.dashboard import charts
+from evotell.dashboard import charts, exploring_charts
+from evotell.dashboard.fit_charts import fit_data
 from evotell.dashboard.pages import COMPRESSION, page, report
 from evotell.insights.fit import fit_of
-from evotell.insights.importance import shares
-from evotell.insights.overview import bounds_touched, overview
+from evotell.insights.observed import observed
+from evotell.insights.overview import bounds_touched, overview, shown_outputs
+from evotell.insights.sensitivity import sensitivity_of
+from evotell.insights.spread import spread_of
 from evotell.insights.standing import all_standings
 from evotell.insights.trial_table import TableQuery, fields_of, table_page
 from evotell.studies import Studies
@@ -42,7 +45,7 @@ def add_dashboard(
     def comparison(
         request: Request, study: Annotated[list[str] | None, Query()] = None
     ) -> Response:
-        names = [info.name for info in studies.all()[::-1] if not Goal(info).has_front]
+        names = [info.name for info in studies.all()[::-1] if len(Goal(info).objectives) == 1]
         asked, overviews = study or names[:2], []
         for name in [name for name in names if name in asked]:
             with studies.reading(name) as one:
@@ -93,6 +96,8 @@ def add_dashboard(
         )
         sort, order = list(context["fields"])[1], "up" if goal.sign > 0 else "down"
         best = TableQuery.model_validate({"sort": sort, "order": order, "state": state})
+        if not goal.objectives:
+            best, size = TableQuery(order="up"), FRONT_IN_REPORT
         with studies.reading(name) as study:
             return report(name, trials=table_page(study, best, size).trials, **context)
 
@@ -114,7 +119,7 @@ def add_dashboard(
         with studies.reading(name) as study:
             info, goal = views.study_info(study), study.plan.goal
         outputs = goal.measured if trial.state == "complete" and trial.misfit is not None else []
-        chart = {"fits": charts.fit_data(outputs, trial.outputs)} if goal.measured else None
+        chart = {"fits": fit_data(outputs, trial.outputs)} if goal.measured else None
         return page(request, "trial.html", info=info, goal=goal, trial=trial, chart=chart)
 
     app.include_router(router)
@@ -127,16 +132,22 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
     """What a study's page and its report share. `axes` picks the parameters that get charts."""
     with studies.reading(name) as study:
         view = overview(study, objective)
-        best, goal = view.info.best, view.plan.goal
+        best, goal, seen = view.info.best, view.plan.goal, observed(study)
         fit = fit_of(study) if best and goal.measured else None
     simulated: Amounts = {output.name: output.simulated for output in fit.outputs} if fit else {}
-    fits = charts.fit_data(goal.measured, simulated) if fit else []
+    fits = fit_data(view.info.outputs, simulated, fit.bands, fit.outliers) if fit else []
     chart = charts.chart_data(view, axes) | {"fits": fits}
+    is_sample = view.info.algorithm == "sample" and len(seen.points) > 0
+    chart["histograms"] = exploring_charts.histograms(seen) if is_sample else []
+    chart["sweeps"] = exploring_charts.sweep(seen)
+    chart["effects"] = [] if chart["sweeps"] else exploring_charts.effects(seen, axes)
     drawn = {axis["name"] for axis in chart["axes"]}
     drawn |= set(list(view.info.derived)[: len(drawn)])
+    drawn |= {view.info.fidelity.name} if view.info.fidelity else set()
     fields = fields_of(view.plan).items()
     return {
         "view": view,
+        "shown_outputs": shown_outputs(goal),
         "info": view.info,
         "goal": goal,
         "best_json": json.dumps(best.active_params, indent=2, ensure_ascii=False) if best else "",
@@ -144,7 +155,9 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
         "touched": bounds_touched(view),
         "chart": chart,
         "fit": fit,
-        "shares": shares(view),
+        "centre": seen.centre if best or not goal.objectives else None,
+        "sensitivity": sensitivity_of(seen),
+        "spread": spread_of(seen) if is_sample else None,
         "fields": {key: f for key, f in fields if f.column != "params" or f.name in drawn},
         "column_count": len(fields_of(view.plan, most=None)),
         "first_axis": axes.start,

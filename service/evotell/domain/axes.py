@@ -93,7 +93,8 @@ class Continuum(Axis):
         return numbers * np.logical_not(is_zero) + 0.0
 
     def locate(self, value: Any) -> tuple[float, float]:
-        _check_between(value, self.low, self.high)
+        if not (type(value) is float and self.low <= value <= self.high):  # the usual case, quickly
+            _check_between(value, self.low, self.high)
         offset = (math.log(value) if self.log else value) - self.origin
         return (offset / self.width if self.width else 0.5), float(value)
 

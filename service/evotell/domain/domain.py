@@ -134,9 +134,10 @@ class Domain(Geometry):
             inactive = self.inactive(idle | {n: v for n, v in params.items() if is_plain(v)})
             params = dict(params) | {name: idle[name] for name in inactive if name in idle}
         coordinates, exact = {}, self._corner.copy()
-        for name in (name for name in params if name in self.axes):
+        for name, value in params.items():
             try:
-                coordinates[name], exact[name] = self.axes[name].locate(params[name])
+                if axis := self.axes.get(name):
+                    coordinates[name], exact[name] = axis.locate(value)
             except ValueError as error:
                 raise ValueError(f"{quote(name)} {error}") from None
         if missing := [name for name in self.free if name not in params]:

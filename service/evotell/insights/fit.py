@@ -4,19 +4,20 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from evotell.insights.basins import Tried
 from evotell.insights.uncertainty import uncertainty
-from evotell.searches.scores import Points
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
 from evotell.studies.core.cache import Cache
-from evotell.studies.core.judgements import residuals_of
+from evotell.studies.core.judgements import judge_numbered, stored_curves
 from evotell.studies.core.study import Study
 from evotell.studies.errors import ConflictError
 from evotell.studies.trials import views
 from evotell_client.protocol import Output
 from evotell_client.protocol.fits import Fit, FittedOutput
 from evotell_client.protocol.gap_codes import gap_code_notes
-from evotell_client.protocol.outputs import Amount, as_series
+from evotell_client.protocol.judging import Judgement
+from evotell_client.protocol.outputs import Amount
 
 FIRST, AROUND = 2000, 500  # the trials that are looked through: the first, near the best, the last
 
@@ -39,8 +40,10 @@ def _fit(study: Study) -> Fit:
     if study.is_rejudging or not (trial := study.trial(study.best_id)):
         raise ConflictError(f"the study {row.name} has no best trial yet")
     best = views.whole_trial(study, trial)
-    points = _points(study, best.number)
-    known = uncertainty(plan, best.number, best.params, points, partial(residuals_of, study))
+    tried = _tried(study, best.number, trial.violation)
+    known = uncertainty(
+        plan, best.number, plan.without_level(best.params), tried, partial(_read, study)
+    )
     notes = filter(None, [*gap_code_notes(plan.goal.measured), known.note])
     return Fit(
         trial=best.number,
@@ -52,25 +55,44 @@ def _fit(study: Study) -> Fit:
     )
 
 
-def _points(study: Study, best: int) -> dict[int, Points]:
-    count, columns = study.trial_count, ("number", "misfit", "violation", "outside", "point")
+def _read(study: Study, numbers: list[int]) -> list[Judgement]:
+    judged = {row.number: judgement for row, judgement in judge_numbered(study, numbers)}
+    curves = stored_curves(study, numbers)
+    return [replace(judged[number], curves=curves.get(number, {})) for number in numbers]
+
+
+def _tried(study: Study, best: int, violation: float) -> dict[int, Tried]:
+    """One that breaks the limits by more than the best shows slopes, and is no other answer."""
+    count, columns = (
+        study.trial_count,
+        ("number", "misfit", "violation", "outside", "point", "level"),
+    )
     spans = [
         (0, FIRST),
         (max(best - AROUND, FIRST), best + AROUND),
         (max(count - AROUND, FIRST), count),
     ]
     return {
-        row.number: unpack_floats([row.point], study.plan.dimension)[0]
+        row.number: Tried(
+            unpack_floats([row.point], study.plan.dimension)[0],
+            row.misfit / study.plan.measurements.unit**2
+            if row.violation <= violation
+            else math.inf,
+        )
         for start, stop in spans
         for row in trials.span(study.db, study.row.id, start, stop, *columns)
         if row.misfit is not None and row.violation is not None and not row.outside
+        if row.level is None
     }
 
 
 def compared(output: Output, simulated: Amount) -> FittedOutput:
-    pairs = zip(as_series(simulated), as_series(output.measured), strict=True)
-    misses = [ours - theirs for ours, theirs in pairs if theirs is not None]
+    misses = [miss for miss in output.misses(simulated) if miss is not None]
     rmse = min(math.hypot(*misses) / math.sqrt(len(misses)), 1e308)
     return FittedOutput(
-        name=output.name, measured=output.measured or 0.0, simulated=simulated, rmse=rmse
+        name=output.name,
+        measured=output.measured or 0.0,
+        simulated=simulated,
+        rmse=rmse,
+        at=output.at,
     )

@@ -1,6 +1,7 @@
 """The slopes of a fit's residuals at its best trial, as the trials around it show them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,14 +10,16 @@ import numpy as np
 from evotell.insights.binding import Binding, binding_at
 from evotell.insights.standard_errors import Precision, precision
 from evotell.models.residual_model import ResidualModel
-from evotell.searches.residuals import Fetch
 from evotell.searches.scores import Floats, Points
 from evotell.studies.core.plan import Plan
+from evotell_client.protocol.judging import Judgement
 
 DRAWS = 16  # of the Jacobian's error
 POINTS_PER_PARAMETER = 5
 SHORTEST_EXACT, SHORTEST_ROUNDED = 1e-6, 5e-5  # of the steps that show a slope in such outputs
 APART = 0.1  # of its length, that a step must end from a shorter one
+
+Read = Callable[[list[int]], list[Judgement]]  # these trials, with their curves
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class Jacobian:
         pairs = zip(self.names, effects.tolist(), strict=True)
         return {name: self.signal / size if size > self.signal else 1 for name, size in pairs}
 
+    def slopes(self, values: Floats, names: list[str]) -> Floats:
+        """Of any series, from a row for the best trial and one for each of its neighbours."""
+        assert self.model
+        weights = self.model.slope_weights()[:, [self.names.index(name) for name in names]]
+        return np.asarray((values[1:] - values[0]).T @ weights)
+
     def precision(self, names: list[str]) -> Precision | None:
         """With all other parameters held. None if there are too few trials."""
         columns, free = [self.names.index(name) for name in names], self.binding.free(names)
@@ -51,8 +60,12 @@ class Jacobian:
         return precision(self.model.residuals, self.matrix[:, columns], errors, self.signal, free)
 
 
-def jacobian_at(plan: Plan, best: int, points: dict[int, Points], fetch: Fetch) -> Jacobian:
-    own, domain = fetch([best])[best], plan.domain
+def jacobian_at(
+    plan: Plan, best: int, points: dict[int, Points], read: Read
+) -> tuple[Jacobian, list[Judgement]]:
+    """It also returns the trials that it rests on, with the best one first."""
+    trials, domain = read([best]), plan.domain
+    own = plan.measurements.residuals({best: trials[0].outputs})[best]
     is_held = domain.is_discrete | ~domain.is_active(points[best])
     names = [name for name, held in zip(domain.free, is_held, strict=True) if not held]
     misfit, numbers = float(own.values @ own.values), np.array(list(points))
@@ -64,18 +77,15 @@ def jacobian_at(plan: Plan, best: int, points: dict[int, Points], fetch: Fetch) 
     most = min(POINTS_PER_PARAMETER * (len(names) + 1), plan.traits.max_archive)
     rows, model = _spread_out(steps, shortest, most), None
     if rows:
-        others = fetch(numbers[rows].tolist())
-        rises = np.array([others[number].values - own.values for number in numbers[rows]])
-        rounding = float(np.median([item.rounding for item in others.values()]))
+        trials += read(numbers[rows].tolist())
+        others = plan.measurements.residuals(
+            dict(enumerate(t.outputs for t in trials[1:]))
+        ).values()
+        rises = np.array([other.values - own.values for other in others])
+        rounding = float(np.median([other.rounding for other in others]))
         model = ResidualModel(own.values, steps[rows], rises, rounding)
-    return Jacobian(
-        names,
-        misfit,
-        plan.measurements.length or math.inf,
-        model,
-        len(rows),
-        binding_at(domain, points[best]),
-    )
+    signal, binding = plan.measurements.length or math.inf, binding_at(domain, points[best])
+    return Jacobian(names, misfit, signal, model, len(rows), binding), trials
 
 
 def _spread_out(steps: Floats, shortest: float, count: int) -> list[int]:

@@ -16,7 +16,7 @@ from evotell.studies.answers.front import Members, front_of
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell_client.protocol import StudyInfo
-from evotell_client.protocol.judging import Objective
+from evotell_client.protocol.judging import Goal, Objective
 from evotell_client.protocol.outputs import Amounts
 
 SAMPLE, FRONT_SAMPLE = 1000, 400
@@ -68,7 +68,10 @@ class Overview:
     workers: list[WorkerInfo]
     pace: float | None  # results a second
     failures: list[Failure]
-    remaining: int
+    remaining: float  # trials, if the levels go on in the same proportion
+    savings: list[
+        tuple[int, float]
+    ]  # the number of each cheap trial, and what it has cost less than 1
 
     @property
     def info(self) -> StudyInfo:
@@ -79,7 +82,8 @@ def overview(study: Study, shown: int = 0) -> Overview:
     db, row, count = study.db, study.row, study.trial_count
     stands = standing(study)
     best = stands.info.best
-    objective = study.plan.goal.objectives[shown % len(study.plan.goal.objectives)]
+    objectives = shown_outputs(study.plan.goal)
+    objective = objectives[shown % len(objectives)]
     front = front_of(study)
     sample = _sample(study, objective, _thinned(front) + ([best.number] if best else []))
     recent = trials.span(
@@ -93,12 +97,25 @@ def overview(study: Study, shown: int = 0) -> Overview:
         objective=objective,
         front_size=len(front.numbers),
         sample=sample,
-        improvements=[] if study.plan.goal.has_front else _improvements(study, sample),
+        improvements=_improvements(study, sample) if len(study.plan.goal.objectives) == 1 else [],
         workers=_workers(trials.leased(db, row.id), done, row.now),
         pace=_pace(done),
         failures=_failures(trials.last_failures(db, row.id, RECENT)),
-        remaining=study.remaining + study.running,
+        remaining=study.remaining * (row.spent / study.used if study.used else 1) + study.running,
+        savings=_savings(study),
     )
+
+
+def _savings(study: Study) -> list[tuple[int, float]]:
+    if not (fidelity := study.plan.spec.fidelity):
+        return []
+    cheap = trials.cheap(study.db, study.row.id)
+    return sorted((trial.number, 1 - fidelity.shares[trial.level]) for trial in cheap)
+
+
+def shown_outputs(goal: Goal) -> list[Objective]:
+    """Those that can be shown against the parameters."""
+    return goal.objectives or [Objective(name, 1) for name in goal.outputs]
 
 
 def _thinned(front: Members) -> list[int]:
@@ -114,18 +131,33 @@ def _sample(study: Study, shown: Objective, also: list[int]) -> list[Dot]:
     # With a power of two, the same trials stay in the sample as the study grows.
     stride = 1 << (study.trial_count // size).bit_length()
     numbers = [*range(0, study.trial_count, stride), *also]
-    columns = ("number", "value", "misfit", "violation", "point", "outside", "outputs", "front")
+    if study.row.cheap:  # Few of its trials are at the last level, and only those are shown.
+        numbers += [
+            t.number
+            for t in trials.matching(study.db, study.row.id, 0, study.trial_count, size, level=None)
+        ]
+    columns = (
+        "number",
+        "value",
+        "misfit",
+        "violation",
+        "point",
+        "outside",
+        "outputs",
+        "front",
+        "level",
+    )
     judged = list(filter(study.has_judged, numbers))
     goal, dots = study.plan.goal, []
+    columns_shown = goal.objectives or [shown]
     for row in trials.with_numbers(study.db, study.row.id, judged, *columns):
         outputs = row.outputs or {}
-        amounts = [
-            o.of(outputs, row.misfit) if goal.has_front else row.value for o in goal.objectives
-        ]
+        is_one = len(goal.objectives) == 1
+        amounts = [row.value if is_one else o.of(outputs, row.misfit) for o in columns_shown]
         known = [amount for amount in amounts if amount is not None]
-        if known == amounts and row.violation is not None and not row.outside:
+        if known == amounts and row.violation is not None and not row.outside and row.level is None:
             point = unpack_floats([row.point], study.plan.dimension)[0].tolist()
-            value, on_front = known[goal.objectives.index(shown)], row.front is not None
+            value, on_front = known[columns_shown.index(shown)], row.front is not None
             dots.append(Dot(row.number, value, known, on_front, row.violation == 0, point, outputs))
     return dots
 

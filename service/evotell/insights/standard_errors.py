@@ -24,7 +24,7 @@ class Defect(Enum):
 class Precision:
     covariance: Floats  # for residuals of variance 1
     defects: list[Defect | None]  # for each parameter; its covariances hold only if it is None
-    rank: int
+    basis: Floats  # Its rows span the directions that the residuals determine.
     step: Floats  # from here to the least squares
     gain: float  # in the sum of squares, by that step
 
@@ -58,7 +58,7 @@ def precision(
     defects = list(map(_defect, *loadings, changes))
     projected = left[:, is_known].T @ residuals
     step = -basis.T @ (projected / sizes[is_known])
-    return Precision(covariance, defects, len(basis), step, float(projected @ projected))
+    return Precision(covariance, defects, basis, step, float(projected @ projected))
 
 
 def _defect(on_flat: float, on_unknown: float, change: float) -> Defect | None:

@@ -17,7 +17,9 @@ ROWS = 50
 MOST_COLUMNS = 100  # of outputs, and again of parameters
 
 _OrNothing = BeforeValidator(lambda text: text or None)  # A form sends an empty box as "".
-State = Literal["front", "feasible", "infeasible", "failed", "running", "withdrawn", "outside"]
+State = Literal[
+    "front", "feasible", "infeasible", "failed", "running", "withdrawn", "outside", "coarse"
+]
 
 
 class TableQuery(BaseModel):
@@ -65,7 +67,7 @@ def fields_of(plan: Plan, most: int | None = MOST_COLUMNS) -> dict[str, Field]:
     """The columns. The objectives follow the number, and a measured series has no column."""
     reported = plan.goal.outputs.values()  # with a study's plain constraints
     outputs = [o for o in reported if not (o.direction or isinstance(o.measured, list))]
-    objectives = {"value": Field("value")}
+    objectives = {"value": Field("value")} if plan.goal.objectives else {}
     if plan.goal.has_front:
         objectives = {
             f"output.{o.name}": Field("outputs", o.name) for o in plan.spec.outputs if o.direction
@@ -78,6 +80,7 @@ def fields_of(plan: Plan, most: int | None = MOST_COLUMNS) -> dict[str, Field]:
     parameters += [
         Field("params", n, bool(plan.domain.rules.meanings[n].texts)) for n in plan.spec.derived
     ]
+    parameters[:0] = [Field("params", f.name, is_text=True) for f in [plan.spec.fidelity] if f]
     return {
         "number": Field("number"),
         **objectives,

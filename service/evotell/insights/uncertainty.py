@@ -2,29 +2,35 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc
 
 from evotell.domain.axes import Continuum
-from evotell.insights.binding import derived_slopes
-from evotell.insights.jacobian import Jacobian, jacobian_at
+from evotell.insights.bands import bands
+from evotell.insights.basins import Tried, other_basin
+from evotell.insights.comparison import Comparison
+from evotell.insights.fitted import INACTIVE, fitted_parameters
+from evotell.insights.intervals import UNLIKELY, Covariance, Intervals, intervals
+from evotell.insights.jacobian import Jacobian, Read, jacobian_at
+from evotell.insights.outliers import outliers
 from evotell.insights.standard_errors import Defect, Precision
-from evotell.searches.residuals import Fetch
-from evotell.searches.scores import Floats, Points
+from evotell.searches.scores import Points
 from evotell.studies.core.measurements import Measurements
 from evotell.studies.core.plan import Plan
+from evotell_client.protocol import Output
 from evotell_client.protocol.fields import Params, quote
-from evotell_client.protocol.fits import FittedParameter
+from evotell_client.protocol.fits import Band, FittedParameter, Outlier
+from evotell_client.protocol.judging import Judgement
+from evotell_client.protocol.outputs import as_series
+from evotell_client.protocol.places import as_label
 
 ON_BOUND, AT_THE_FIT = 1e-7, 1e-4  # of the part of a range that the measurements leave open
 FAR_TOO_WIDE = 1e4  # times that part
-NORMAL_QUANTILE = 1.959964
-UNLIKELY = 1e-3  # the chance of a misfit, below which sigma is doubted
+MOST_NAMED = 3  # findings or outliers in a note
 
 _OTHERS_HOLD = "and the other intervals hold for this value of it"
-_INACTIVE = "it is inactive in the best trial"
+_UNDETERMINED = "the data do not determine it within its range"
 _NOTES = {
     Defect.NO_EFFECT: "it has no effect on the measured outputs near the best trial",
     Defect.CONFOUNDED: "the data do not determine it alone, but only together with others",
@@ -40,59 +46,82 @@ class Uncertainty:
     correlations: list[list[float | None]]
     degrees_of_freedom: int
     note: str | None
+    bands: list[Band]
+    outliers: list[Outlier]
+    other_basin: int | None
 
 
 def uncertainty(
-    plan: Plan, best: int, params: Params, points: dict[int, Points], fetch: Fetch
+    plan: Plan, best: int, params: Params, tried: dict[int, Tried], read: Read
 ) -> Uncertainty:
-    """`points` are those of trials with a misfit, by number. The `best` is one of them."""
-    measurements, jacobian = plan.measurements, jacobian_at(plan, best, points, fetch)
-    notes = _held(plan, points[best], jacobian)
+    """`tried` has the trials with a misfit, by number. The `best` is one of them."""
+    measurements, centre = plan.measurements, tried[best].point
+    jacobian, trials = jacobian_at(plan, best, {n: t.point for n, t in tried.items()}, read)
+    notes = _held(plan, centre, jacobian)
     names = [name for name in jacobian.names if not notes[name]]
     notes |= dict.fromkeys(jacobian.binding.pinned(names), f"a rule holds it, {_OTHERS_HOLD}")
     names = [name for name in names if not notes[name]]
     known = jacobian.precision(names)
-    spare = measurements.count - (known.rank if known else len(names))
+    spare = measurements.count - (len(known.basis) if known else len(names))
     variance = measurements.unit**-2 if measurements.have_sigma else jacobian.misfit / max(spare, 1)
     common = _common_note(known, names, jacobian, variance)
     if not (measurements.have_sigma or spare > 0):
         common = "there are no more measurements than parameters, and no sigma"
-    errors = dict.fromkeys(names, 0.0)
     for index, name in enumerate(names):
-        if defect := known.defects[index] if known else Defect.UNEXPLORED:
-            notes[name] = _NOTES[defect]
-        elif common:
-            notes[name] = common
-        elif known:
-            errors[name] = math.sqrt(variance * known.covariance[index, index])
-            if errors[name] > 1:
-                notes[name] = "the data do not determine it within its range"
+        defect = known.defects[index] if known else Defect.UNEXPLORED
+        notes[name] = _NOTES[defect] if defect else common
 
-    quantile = NORMAL_QUANTILE if measurements.have_sigma else float(stdtrit(max(spare, 1), 0.975))
-    misfit = jacobian.misfit * measurements.unit**2
-    warning = _doubt_about_sigma(measurements, misfit, spare if known and not common else 0)
-    shown: Params = params | dict.fromkeys(plan.domain.inactive(params))
-    own = {name: shown[name] for name in plan.domain.axes}
-    fitted = [
-        _with_interval(name, value, plan.domain.axes[name], errors[name], quantile, warning)
-        if not notes[name]
-        else FittedParameter(
-            name=name, value=value, standard_error=None, low=None, high=None, note=notes[name]
+    found, odd, rival, widening = None, list[Outlier](), None, 1.0
+    if known and len(known.basis) and not common:
+        comparisons = [_comparison(plan, o, jacobian, names, trials) for o in plan.goal.measured]
+        count = math.inf if measurements.have_sigma else spare
+        usual = Covariance(variance * known.covariance, count)
+        found = intervals(comparisons, known.basis, usual, variance, jacobian.signal)
+        odd = [
+            one
+            for pair in zip(comparisons, found.standardized, strict=True)
+            for one in outliers(*pair)
+        ]
+        for name, error in zip(names, found.usual.errors(np.eye(len(names))), strict=True):
+            notes[name] = notes[name] or (_UNDETERMINED if error > 1 else "")
+        widening = float(
+            found.widening(np.eye(len(names))[[not notes[n] for n in names]]).max(initial=1)
         )
-        for name, value in own.items()
+        if Defect.CONFOUNDED not in known.defects:
+            rival = other_basin(plan.domain, jacobian, tried[best], tried, variance * widening**2)
+
+    misfit = jacobian.misfit * measurements.unit**2
+    is_widened = found is not None and widening > 1
+    warning = _doubt_about_sigma(measurements, misfit, spare if found and not is_widened else 0)
+    # Residuals that are far smaller than sigma may have any pattern, and it matters little.
+    is_tested = not measurements.have_sigma or misfit > spare / 4
+    remarks = [
+        warning,
+        _widening_note(found.findings, widening) if found and (is_widened or is_tested) else None,
+        _outlier_note(odd),
+        None if rival is None else _basin_note(plan, rival, tried[rival], tried[best]),
+        _shift_note(found) if found else None,
+        _doubt_about_ranges(plan, jacobian),
+        _doubt_about_rules(jacobian),
     ]
-    covariance = variance * known.covariance if known else np.zeros((len(names),) * 2)
-    for name, slopes in derived_slopes(plan.domain, points[best], names).items():
-        is_unknown = [bool(notes[other]) for other in names]
-        fitted.append(_derived(name, shown[name], slopes, covariance, is_unknown, quantile))
     places = {name: index for index, name in enumerate(names) if not notes[name]}
-    correlations = [
-        [_correlation(known, places.get(a), places.get(b)) for b in params] for a in params
-    ]
-    note = "; ".join(
-        filter(None, [warning, _doubt_about_ranges(plan, jacobian), _doubt_about_rules(jacobian)])
+    edges = (lambda values: found.around(jacobian.slopes(values, names))) if found else None
+    return Uncertainty(
+        list(fitted_parameters(plan.domain, centre, params, names, notes, found, warning)),
+        [[_correlation(known, places.get(a), places.get(b)) for b in params] for a in params],
+        max(spare, 0),
+        "; ".join(filter(None, remarks)) or None,
+        list(bands(plan.spec.outputs, trials, edges)),
+        odd,
+        rival,
     )
-    return Uncertainty(fitted, correlations, max(spare, 0), note or None)
+
+
+def _comparison(
+    plan: Plan, output: Output, jacobian: Jacobian, names: list[str], trials: list[Judgement]
+) -> Comparison:
+    values = np.array([as_series(trial.outputs[output.name]) for trial in trials], float)
+    return Comparison.of(output, values[0], jacobian.slopes(values, names), plan.measurements.unit)
 
 
 def _held(plan: Plan, centre: Points, jacobian: Jacobian) -> dict[str, str]:
@@ -109,7 +138,7 @@ def _held(plan: Plan, centre: Points, jacobian: Jacobian) -> dict[str, str]:
         if is_on_bound and defects.get(name) != Defect.CONFOUNDED:
             notes[name] = f"it lies on its {'lower' if at < 0.5 else 'upper'} bound, {_OTHERS_HOLD}"
     inactive = plan.domain.inactive(plan.domain.params(centre.tolist()))
-    return notes | dict.fromkeys(inactive, _INACTIVE)
+    return notes | dict.fromkeys(inactive, INACTIVE)
 
 
 def _common_note(
@@ -166,49 +195,43 @@ def _doubt_about_sigma(measurements: Measurements, misfit: float, spare: int) ->
     return None
 
 
-def _with_interval(
-    name: str, value: float, axis: object, error: float, quantile: float, note: str | None
-) -> FittedParameter:
-    """On a log scale the interval is symmetric in the logarithm."""
-    assert isinstance(axis, Continuum)
-    error, half = error * axis.width, quantile * error * axis.width
-    low, high = (
-        (value * math.exp(-half), value * math.exp(min(half, 50)))
-        if axis.log
-        else (value - half, value + half)
-    )
-    if low < axis.low or high > axis.high:
-        note = note or "its interval reaches past its bounds"
-    error *= value if axis.log else 1
-    return FittedParameter(
-        name=name, value=value, standard_error=error, low=low, high=high, note=note
+def _widening_note(findings: list[str], factor: float) -> str | None:
+    if not findings:
+        return None
+    more = f", and {len(findings) - MOST_NAMED} more such" * (len(findings) > MOST_NAMED)
+    found = " and ".join(findings[:MOST_NAMED]) + more
+    if factor == 1:
+        return f"{found}, but the parameters' intervals are wide enough for that"
+    return f"{found}, so the intervals are widened, by a factor of up to {factor:.2f}"
+
+
+def _shift_note(found: Intervals) -> str | None:
+    if (np.abs(found.shift) <= found.usual.errors(np.eye(len(found.shift)))).all():
+        return None
+    return (
+        "censored measurements, or a sigma in percent, bias the least misfit by over a standard "
+        "error; the intervals allow for that, and so do not have the best trial in their middle"
     )
 
 
-def _derived(
-    name: str,
-    value: Any,
-    slopes: Floats,
-    covariance: Floats,
-    is_unknown: list[bool],
-    quantile: float,
-) -> FittedParameter:
-    """By the delta method. The slopes are along the parameters of the covariance."""
-    note = None
-    if value is None:
-        note = _INACTIVE
-    elif not (isinstance(value, float) and np.isfinite(slopes).all() and slopes.any()):
-        note = "it does not change smoothly with the fitted parameters"
-    elif slopes[is_unknown].any():
-        note = "it depends on a parameter that has no interval"
-    if note:
-        return FittedParameter(
-            name=name, value=value, standard_error=None, low=None, high=None, note=note
-        )
-    error = math.sqrt(max(float(slopes @ covariance @ slopes), 0))
-    low, high = value - quantile * error, value + quantile * error
-    return FittedParameter(
-        name=name, value=value, standard_error=error, low=low, high=high, note=None
+def _outlier_note(found: list[Outlier]) -> str | None:
+    named = ", ".join(
+        f"{quote(one.name)} at {as_label(one.at)} is {one.measured:.6g} where the fit has "
+        f"{one.simulated:.6g}"
+        for one in sorted(found, key=lambda one: -one.size)[:MOST_NAMED]
+    )
+    if len(found) == 1:
+        return f"one measurement is an outlier, and pulls the fit: {named}"
+    return f"{len(found)} measurements are outliers, and pull the fit: {named}" if found else None
+
+
+def _basin_note(plan: Plan, number: int, other: Tried, best: Tried) -> str:
+    params, unit = plan.domain.params(other.point.tolist()), plan.measurements.unit**2
+    shown = {n: float(f"{v:.4g}") if isinstance(v, float) else v for n, v in params.items()}
+    return (
+        f"another basin fits about as well, and the intervals leave it out: trial {number} has a "
+        f"misfit of {other.misfit * unit:.4g} against {best.misfit * unit:.4g}, at "
+        f"{quote(shown, 200)}"
     )
 
 

@@ -41,6 +41,11 @@ class ResidualModel:
     def jacobian(self, step: Floats) -> Floats:
         return self._taylor.slopes(step)
 
+    def slope_weights(self) -> Floats:
+        """The Jacobian at the centre is the transposed rises times these."""
+        rises = np.eye(len(self._steps))
+        return Taylor(self._steps, rises, self.prior).slopes(np.zeros(self._steps.shape[1]))
+
     def jacobian_errors(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws of what the Jacobian at the centre may be off by."""
         stencil = Stencil(self._steps, self.prior)

@@ -5,6 +5,7 @@ from typing import Any
 from evotell.searches.auto.portfolio import Portfolio
 from evotell.searches.base import Optimizer
 from evotell.searches.cma.cma_es import CmaEs
+from evotell.searches.exploring import Grid, Sample
 from evotell.searches.papers.crdpso.crdpso import Crdpso
 from evotell.searches.papers.crdpso.rdpso import Rdpso
 from evotell.searches.papers.csa_de import CsaDe
@@ -22,3 +23,4 @@ ALGORITHMS: dict[str, type[Optimizer[Any]]] = {
     "shade": Shade,
     "rdpso": Rdpso,
 }
+EXPLORERS: dict[str, type[Optimizer[Any]]] = {"sample": Sample, "grid": Grid}

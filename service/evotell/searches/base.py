@@ -35,6 +35,7 @@ class Problem(Stateful):
     objectives: int = 1
     is_noisy: bool = False
     spent: int = 0  # of the study's budget, on other trials than this search's
+    pieces: int = 1  # how many numbers the value is the largest of
 
     @property
     def dimension(self) -> int:
@@ -66,6 +67,7 @@ class Problem(Stateful):
             objectives=np.empty((0, self.objectives)) if self.objectives > 1 else ABSENT,
             numbers=tags if self.is_noisy else ABSENT,
             seeds=tags if self.is_noisy else ABSENT,
+            pieces=np.empty((0, self.pieces)) if self.pieces > 1 else ABSENT,
         )
 
 
@@ -109,6 +111,10 @@ class Optimizer(Stateful, ABC, Generic[OptionsT]):
     default_lockstep: ClassVar[bool] = True
     uses_residuals: ClassVar[bool] = False
     needs_lockstep: ClassVar[bool] = False
+    explores: ClassVar[bool] = False  # whether it needs no objective
+    is_finite: ClassVar[bool] = (
+        False  # whether it has a list of points, for which no others stand in
+    )
     stored = "problem options rng used generation"
 
     def __init__(self, problem: Problem, options: OptionsT) -> None:
@@ -155,6 +161,14 @@ class Optimizer(Stateful, ABC, Generic[OptionsT]):
 
     def set_budget(self, budget: int) -> None:
         self.problem = replace(self.problem, budget=budget)
+
+    def set_cost_left(self, runs: float) -> None:
+        """Before each step, hear how much of the budget is left. Only a fidelity needs this."""
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether a finite search has proposed its last point. It then proposes none."""
+        return False
 
     @property
     def has_converged(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from evotell.models.scales import summable
 from evotell.searches.residuals import Column
 from evotell.searches.scores import (
     UNKNOWN,
@@ -22,6 +23,7 @@ from evotell.searches.scores import (
 from evotell.searches.state import ABSENT, Stateful
 
 FOREIGN = -1  # the tag of a result that was not asked for: a start point, an import, a late one
+LAST_LEVEL = -1  # of a fidelity; the cheaper ones are numbered from 0
 
 
 class Purpose(IntEnum):
@@ -39,6 +41,11 @@ class Batch:
     tags: Indices
     points: Points
     purposes: Indices
+    levels: Indices = field(default_factory=lambda: ABSENT)  # by default the last
+
+    def __post_init__(self) -> None:
+        if self.levels is ABSENT:
+            object.__setattr__(self, "levels", np.full(len(self.tags), LAST_LEVEL))
 
     def __len__(self) -> int:
         return len(self.tags)
@@ -53,7 +60,7 @@ def _optional() -> Any:
 
 @dataclass(frozen=True)
 class Results(Stateful):
-    """A row for each result. The last four columns are there only if the problem has them."""
+    """A row for each result. Those columns that are optional are there if the problem has them."""
 
     tags: Indices
     points: Points  # as evaluated: in a discrete space, a neighbour may stand in for a repeat
@@ -63,6 +70,8 @@ class Results(Stateful):
     objectives: Floats = _optional()  # a column each, to be minimized
     numbers: Indices = _optional()  # of the trials of a noisy study
     seeds: Indices = _optional()  # A negative one is unknown, and differs from all others.
+    pieces: Floats = _optional()  # the numbers of a series, of which the value is the largest
+    levels: Indices = _optional()
 
     def __len__(self) -> int:
         return len(self.tags)
@@ -88,6 +97,14 @@ class Results(Stateful):
         objectives = self.scores[:, VALUE] if self.objectives is ABSENT else self.objectives
         outputs = np.column_stack([objectives, self.constraints])
         return np.where((outputs == UNKNOWN) | failed(self.scores)[:, None], np.nan, outputs)
+
+    def smooth_outputs(self) -> Floats:
+        """As `outputs`, with the pieces of the value in its place. They are safe to square."""
+        outputs = self.outputs()
+        if self.pieces is not ABSENT:
+            pieces = np.where(np.isnan(outputs[:, :1]), np.nan, self.pieces)
+            outputs = np.hstack([pieces, outputs[:, 1:]])
+        return summable(outputs)
 
     def as_foreign(self) -> Self:
         return replace(self, tags=np.full(len(self), FOREIGN))

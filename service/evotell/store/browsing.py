@@ -9,9 +9,10 @@ from evotell.store.tables import trials
 from evotell.store.trials import STILL_COUNTING
 
 STATES = {
-    "feasible": (trials.c.violation == 0) & STILL_COUNTING,
+    "feasible": (trials.c.violation == 0) & STILL_COUNTING & trials.c.level.is_(None),
+    "coarse": trials.c.level.is_not(None),
     "front": trials.c.front.is_not(None),
-    "infeasible": (trials.c.violation > 0) & STILL_COUNTING,
+    "infeasible": (trials.c.violation > 0) & STILL_COUNTING & trials.c.level.is_(None),
     "failed": (trials.c.state == "failed") & trials.c.withdrawn.is_(None),
     "running": trials.c.state == "running",
     "withdrawn": trials.c.withdrawn.is_not(None),

@@ -47,7 +47,7 @@ def fetch(db: Connection, query: Query, **values: Any) -> list[Any]:
     rows = list(map(list, cursor.fetchall()))
     for index in prepared.json_columns:
         for row in rows:
-            row[index] = Json.decode(row[index])
+            row[index] = row[index] and Json.decode(row[index])
     return list(map(prepared.make_row, rows))
 
 

@@ -1,14 +1,25 @@
-"""The long series among trials' outputs. They are kept apart, so that a trial's row stays small."""
+"""Trials' long series and curves. They are kept apart, so that a trial's row stays small."""
 
 import math
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, delete, func, insert, select
+from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
+from evotell.store import direct
 from evotell.store.encoding import pack_floats
-from evotell.store.tables import series
+from evotell.store.tables import curves, series
 
 Series = dict[str, list[float | None]]  # by output; None is a gap
+
+_ADD = insert(series).inline()
+_SERIES, _CURVES = (
+    select(table).where(
+        table.c.study_id == bindparam("study"),
+        table.c.number.in_(bindparam("wanted", expanding=True)),
+    )
+    for table in (series, curves)
+)
 
 
 def write(db: Connection, study: int, by_number: dict[int, Series]) -> None:
@@ -25,23 +36,45 @@ def write(db: Connection, study: int, by_number: dict[int, Series]) -> None:
         names = {name for outputs in by_number.values() for name in outputs}
         rewritten = (series.c.number.in_(by_number), series.c.name.in_(names))
         db.execute(delete(series).where(series.c.study_id == study, *rewritten))
-        db.execute(insert(series), rows)
+        direct.execute(db, _ADD, rows)
 
 
 def read(db: Connection, study: int, numbers: list[int], names: list[str]) -> dict[int, Series]:
-    query = select(series).where(
-        series.c.study_id == study, series.c.number.in_(numbers), series.c.name.in_(names)
-    )
     found: dict[int, Series] = {}
-    for row in db.execute(query) if names else ():
-        items = np.frombuffer(row.numbers, dtype="<f8").tolist()
-        found.setdefault(row.number, {})[row.name] = [None if math.isnan(x) else x for x in items]
+    for row in _rows(db, _SERIES, study, numbers) if names else ():
+        if row.name in names:
+            items = np.frombuffer(row.numbers, dtype="<f8").tolist()
+            if math.isnan(sum(items)):
+                items = [None if math.isnan(item) else item for item in items]
+            found.setdefault(row.number, {})[row.name] = items
     return found
 
 
+def remove(db: Connection, study: int, number: int, names: list[str]) -> None:
+    wanted = (series.c.study_id == study, series.c.number == number, series.c.name.in_(names))
+    db.execute(delete(series).where(*wanted))
+
+
+def add_curves(db: Connection, study: int, by_number: dict[int, dict[str, Any]]) -> None:
+    rows = [{"study_id": study, "number": n, "curves": its} for n, its in by_number.items() if its]
+    if rows:
+        db.execute(insert(curves), rows)
+
+
+def read_curves(db: Connection, study: int, numbers: list[int]) -> dict[int, dict[str, Any]]:
+    return {row.number: row.curves for row in _rows(db, _CURVES, study, numbers)}
+
+
+def _rows(db: Connection, query: direct.Query, study: int, numbers: list[int]) -> list[Any]:
+    return direct.fetch(db, query, study=study, wanted=numbers) if numbers else []
+
+
 def latest_size(db: Connection, study: int) -> int:
-    """How many numbers the last trial that has long series has in them."""
-    of_study = series.c.study_id == study
-    last = select(func.max(series.c.number)).where(of_study).scalar_subquery()
-    query = select(func.sum(func.length(series.c.numbers))).where(of_study, series.c.number == last)
-    return (db.execute(query).scalar() or 0) // 8
+    """About how many numbers the last trial that has long series or curves has in them."""
+    sizes = []
+    for table, column in ((series, series.c.numbers), (curves, curves.c.curves)):
+        of_study = table.c.study_id == study
+        last = select(func.max(table.c.number)).where(of_study).scalar_subquery()
+        query = select(func.sum(func.length(column))).where(of_study, table.c.number == last)
+        sizes.append(db.execute(query).scalar() or 0)
+    return max(sizes) // 8

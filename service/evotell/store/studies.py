@@ -26,6 +26,7 @@ class Counts:
     failure_streak: int
     repeat_streak: int  # proposals in a row that had been tried already
     most_running: int  # trials at any one time
+    cheap: list[int] | None  # how many of the spent trials are at each level of a fidelity
 
 
 @dataclass
@@ -39,6 +40,7 @@ class Stepping:
     taken: int  # points taken out of it
     told: int  # scores put in `results`
     observed: int  # scores taken out of it, by the search
+    widths: dict[str, int] | None  # the length of each short series, as it was first told
 
 
 @dataclass

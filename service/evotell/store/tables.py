@@ -123,6 +123,8 @@ studies = Table(
     _count("confirm_after"),
     Column("confirming", Json),
     Column("estimate", Json),
+    Column("widths", Json),
+    Column("cheap", Json),
     Column("spec", Json, nullable=False),
     Column("first_spec", Json),  # as it was created, once it has been changed
     Column("earlier", Json),  # the values of added parameters in the trials before
@@ -164,6 +166,7 @@ trials = Table(
     Column("repeats", Json),  # the tag and point of each proposal that waits for its result
     Column("outside", Boolean),  # of the study's present space
     Column("seed", BigInteger),
+    Column("level", BigInteger),  # its place among the levels of a fidelity; null for the last
     Column("misfit", Double),
     Column("front", LargeBinary),  # its objectives, for as long as it is on the front
     Index("trials_by_number", "study_id", "number", unique=True),
@@ -185,6 +188,15 @@ series = Table(
     Column("number", BigInteger, primary_key=True),
     Column("name", Text, primary_key=True),
     Column("numbers", LargeBinary, nullable=False),
+)
+
+# The outputs that a trial has told with their places, before they were matched to measurements.
+curves = Table(
+    "curves",
+    metadata,
+    _study_id(),
+    Column("number", BigInteger, primary_key=True),
+    Column("curves", Json, nullable=False),
 )
 
 # Points that a user wants to be tried next.

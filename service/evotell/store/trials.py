@@ -1,5 +1,6 @@
 """Queries on the `trials` table. Those of every ask and tell are built once, at import."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,12 +32,23 @@ _WITH_IDS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True
 _TO_FINISH = _WITH_IDS.with_only_columns(
     *trials.c["id", "study_id", "number", "state", "tag", "probe", "point", "worker", "attempts"],
     *trials.c["finished_at", "lost", "withdrawn", "outside", "repeats", "seed", "for_slope"],
+    trials.c.level,
 )
 _WITH_KEYS = select(trials).where(trials.c.ask_key.in_(bindparam("keys", expanding=True)))
 _CELLS = select(*trials.c["study_id", "cell", "number"]).where(
     trials.c.cell.in_(bindparam("cells", expanding=True))
 )
 STILL_COUNTING = trials.c.withdrawn.is_(None) & trials.c.outside.is_(None)
+_TO_JUDGE = (
+    select(
+        *trials.c["id", "number", "state", "params", "point", "cell", "outside", "withdrawn"],
+        *trials.c["value", "outputs", "constraints", "metrics", "misfit", "violation", "error"],
+        *trials.c["incomplete", "improved", "front", "level", "lease_seconds", "lost", "probe"],
+        trials.c.for_slope,
+    )
+    .where(_OF_STUDY, trials.c.number >= bindparam("start"), trials.c.number < bindparam("stop"))
+    .order_by(trials.c.number)
+)
 _UNCLAIMED = select(trials).where(_OF_STUDY, trials.c.lease_expires_at <= bindparam("now"))
 
 
@@ -53,9 +65,12 @@ def add(db: Connection, rows: list[dict[str, Any]]) -> list[int]:
 
 
 def change(db: Connection, changes: list[dict[str, Any]]) -> None:
-    """Each change has a `trial` id and new values, for the same columns as all the others."""
-    if changes:
-        direct.execute(db, _CHANGE, changes)
+    """Each change has the id of another `trial`, and new values."""
+    by_columns = defaultdict(list)
+    for one in changes:
+        by_columns[tuple(one)].append(one)
+    for alike in by_columns.values():
+        direct.execute(db, _CHANGE, alike)
 
 
 def to_finish(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
@@ -111,6 +126,11 @@ def span(db: Connection, study: int, start: int, stop: int, *columns: str) -> Se
     return db.execute(query.order_by(trials.c.number), {"study": study}).all()
 
 
+def to_judge(db: Connection, study: int, start: int, stop: int) -> list[TrialRow]:
+    """As `span`, with the columns that judging anew needs. SQLite gives 1 for true."""
+    return direct.fetch(db, _TO_JUDGE, study=study, start=start, stop=stop)
+
+
 def with_numbers(
     db: Connection, study: int, numbers: Sequence[int], *columns: str
 ) -> list[TrialRow]:
@@ -158,8 +178,16 @@ def first_finished(
     """The numbers of the finished trials that count, from the number `start` on."""
     query = select(trials.c.number).where(_OF_STUDY, trials.c.state != "running", STILL_COUNTING)
     query = query.where(trials.c.lost.is_not(True), trials.c.number >= start)
-    query = query.order_by(*order, trials.c.number).limit(limit)
+    query = query.order_by(trials.c.level.is_not(None), *order, trials.c.number).limit(limit)
     return list(db.execute(query, {"study": study}).scalars())
+
+
+def cheap(db: Connection, study: int, *, running: bool = False) -> Sequence[TrialRow]:
+    """The numbers and levels of those that were handed out below the last level, and count."""
+    query = select(trials.c.number, trials.c.level).where(_OF_STUDY, trials.c.level.is_not(None))
+    query = query.where(trials.c.lease_seconds.is_not(None), trials.c.withdrawn.is_(None))
+    query = query.where(trials.c.lease_expires_at.is_not(None)) if running else query
+    return db.execute(query, {"study": study}).all()
 
 
 def on_front(db: Connection, study: int, stop: int) -> Sequence[TrialRow]:

@@ -50,10 +50,10 @@ class Transactions:
         key = (row.identity, row.version, row.first_revision)
         if (plan := self._plans.get(key)) is None:
             spec = StudySpec.model_validate(studies.document(db, row.id, "spec"))
-            plan = Plan(spec, studies.document(db, row.id, "earlier"))
+            known = studies.document(db, row.id, "predecessor") if row.first_revision else {}
+            plan = Plan(spec, studies.document(db, row.id, "earlier"), known.get("widths"))
             if row.first_revision:  # The spec's start points were the first search's.
-                start = studies.document(db, row.id, "predecessor").get("start", [])
-                plan.start = list(filter(None, map(plan.locate, start)))
+                plan.start = list(filter(None, map(plan.locate, known.get("start", []))))
             self._plans.put(key, plan)
         return Study(db, row, plan, answer_of(plan))
 

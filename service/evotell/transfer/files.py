@@ -55,7 +55,7 @@ def import_csv(
         raise InvalidError(f"{error}; {advice}") from None
     except ValueError as error:
         raise InvalidError(str(error)) from None
-    known = KnownResults(before.plan.domain, found, reader.outputs)
+    known = KnownResults(before.plan, found, reader.outputs)
     for start in range(0, before.trial_count, size := _page_size(before)):
         with studies.reading(name) as study:
             _check_unchanged(study, before)

@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 
-from evotell.domain import Domain
 from evotell.store import trials
 from evotell.studies.core.judgements import judge_numbered, without_long_series
+from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell.studies.trials import views
 from evotell.studies.trials.results import Imported
@@ -18,8 +18,8 @@ from evotell_client.protocol.parameters import choice_key
 class KnownResults:
     """Results are compared in the `outputs` that the file has. Failures at a point are alike."""
 
-    def __init__(self, domain: Domain, found: list[Imported], outputs: list[str]) -> None:
-        self._domain, self._found, self._outputs = domain, found, outputs
+    def __init__(self, plan: Plan, found: list[Imported], outputs: list[str]) -> None:
+        self._plan, self._found, self._outputs = plan, found, outputs
         self._points = {self._point(item.params) for item in found}
         self._stored: defaultdict[Hashable, Counter[Hashable]] = defaultdict(Counter)
 
@@ -70,5 +70,6 @@ class KnownResults:
         )
 
     def _point(self, params: Params) -> Hashable:
-        inactive = self._domain.inactive(params)
-        return tuple((n, choice_key(params[n])) for n in self._domain.axes if n not in inactive)
+        domain, inactive = self._plan.domain, self._plan.domain.inactive(params)
+        values = tuple((n, choice_key(params[n])) for n in domain.axes if n not in inactive)
+        return values, self._plan.level_of(params)

@@ -21,7 +21,8 @@ class Layout:
 
     def __init__(self, plan: Plan, text: str, renamed: Mapping[str, str]) -> None:
         goal = plan.goal
-        known = [*plan.domain.axes, *goal.outputs, "state", "error"]
+        level = [plan.spec.fidelity.name] if plan.spec.fidelity else []
+        known = [*plan.domain.axes, *level, *goal.outputs, "state", "error"]
         for name in renamed:
             if name not in known and not _METRIC.match(name):
                 raise ValueError(f"column: must name one of {quote(known, 200)}, got {quote(name)}")
@@ -29,7 +30,10 @@ class Layout:
         def titles(name: str, *prefixes: str) -> Titles:
             return [renamed[name]] if name in renamed else [*(p + name for p in prefixes), name]
 
-        params = {name: titles(name, "params.", "params_", "config/") for name in plan.domain.axes}
+        params = {
+            name: titles(name, "params.", "params_", "config/")
+            for name in [*plan.domain.axes, *level]
+        }
         outputs = {name: titles(name, *_OUTPUT_PREFIXES) for name in goal.outputs}
         if goal.value_name in outputs and goal.value_name not in renamed:
             own = outputs[goal.value_name] if goal.has_outputs else []
@@ -39,7 +43,7 @@ class Layout:
                 outputs[objective.name] = [*outputs[objective.name], f"values_{index}"]
         required = [
             params[name]
-            for name in plan.domain.free
+            for name in [*plan.domain.free, *level]
             if name not in {*plan.earlier, *plan.spec.when}
         ]
         required += [outputs[name] for name, output in goal.outputs.items() if output.has_role]
@@ -64,6 +68,7 @@ class Layout:
         self.statuses, self.errors = found["state"], found["error"]
         self.others = {} if "state" in renamed else self.others
         self.withdrawn = [at for at, title in spare.items() if title == "withdrawn"]
+        self.coarse = [at for at, title in spare.items() if title == "coarse" and not level]
         named = [*((title, at) for at, title in spare.items()), *given.items()]
         self.metrics = {match[1]: at for title, at in named if (match := _METRIC.match(title))}
 

@@ -36,8 +36,9 @@ class RowReader:
         self._plan, domain = plan, plan.domain
         self._menus = {
             name: dict(zip(spell_choices(menu), menu.choices, strict=True))
-            for name, menu in domain.menus.items()
+            for name, menu in plan.menus.items()
         }
+        self._axes = domain.axes | plan.menus
         names = [*domain.axes, *plan.goal.outputs]
         text, self._doubt = decode(data, [*names, *chain.from_iterable(self._menus.values())])
         self._layout = Layout(plan, text, renamed or {})
@@ -96,12 +97,16 @@ class RowReader:
         for name in domain.free.keys() - given.keys() - set(domain.inactive(whole)):
             raise ValueError(f"row {row}: it needs {quote(name)}, for which the file has no column")
         try:
-            return domain.locate(whole)
+            level = self._plan.level_of(given)
+        except ValueError as error:
+            raise ValueError(f"row {row}: {error}") from None
+        try:
+            return self._plan.place(self._plan.at_level(whole, level))
         except ValueError as error:
             self.warnings.setdefault(
                 "outside", f"row {row}: {error}; such rows are kept as outside"
             )
-            return [], domain.completed(whole)
+            return [], self._plan.at_level(domain.completed(whole), level)
 
     def _result(self, row: int, cells: list[str]) -> Result | None:
         layout, goal = self._layout, self._plan.goal
@@ -114,8 +119,13 @@ class RowReader:
         telling = [fold(told[name]) for name in told if self._decides(name)]
         has_failed = "failed" in statuses or bool(error)
         is_withdrawn = any(fold(cells[at]) == "true" for at in layout.withdrawn)
-        has_result = has_failed or (any(telling) and "unknown" not in statuses)
+        has_numbers = any(telling if self._plan.goal.objectives else map(fold, told.values()))
+        has_result = has_failed or (has_numbers and "unknown" not in statuses)
         if "unfinished" in statuses or is_withdrawn or not has_result:
+            return None
+        if any(fold(cells[at]) == "true" for at in layout.coarse):
+            note = f"row {row} is coarse, and the study has no fidelity, so such rows are skipped"
+            self.warnings.setdefault("coarse", note)
             return None
         metrics = {name: _metric(cells[at]) for name, at in layout.metrics.items() if cells[at]}
         fields: dict[str, Any] = {"id": 0, "metrics": metrics}
@@ -146,9 +156,10 @@ class RowReader:
 
     def _judge(self, result: Result) -> Judgement:
         """An output that is only recorded may have no column, and then is not missed."""
+        goal = self._plan.goal
         if result.outputs is None:
-            return self._plan.goal.judge(result)
-        return self._plan.goal.judge_again(result.outputs, result.metrics)
+            return goal.judge(result)
+        return goal.judge_curves(goal.as_curves(result.outputs), result.outputs, result.metrics)
 
     def _amount(self, row: int, at: int, cell: str) -> Any:
         """A series is a list in JSON."""
@@ -184,7 +195,7 @@ class RowReader:
     def _param(self, name: str, row: int, at: int, cell: str) -> Any:
         value = self._value(name, row, at, cell)
         try:
-            return self._plan.domain.axes[name].locate(value)[1]
+            return self._axes[name].locate(value)[1]
         except ValueError as error:
             cause = f"{self._layout.place(row, at)}: {error}"
             if not cell.strip():
@@ -195,7 +206,7 @@ class RowReader:
     def _value(self, name: str, row: int, at: int, cell: str) -> Any:
         menu = self._menus.get(name)
         value = self._choice(menu, cell) if menu else self._number(row, at, cell)
-        return self._plan.domain.axes[name].unrounded(value)
+        return self._axes[name].unrounded(value)
 
     def _choice(self, menu: dict[str, Any], cell: str) -> Any:
         """The choice that is spelt so, or the only one that nearly is; or else the cell's value."""

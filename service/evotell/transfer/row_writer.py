@@ -18,7 +18,7 @@ from evotell_client.sheets.table import guard
 class RowWriter:
     def __init__(self, plan: Plan, columns: Columns) -> None:
         self._columns = columns
-        self._titles, menus = self._columns.titles, plan.domain.menus
+        self._titles, menus = self._columns.titles, plan.menus
         self._spellings = {
             self._columns.params[name]: dict(
                 zip(map(choice_key, menu.choices), spell_choices(menu), strict=True)
@@ -27,11 +27,11 @@ class RowWriter:
         }
 
     def header(self) -> str:
-        return _csv([map(guard, self._titles)])
+        return as_csv([map(guard, self._titles)])
 
     def rows(self, trials: Iterable[TrialRecord]) -> str:
         tables = map(self._columns.cells, trials)
-        return _csv(
+        return as_csv(
             [self._cell(title, cells[title]) if title in cells else None for title in self._titles]
             for cells in tables
         )
@@ -44,7 +44,7 @@ class RowWriter:
         return value.isoformat() if isinstance(value, datetime) else guard(as_text(value))
 
 
-def _csv(rows: Iterable[Iterable[Any]]) -> str:
+def as_csv(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue()

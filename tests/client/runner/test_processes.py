@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from evotell_client.runner.launchers.base import Launch
 from evotell_client.runner.launchers.processes import Processes
 
 
@@ -22,7 +23,7 @@ def test_signal_during_the_start_leaves_no_simulator_behind(tmp_path, monkeypatc
     before = signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
     try:
         with pytest.raises(SystemExit):
-            processes.run([["sleep", "3"]], tmp_path, tmp_path / "out", lambda: None, {})
+            processes.run(Launch("", [["sleep", "3"]], tmp_path, [], {}, lambda: None, bool))
     finally:
         signal.signal(signal.SIGUSR1, before)
         processes.stop()

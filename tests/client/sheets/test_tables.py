@@ -9,8 +9,8 @@ import pytest
 from evotell_client.runner.options import Read
 from evotell_client.runner.reading.matches import OutputError
 from evotell_client.runner.reading.reader import Reader
-from evotell_client.sheets.keys import TableKeys
-from evotell_client.sheets.series import read_column
+from evotell_client.sheets.keys import Measured
+from evotell_client.sheets.series import read_series
 from tests.client.sheets.written import write_table
 
 REFUSALS = (ValueError, OutputError)
@@ -28,7 +28,9 @@ def output(text, column, **keys):
 
 
 def measured(text, column, **keys):
-    return read_column(text.replace(" / ", "\r\n").encode(), column, TableKeys(**keys))[0]
+    return read_series(
+        text.replace(" / ", "\r\n").encode(), Measured(file="", column=column, **keys)
+    ).cells
 
 
 @pytest.fixture(params=[output, measured])
@@ -125,7 +127,7 @@ def test_refusal_names_the_key_that_settles_it(read, text, column, keys, numbers
         ("# Time Pressure / # Pressure gauge / 1 0.5", "Pressure", {}, "may be in line 2 or 1"),
         ("a,day,q / x,2020-01-01,Ice / x,2020-01-02,980", 3, {}, "line 2 may be a row"),
         ("w,q / A,5% / B,2.5", "q", {}, "line 2 stands between"),
-        ("w q / W0 <0.05 / W1 2.5", 2, {}, 'got "<0.05"'),
+        ("w q / W0 0.0.5 / W1 2.5", 2, {}, 'got "0.0.5"'),
         ("w;a;q / Lake;1;2 / CPU time 12.5 / Mill;3;4", 3, {}, "begin at lines"),
         ("Flow data / t Q / 1 2", "Flow", {}, "line 2 stands between"),
         ("t,Alpha Pinene,alpha-pinene / 1,2,3", "alpha_pinene", {}, "two columns are titled"),

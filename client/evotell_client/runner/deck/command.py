@@ -32,6 +32,7 @@ class Command:
         folder: Path,
         *,
         is_first: bool,
+        runs_here: bool = True,
     ) -> None:
         self._words, self._folder = words, folder.absolute()
         self._forms = [Form(word, parameters, "the command") for word in words]
@@ -40,7 +41,7 @@ class Command:
         self._places = {source.absolute(): place for place, source in template.paths.items()}
         if not is_first and "/" in words[0]:
             return  # An earlier command may make the program.
-        if not self._forms[0].names:
+        if runs_here and not self._forms[0].names:
             self._check_program(self._forms[0].fill({}))
         for script in map(Path, filter(_SCRIPT.fullmatch, words[1:2])):  # as in `python typo.py`
             if is_first and script not in self._local and not (folder / script).exists():

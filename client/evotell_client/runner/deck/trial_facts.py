@@ -1,4 +1,4 @@
-"""What a simulation is told of its trial besides the parameters: its number, slot and seed."""
+"""What a simulation is told of its trial besides the parameters, such as its number."""
 
 import threading
 from collections.abc import Iterator
@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from itertools import count
 
 from evotell_client.protocol import Int, Trial
+from evotell_client.protocol.fields import Params
 from evotell_client.protocol.seeds import LARGEST_SEED, seed_for
 
 VARIABLES = {
     "trial.number": "EVOTELL_TRIAL",
     "trial.slot": "EVOTELL_SLOT",
     "trial.seed": "EVOTELL_SEED",
+    "trial.case": "EVOTELL_CASE",
 }
 # A placeholder's format is tried out on these bounds.
 PLACEHOLDERS = [
@@ -22,23 +24,26 @@ PLACEHOLDERS = [
 
 
 class Slots:
-    """Gives each running simulation the lowest number that no other has."""
+    """Lets so many simulations run at once. Each gets the lowest number that no other has."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
+        self._room = threading.Semaphore(most)
         self._taken: set[int] = set()
         self._lock = threading.Lock()
 
     @contextmanager
     def take(self) -> Iterator[int]:
-        with self._lock:
-            self._taken.add(slot := next(n for n in count() if n not in self._taken))
-        try:
-            yield slot
-        finally:
-            self._taken.discard(slot)
+        with self._room:
+            with self._lock:
+                self._taken.add(slot := next(n for n in count() if n not in self._taken))
+            try:
+                yield slot
+            finally:
+                self._taken.discard(slot)
 
 
-def trial_facts(study_seed: int, trial: Trial, slot: int) -> dict[str, int]:
+def trial_facts(study_seed: int, trial: Trial, slot: int, case: str | None) -> Params:
     """Only a noisy study hands out seeds. In any other, each trial has one of its own."""
     seed = seed_for(study_seed, trial.number) if trial.seed is None else trial.seed
-    return dict(zip(VARIABLES, (trial.number, slot, seed), strict=True))
+    facts = zip(VARIABLES, (trial.number, slot, seed, case), strict=True)
+    return {name: fact for name, fact in facts if fact is not None}

@@ -1,58 +1,42 @@
-"""Runs simulators. Whatever one of them starts ends with it."""
+"""Runs simulators on this machine. Whatever one of them starts ends with it."""
 
-import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from evotell_client.errors import SetupError
 from evotell_client.runner.launchers import process_tree
 from evotell_client.runner.launchers.background import Background
+from evotell_client.runner.launchers.base import STDERR, STDOUT, Launch, Launcher, describe_status
 from evotell_client.runner.launchers.process_tree import ProcessTree
 
-STDOUT, STDERR = Path("stdout.log"), Path("stderr.log")
 WATCH_SECONDS = 0.2
 
-# A simulator may print its environment, and its output may be stored as a trial's error.
-_SECRETS = (
-    *("EVOTELL_TOKEN", "EVOTELL_DATABASE", "POSTGRES_PASSWORD"),
-    *("PGPASSWORD", "PGPASSFILE", "PGSSLPASSWORD", "PGSSLKEY", "PGSERVICEFILE"),
-)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _STOPPED = {status for number in _STOP_SIGNALS for status in (-number, 128 + number)}
 
 
-class Processes:
+class Processes(Launcher):
     def __init__(self, timeout: float | None, linger: float) -> None:
-        self._timeout = timeout
+        super().__init__(timeout)
         self._running: set[ProcessTree] = set()
-        self._environment = {k: v for k, v in os.environ.items() if k not in _SECRETS}
         self._lock = threading.Lock()
-        self._stopping = threading.Event()
         self._background = Background(linger, self._stopping)
 
-    def run(
-        self,
-        commands: Sequence[list[str]],
-        directory: Path,
-        result: Path,
-        watch: Callable[[], None],
-        variables: Mapping[str, str],
-    ) -> str | None:
-        """Run commands in turn, until one goes wrong, and then say how. They share the timeout.
-
-        `result` is a file that will be read. `watch` is called a few times a second. Raises
-        `CancelledError` once `stop` is called.
-        """
+    def run(self, launch: Launch) -> str | None:
         deadline = time.monotonic() + (self._timeout or float("inf"))
-        for arguments in commands:
-            start = partial(self._start, arguments, directory, self._environment | dict(variables))
-            if problem := self._run(start, deadline, result, watch):
-                return f"{problem} from {Path(arguments[0]).name}" if commands[1:] else problem
+        environment, result = (
+            self._environment | dict(launch.variables),
+            launch.results[-1:] or [STDOUT],
+        )
+        for index, arguments in enumerate(launch.commands):
+            start = partial(self._start, arguments, launch.directory, environment)
+            if problem := self._run(start, deadline, launch.directory / result[0], launch.watch):
+                return launch.problem(index, problem)
         return None
 
     def _run(
@@ -78,7 +62,7 @@ class Processes:
         try:
             threading.Thread(target=supervise, daemon=True).start()
             status = tree.root.wait()
-            problem = _describe(status) if status else self._background.wait(tree, result)
+            problem = describe_status(status) if status else self._background.wait(tree, result)
         finally:
             ended.set()
             process_tree.end([tree])
@@ -89,11 +73,6 @@ class Processes:
         # A scheduler signals all of a job's processes, and may reach the simulator before us.
         self.sleep(1 if status in _STOPPED else 0)
         return problem
-
-    def sleep(self, seconds: float) -> None:
-        """Raises `CancelledError` once `stop` is called."""
-        if self._stopping.wait(seconds):
-            raise CancelledError
 
     def stop(self) -> None:
         with self._lock:
@@ -116,9 +95,3 @@ class Processes:
                     ) from None
             self._running.add(tree)
             return tree
-
-
-def _describe(status: int) -> str:
-    if status < 0:
-        return f"ended by signal {-status} ({signal.strsignal(-status)})"
-    return f"exit status {status}"

@@ -1,5 +1,6 @@
 """All that is read from a trial's directory: one result, or each output from a place of its own."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -9,10 +10,12 @@ from evotell_client.errors import SetupError
 from evotell_client.protocol import StudyInfo, StudySpec
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.judging import Goal
-from evotell_client.runner.launchers.processes import STDOUT
+from evotell_client.runner.launchers.base import STDOUT
 from evotell_client.runner.options import Read, RunnerOptions
 from evotell_client.runner.reading.matches import NoValueError, OutputError
 from evotell_client.runner.reading.reader import Found, Reader
+
+log = logging.getLogger("evotell_client")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,13 @@ def check_reads(spec: StudySpec, options: RunnerOptions) -> None:
         )
         hint = hint or "; add it there, and start the worker again"
         raise SetupError(f"[simulator.read] lacks the output {quote(lacking)}{hint}")
+    for name, read in options.read.items():
+        if name in wanted and wanted[name].at and read.column and not read.at:
+            log.warning(
+                "the measurements of %s have at, and its entry in [simulator.read] has none, so "
+                "they are matched row for row",
+                quote(name),
+            )
 
 
 class Outputs:
@@ -45,14 +55,20 @@ class Outputs:
             for name, read in reads.items()
         }
         self.files = {name: read.file or options.output or STDOUT for name, read in reads.items()}
+        self._cases = {name: read.case for name, read in reads.items()}
         self.settings = "[simulator.read]" if options.read else "--value and --output"
         for name, file in self.files.items():
             if file.is_absolute() or ".." in file.parts:
                 setting = f"the file of {quote(name)}" if name else "--output"
                 raise SetupError(f"{setting} must lie within the trial's directory, got {file}")
 
-    def find(self, directory: Path) -> Iterator[Finding]:
-        for name, file in self.files.items():
+    def files_of(self, case: str | None) -> dict[str | None, Path]:
+        return {
+            name: file for name, file in self.files.items() if self._cases[name] in (None, case)
+        }
+
+    def find(self, directory: Path, case: str | None = None) -> Iterator[Finding]:
+        for name, file in self.files_of(case).items():
             outcome: Found | str
             has_no_value = False
             try:

@@ -16,7 +16,7 @@ from evotell_client.numbers import read_number
 from evotell_client.protocol import limits
 from evotell_client.protocol.fields import quote
 from evotell_client.runner.options import Read
-from evotell_client.runner.reading.columns import cells
+from evotell_client.runner.reading.columns import cells, curve
 from evotell_client.runner.reading.matches import NoValueError, OutputError, Reading
 from evotell_client.runner.reading.patterns import all_matches, last_match
 from evotell_client.runner.reading.text import windows
@@ -38,7 +38,7 @@ class Reader:
 
     def __init__(self, read: Read, name: str) -> None:
         self._read, self._name = read, name
-        self._take = read.take or ("all" if read.column else "last")
+        self._take = "all" if read.is_series else read.take or "last"
         try:
             self._pattern = re.compile(read.pattern, re.MULTILINE) if read.pattern else None
         except re.error as error:
@@ -48,6 +48,8 @@ class Reader:
     def read(self, path: Path) -> Found:
         if column := self._read.column:
             span = Span()
+            if self._read.at:
+                return Found(*curve(path, column, self._read, span), span)
             return replace(self._taken(cells(path, column, self._read, span)), span=span)
         if not self._pattern:
             return _last_line(path)

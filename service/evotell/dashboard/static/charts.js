@@ -45,7 +45,7 @@ function dots(data, xs) {
   return [
     trace("Trials", all.filter((i) => data.feasible[i]), { color: colour("dot"), size: 5, opacity: 0.8 }),
     trace("Infeasible", all.filter((i) => !data.feasible[i]), { color: colour("warn"), size: 5, opacity: 0.5, symbol: "x" }),
-    { ...trace(data.is_noisy ? "Recommended" : data.front ? "Nearest to the ideal" : "Best", [data.best], { color: colour("accent"), size: 10 }), cliponaxis: false },
+    { ...trace(data.is_noisy ? "Recommended" : data.front ? "Nearest to the ideal" : "Best", all.filter((i) => i === data.best), { color: colour("accent"), size: 10 }), cliponaxis: false },
   ];
 }
 
@@ -61,7 +61,7 @@ function bestSoFar(data, { steps, last }, color) {
   return { mode: "lines", x: all.map(([number]) => number), y: all.map(([, value]) => height(data, value)), line: { color, width: 2.5, shape: "hv" } };
 }
 
-const trialAxis = (data) => ({ title: { text: "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined });
+const trialAxis = (data) => ({ title: { text: data.counts_cost ? "Cost, in runs at the last level" : "Trial", standoff: 6 }, showgrid: false, tickformat: ",d", dtick: data.last < 12 ? 1 : undefined });
 
 /** A noisy study's confirmed mean with its interval, at the last trial. */
 function estimate(data, { estimate: { low, value, high, text, is_infeasible }, last }, color) {
@@ -84,7 +84,7 @@ function drawComparison(data) {
     return { hovertemplate: "%{y:.8~g}", ...trace, name, line: { ...trace.line, dash } };
   });
   const last = Math.max(...data.curves.map((curve) => curve.last));
-  Plotly.react("comparison", traces, layout(data, trialAxis({ last }), { showlegend: true, hovermode: "x" }), CONFIG);
+  Plotly.react("comparison", traces, layout(data, trialAxis({ ...data, last }), { showlegend: true, hovermode: "x" }), CONFIG);
 }
 
 function drawConvergence(data) {
@@ -92,7 +92,7 @@ function drawConvergence(data) {
   const { shapes, annotations } = changeMarks(data);
   const more = { showlegend: true, shapes, annotations: [...annotations, ...offTheChart(data)] };
   const mean = data.estimate ? [{ ...estimate(data, data, colour(data.estimate.is_infeasible ? "warn" : "good")), name: "Mean of the repeats" }] : [];
-  Plotly.react("convergence", [...dots(data, data.numbers), curve, ...mean], layout(data, trialAxis(data), more), CONFIG);
+  Plotly.react("convergence", [...dots(data, data.places), curve, ...mean], layout(data, trialAxis(data), more), CONFIG);
 }
 
 function drawHypervolume(data) {
@@ -130,20 +130,36 @@ function drawLimit(data, limit, box) {
   const own = { ...data, values: limit.amounts, feasible: limit.feasible, scale: { type: "linear", range: limit.range ?? undefined } };
   const rule = (bound) => ({ mode: "lines", x: [0, data.last], y: [bound, bound], line: { color: colour("bad"), width: 1.5, dash: "dash" }, hoverinfo: "skip" });
   const xaxis = { showgrid: false, tickformat: ",d", dtick: data.last < 6 ? 1 : undefined };
-  Plotly.react(box, [...dots(own, data.numbers), ...limit.bounds.map(rule)], layout(own, xaxis, { annotations: offTheChart(own) }), CONFIG);
+  Plotly.react(box, [...dots(own, data.places), ...limit.bounds.map(rule)], layout(own, xaxis, { annotations: offTheChart(own) }), CONFIG);
+}
+
+/** A curve over its 95% band. Among labels there is no curve, so each point has an error bar. */
+function curveWithBand(name, { at: x, value: y, low, high }, isAmongLabels) {
+  const color = colour("accent");
+  if (isAmongLabels) {
+    const error_y = low && { array: high.map((end, i) => end && end - y[i]), arrayminus: low.map((end, i) => end && y[i] - end), color };
+    return [{ name, mode: "markers", x, y, error_y, marker: { color, symbol: "diamond" } }];
+  }
+  const rows = [...x.keys()].filter((i) => low && low[i] !== null);
+  const outline = [...rows.map((i) => [x[i], low[i]]), ...rows.reverse().map((i) => [x[i], high[i]])];
+  const band = { name: "95% band", mode: "none", fill: "toself", fillcolor: color, opacity: 0.25, hoverinfo: "skip" };
+  return [{ ...band, x: outline.map(([at]) => at), y: outline.map(([, end]) => end) }, { name, mode: "lines", x, y, line: { color } }];
 }
 
 /** A series: the measurements and the simulation above, and their difference below. */
 function drawSeries(fit, box) {
-  const [x, size] = [fit.at, fit.at.length > 200 ? 3 : 6];
+  const place = (at) => (fit.axis === "category" ? asText(String(at)) : at);
+  const [x, size] = [fit.at.map(place), fit.at.length > 200 ? 3 : 6];
+  const curve = fit.band ?? { at: fit.at, value: fit.simulated };
   const traces = [
-    { name: "Measured", mode: "markers", x, y: fit.measured, marker: { color: colour("muted"), size } },
-    { name: "Simulated", mode: "lines", x, y: fit.simulated, line: { color: colour("accent") } },
+    { name: "Measured", mode: "markers", x, y: fit.measured, marker: { color: colour("muted"), size, symbol: fit.symbols ?? "circle" } },
+    ...curveWithBand("Simulated", { ...curve, at: curve.at.map(place) }, fit.axis === "category"),
     { name: fit.residual, mode: "markers", x, y: fit.residuals, yaxis: "y2", marker: { color: colour("warn"), size: size - 1 } },
-  ];
-  const frame = layout({ scale: { type: "linear" } }, { showgrid: false, anchor: "y2" }, { showlegend: true });
+    { name: "Outlier", mode: "markers", x: fit.outliers.map(([at]) => place(at)), y: fit.outliers.map(([, y]) => y), marker: { color: colour("bad"), size: 11, symbol: "circle-open" } },
+  ].filter((trace) => trace.x.length);
+  const frame = layout({ scale: { type: "linear" } }, { type: fit.axis, showgrid: false, anchor: x.length ? "y2" : "y" }, { showlegend: true });
   const yaxis2 = { ...frame.yaxis, domain: [0, 0.27], zeroline: true, zerolinecolor: colour("muted"), nticks: 3 };
-  Plotly.react(box, traces, { ...frame, yaxis: { ...frame.yaxis, domain: [0.35, 1] }, yaxis2 }, CONFIG);
+  Plotly.react(box, traces, x.length ? { ...frame, yaxis: { ...frame.yaxis, domain: [0.35, 1] }, yaxis2 } : frame, CONFIG);
 }
 
 /** Single numbers have units of their own, so only their residuals can share an axis. */
@@ -208,10 +224,60 @@ function drawParallel(data, box) {
   Plotly.react(box, traces, layout(data, xaxis, more), CONFIG);
 }
 
+const LINEAR = { scale: { type: "linear" } };
+const limitLine = (place) => ({ type: "line", line: { color: colour("bad"), width: 1.5, dash: "dash" }, ...place });
+const limitsAcross = (bounds) => bounds.map((y) => limitLine({ xref: "paper", x0: 0, x1: 1, y0: y, y1: y }));
+const axisTitle = (name) => ({ text: asText(name), standoff: 6 });
+
+/** One output along each parameter, side by side. A dotted line marks the design that they share. */
+function drawEffects({ axes, bounds }, box) {
+  const frame = layout(LINEAR, {}, { shapes: limitsAcross(bounds) });
+  const traces = axes.flatMap((axis, i) => {
+    const id = i ? i + 1 : "";
+    frame[`xaxis${id}`] = {
+      ...layout(LINEAR, {}).xaxis,
+      domain: [(i + 0.1) / axes.length, (i + 0.9) / axes.length],
+      range: [-0.05, 1.05],
+      title: axisTitle(axis.name),
+      tickvals: axis.ticks.map(([at]) => at),
+      ticktext: axis.ticks.map(([, label]) => asText(label)),
+      tickfont: { size: 10 },
+      ticklabeloverflow: "allow",
+    };
+    frame.shapes.push({ type: "line", xref: `x${id}`, x0: axis.here, x1: axis.here, yref: "paper", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash: "dot" } });
+    const hovertemplate = "predicted %{y:.4~g}<extra></extra>";
+    return curveWithBand("Predicted", axis, axis.is_choice).map((trace) => ({ ...trace, xaxis: `x${id}`, hovertemplate }));
+  });
+  Plotly.react(box, traces, frame, CONFIG);
+}
+
+function drawSweep({ x, y, rows, bounds, is_map }, box) {
+  const shown = (axis) => (axis.is_numeric ? axis.values : axis.values.map(asText));
+  const axis = (own) => ({ title: axisTitle(own.name), type: own.is_numeric ? "linear" : "category" });
+  const curve = (row, i) => ({
+    name: y ? asText(`${y.name} = ${y.values[i]}`) : "",
+    mode: x.is_numeric ? "lines+markers" : "markers",
+    x: shown(x),
+    y: row,
+    line: { color: STUDY_COLOURS[i] },
+  });
+  if (!is_map) return Plotly.react(box, rows.map(curve), layout(LINEAR, axis(x), { showlegend: Boolean(y), shapes: limitsAcross(bounds) }), CONFIG);
+  const map = { x: shown(x), y: shown(y), z: rows };
+  const edge = (value) => ({ ...map, type: "contour", contours: { start: value, end: value, size: 1, coloring: "none" }, line: { color: colour("bad"), width: 2, dash: "dash" }, hoverinfo: "skip" });
+  const traces = [{ ...map, type: "heatmap", colorscale: "Viridis", colorbar: { thickness: 12 }, hovertemplate: "%{x}, %{y}: %{z:.6~g}<extra></extra>" }, ...bounds.map(edge)];
+  Plotly.react(box, traces, layout({ scale: axis(y) }, axis(x)), CONFIG);
+}
+
+function drawHistogram({ edges, counts, bounds }, box) {
+  const bars = { type: "bar", x: counts.map((_, i) => (edges[i] + edges[i + 1]) / 2), y: counts, marker: { color: colour("dot") }, hovertemplate: "%{y} runs<extra></extra>" };
+  const shapes = bounds.map((x) => limitLine({ x0: x, x1: x, yref: "paper", y0: 0, y1: 1 }));
+  Plotly.react(box, [bars], layout(LINEAR, { showgrid: false }, { shapes, bargap: 0.05 }), CONFIG);
+}
+
 const eachChart = (id, draw) => document.querySelectorAll(`#${id} .chart`).forEach(draw);
 
 function drawStudy(data) {
-  (data.front ? drawHypervolume : drawConvergence)(data);
+  if (data.best !== null) (data.front ? drawHypervolume : drawConvergence)(data);
   eachChart("front", (box) => drawPair(data, box));
   eachChart("limits", (box, i) => drawLimit(data, data.limits[i], box));
   eachChart("slices", (box, i) => drawSlice(data, data.axes[i], box));
@@ -228,7 +294,10 @@ function draw() {
   drawn = json + darkness.matches;
   const data = JSON.parse(json);
   if (data.curves) drawComparison(data);
-  if (data.numbers && data.best !== null) drawStudy(data);
+  if (data.numbers?.length) drawStudy(data);
+  eachChart("effects", (box, i) => drawEffects(data.effects[i], box));
+  eachChart("sweeps", (box, i) => drawSweep(data.sweeps[i], box));
+  eachChart("histograms", (box, i) => drawHistogram(data.histograms[i], box));
   eachChart("fits", (box, i) => (data.fits[i].is_series ? drawSeries : drawSingles)(data.fits[i], box));
   // A chart that has been added or removed changes the width of its neighbours.
   for (const svg of document.querySelectorAll(".chart .main-svg:first-child")) {

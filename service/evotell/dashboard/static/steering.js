@@ -91,6 +91,7 @@ async function changeStudy(form) {
   let accepted = "";
   for (let count = 1; ; count++) {
     const study = await call("GET", "");
+    study.outputs = study.recorded ?? study.outputs;
     refuseIfStale(edits.length ? edits.map(({ input }) => input) : inputs, study);
     if (!edits.length) return "Nothing has been edited.";
     const { budget } = study;
@@ -113,13 +114,32 @@ async function changeStudy(form) {
   }
 }
 
-async function enqueueDesign(form) {
+/** Sends the design of the what-if form. */
+function sendDesign(form, verb) {
   const readChoice = (select) => (select.value ? parseExactly(`[${select.value}]`)[0] : refuseField(select, "needs a choice"));
   const isGiven = (field) => field.value.trim() || !("conditional" in field.dataset);
   const entries = [...form.querySelectorAll("input, select")].filter(isGiven).map((field) => [field.dataset.name, (field.options ? readChoice : readNumber)(field)]);
-  const reply = await call("POST", "/enqueue", { points: [Object.fromEntries(entries)] }).catch((error) => {
+  return call("POST", verb, { points: [Object.fromEntries(entries)] }).catch((error) => {
     throw Object.assign(error, { message: error.message.replace("points[0]: ", "") });
   });
+}
+
+async function predictDesign(form) {
+  const slot = document.getElementById("prediction");
+  slot.replaceChildren();
+  const { predictions, notes } = await sendDesign(form, "/predict");
+  for (const [name, { value, low, high }] of Object.entries(predictions[0])) {
+    const digits = Math.min(Math.max(2 + Math.ceil(Math.log10(Math.abs(value) / (high - low))) || 3, 3), 12);
+    const [mid, from, to] = [value, low, high].map((number) => Number(number.toPrecision(digits)));
+    const line = Object.assign(document.createElement("p"), { textContent: `${name} ≈ ${mid} (95%: ${from} to ${to})` });
+    line.append(Object.assign(document.createElement("small"), { className: "objective", textContent: notes[name] }));
+    slot.append(line);
+  }
+  return "This is a prediction. Nothing has been simulated.";
+}
+
+async function enqueueDesign(form) {
+  const reply = await sendDesign(form, "/enqueue");
   return reply.added ? "It is handed out next, as the budget allows." : "It has been tried, or is waiting already.";
 }
 
@@ -134,7 +154,7 @@ async function withdrawTrials(button) {
 }
 
 document.addEventListener("submit", (event) => {
-  const action = { extend: changeStudy, ranges: changeStudy, enqueue: enqueueDesign }[event.target.id];
+  const action = { extend: changeStudy, ranges: changeStudy, enqueue: event.submitter?.value === "predict" ? predictDesign : enqueueDesign }[event.target.id];
   if (!action) return;
   event.preventDefault();
   attempt(event.target, action);
@@ -142,8 +162,12 @@ document.addEventListener("submit", (event) => {
 
 document.addEventListener("reset", ({ target }) => {
   say(target.querySelector(".outcome"), "");
+  target.querySelector("#prediction")?.replaceChildren();
   refresh();
 });
+
+// A prediction holds only for the design that it was made for.
+document.addEventListener("input", ({ target }) => target.form?.querySelector("#prediction")?.replaceChildren());
 
 document.addEventListener("click", ({ target }) => {
   const { paused, withdraw, question } = target.dataset;

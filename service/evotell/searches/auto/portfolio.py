@@ -113,7 +113,7 @@ class Portfolio(Optimizer[Options]):
     def _row(self) -> Row:
         """A limit counts only once a trial has broken it."""
         p = self.problem
-        return _row_for(p.domain, p.whole_budget, p.residuals, self.has_broken_limit)
+        return _row_for(p.domain, p.whole_budget, p.residuals, self.has_broken_limit, p.pieces)
 
     def _enlist(self) -> list[Stage]:
         """The searches that take part now. The row changes with the budget and the limits."""
@@ -172,5 +172,7 @@ class Portfolio(Optimizer[Options]):
 
 
 @lru_cache(maxsize=64)
-def _row_for(domain: Domain, budget: int, residuals: int, constraints: int) -> Row:
-    return row_for(Problem(domain, budget, 0, constraints=constraints, residuals=residuals))
+def _row_for(domain: Domain, budget: int, residuals: int, constraints: int, pieces: int) -> Row:
+    return row_for(
+        Problem(domain, budget, 0, constraints=constraints, residuals=residuals, pieces=pieces)
+    )

@@ -78,7 +78,8 @@ def _has_slopes(problem: Problem) -> bool:
 
 
 def _is_bounded(problem: Problem) -> bool:
-    return bool(problem.constraints or problem.domain.rules.rules)
+    """The largest of several pieces holds an optimum as limits do."""
+    return bool(problem.constraints or problem.domain.rules.rules or problem.pieces > 1)
 
 
 def _discrete(problem: Problem) -> int:
@@ -160,7 +161,7 @@ ROWS = (
     Row(
         lambda p: _is_bounded(p) and _coarse(p) <= 3 and _can_descend(p),
         (_LEADING, *_LEARNING),
-        "it has rules, or a trial has broken a limit",
+        "it has rules or a worst case, or a trial has broken a limit",
     ),
     Row(_discrete, (_DESCENT, *_LEARNING), "some parameters are discrete"),
     Row(

@@ -15,7 +15,7 @@ class Best(Answer):
 
     def trials(self, study: Study, after: int, limit: int) -> Sequence[TrialRow]:
         row, stop = study.row, study.trial_count
-        equal = {"value": row.best_value, "violation": 0, "outside": None}
+        equal = {"value": row.best_value, "violation": 0, "outside": None, "level": None}
         return trials.matching(study.db, row.id, after + 1, stop, limit, **equal)
 
     def usefulness(self, study: Study) -> Order:
@@ -25,7 +25,7 @@ class Best(Answer):
         row, limits = study.row, name_of_limits(study)
         if row.best_violation:
             return Verdict(None, caveat=f"no trial has met the {limits}")
-        if row.complete and row.best_id is None:
+        if row.complete and row.best_id is None and not row.cheap:
             also = f" and the {limits}" if study.plan.goal.limits else ""
             return Verdict(None, caveat=f"no trial lies within the bounds{also}")
         return Verdict(row.best_value)

@@ -48,7 +48,7 @@ def front_of(study: Study) -> Members:
         return front
     stop = study.trial_count if row.judged is None else row.judged
     rows = trials.on_front(study.db, row.id, stop) if row.front_stamp else []
-    objectives = unpack_floats([trial.front for trial in rows], len(study.plan.goal.objectives))
+    objectives = unpack_floats([trial.front for trial in rows], study.plan.traits.objectives)
     ids, numbers = np.array([trial[:2] for trial in rows], np.intp).reshape(-1, 2).T
     front = Members(ids, numbers, np.ascontiguousarray(objectives.T))
     if row.front_stamp:

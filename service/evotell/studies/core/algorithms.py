@@ -7,19 +7,22 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from evotell.domain import Domain
-from evotell.searches import ALGORITHMS
+from evotell.searches import ALGORITHMS, EXPLORERS
 from evotell.searches.base import Optimizer, Options
 from evotell.studies.errors import InvalidError
-from evotell_client.protocol import Algorithm, StudySpec
+from evotell_client.protocol import Algorithm, StudySpec, limits
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.outputs import count_objectives
 from evotell_client.protocol.problems import explain
 
+_ALL = ALGORITHMS | EXPLORERS
+_Levels = Annotated[int, Field(ge=1, le=limits.CHOICES)]
 _Names = Annotated[list[str], Field(min_length=1, fail_fast=True)]
 _WIRE_TYPES: dict[str, Any] = {
     # Users name parameters, where optimizers number axes.
     "groups": Annotated[list[_Names], Field(fail_fast=True)] | None,
     "group_crossover": Annotated[float, Field(ge=0, le=1)] | Literal["adaptive"],
+    "levels": _Levels | dict[str, _Levels],
 }
 
 
@@ -32,21 +35,28 @@ def list_algorithms() -> list[Algorithm]:
             needs_lockstep=algorithm.needs_lockstep,
             options=_options_model(name).model_json_schema(),
         )
-        for name, algorithm in ALGORITHMS.items()
+        for name, algorithm in _ALL.items()
     ]
 
 
 def algorithm_of(spec: StudySpec) -> type[Optimizer[Any]]:
-    if spec.algorithm not in ALGORITHMS:
-        names = ", ".join(ALGORITHMS)
+    if spec.algorithm not in _ALL:
+        names = ", ".join(_ALL)
         raise InvalidError(f"algorithm: must be one of {names}, got {quote(spec.algorithm)}")
+    if spec.algorithm in EXPLORERS:
+        return EXPLORERS[spec.algorithm]
+    if spec.outputs and not count_objectives(spec.outputs):
+        raise InvalidError(
+            'outputs: one must have a "direction" or be "measured", got none; only the algorithms '
+            f"{' and '.join(EXPLORERS)} need no objective"
+        )
     if (count := count_objectives(spec.outputs)) > 1:
         _require_auto(spec, f"search for a trade-off between {count} objectives")
     if spec.noisy:
         _require_auto(spec, "recommend a point by its mean, as a noisy study needs")
-    algorithm = ALGORITHMS[spec.algorithm]
+    algorithm = _ALL[spec.algorithm]
     if algorithm.needs_lockstep and spec.lockstep is False:
-        others = ", ".join(name for name, other in ALGORITHMS.items() if not other.needs_lockstep)
+        others = ", ".join(name for name, other in _ALL.items() if not other.needs_lockstep)
         raise InvalidError(
             f"lockstep: {spec.algorithm} needs all of a phase's results before it can go on, "
             f"got false; leave it out, or choose one of {others}"
@@ -76,7 +86,7 @@ def options_of(spec: StudySpec, domain: Domain) -> Options:
 
 @cache
 def _options_model(algorithm: str) -> type[BaseModel]:
-    options_type = ALGORITHMS[algorithm].options_type
+    options_type = _ALL[algorithm].options_type
     definitions: dict[str, Any] = {
         field.name: (
             _WIRE_TYPES.get(field.name, field.type),

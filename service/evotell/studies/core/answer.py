@@ -1,4 +1,4 @@
-"""What a study is after: the best trial, a front, or the best mean. `answers/` has the three."""
+"""What a study is after: the best trial, a front, or the best mean. `answers/` has them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

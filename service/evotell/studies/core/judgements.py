@@ -1,6 +1,7 @@
 """A judged result as the columns of its trial, and back."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from evotell.searches.residuals import Residuals
@@ -8,6 +9,7 @@ from evotell.store import series, trials
 from evotell.store.trials import TrialRow
 from evotell.studies.core.study import Study
 from evotell_client.protocol import limits
+from evotell_client.protocol.curves import Curve
 from evotell_client.protocol.judging import Judgement, value_name
 from evotell_client.protocol.outputs import Amounts
 
@@ -34,6 +36,23 @@ def store_long_series(study: Study, by_number: dict[int, Judgement]) -> None:
         series.write(study.db, study.row.id, long)
 
 
+def store_told(study: Study, by_number: dict[int, Judgement]) -> None:
+    """All of new results that their rows have no room for."""
+    store_long_series(study, by_number)
+    curves = {n: {name: dict(c) for name, c in j.curves.items()} for n, j in by_number.items()}
+    series.add_curves(study.db, study.row.id, curves)
+
+
+def stored_curves(study: Study, numbers: list[int]) -> dict[int, dict[str, Curve]]:
+    found = (
+        series.read_curves(study.db, study.row.id, numbers) if study.plan.goal.has_outputs else {}
+    )
+    return {
+        number: {name: Curve.model_construct(**fields) for name, fields in curves.items()}
+        for number, curves in found.items()
+    }
+
+
 def stored_outputs(trial: TrialRow) -> Amounts:
     """Without the long series. A lone value and a row of schema 0001 have no such column."""
     if trial.outputs is None and trial.value is not None:
@@ -42,27 +61,38 @@ def stored_outputs(trial: TrialRow) -> Amounts:
     return trial.outputs or {}
 
 
-def judge_stored(study: Study, rows: Sequence[TrialRow]) -> list[Judgement]:
-    """By the study's present outputs. An error that was told stands, whatever those are."""
+def judge_stored(study: Study, rows: Sequence[TrialRow], *, anew: bool = False) -> list[Judgement]:
+    """By the study's present outputs. An error that was told stands, whatever those are.
+
+    Only if they are judged `anew` are curves matched again, and can a failed trial succeed.
+    """
     goal = study.plan.goal
+    curves = stored_curves(study, [row.number for row in rows]) if anew else {}
     names = list(goal.outputs) if goal.has_outputs else []
     long = series.read(study.db, study.row.id, [row.number for row in rows], names)
     judgements = []
     for row in rows:
         outputs, metrics = stored_outputs(row) | long.get(row.number, {}), row.metrics or {}
-        if row.state == "complete" or row.incomplete:
-            judgements.append(goal.judge_again(outputs, metrics))
+        if row.state == "complete" or (anew and row.incomplete):
+            judgements.append(goal.judge_curves(curves.get(row.number, {}), outputs, metrics))
         else:
             judgements.append(Judgement(outputs, metrics, row.error or ""))
     return judgements
 
 
 def judge_numbered(study: Study, numbers: Sequence[int]) -> Iterator[tuple[TrialRow, Judgement]]:
-    """These trials in order of number. They are read a page at a time, to bound the memory."""
+    """These trials in order of number."""
+    return chain.from_iterable(_judged_pages(study, numbers))
+
+
+def _judged_pages(
+    study: Study, numbers: Sequence[int]
+) -> Iterator[Iterator[tuple[TrialRow, Judgement]]]:
+    """They are read a page at a time, to bound the memory."""
     ordered, size = sorted(set(numbers)), study.page_size()
     for start in range(0, len(ordered), size):
         rows = trials.with_numbers(study.db, study.row.id, ordered[start : start + size])
-        yield from zip(rows, judge_stored(study, rows), strict=True)
+        yield zip(rows, judge_stored(study, rows), strict=True)
 
 
 def without_long_series(outputs: Amounts) -> Amounts:
@@ -80,8 +110,8 @@ def _long_series(outputs: Amounts) -> series.Series:
 
 def residuals_of(study: Study, numbers: Sequence[int]) -> dict[int, Residuals]:
     """Of those of these trials that have a misfit."""
-    return {
-        row.number: study.plan.measurements.residuals(row.number, judgement.outputs)
-        for row, judgement in judge_numbered(study, numbers)
-        if judgement.misfit is not None
-    }
+    found: dict[int, Residuals] = {}
+    for page in _judged_pages(study, numbers):
+        outputs = {row.number: judged.outputs for row, judged in page if judged.misfit is not None}
+        found |= study.plan.measurements.residuals(outputs)
+    return found

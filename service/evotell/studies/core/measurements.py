@@ -1,7 +1,7 @@
 """A study's measurements as arrays, and each trial's residuals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -27,7 +27,7 @@ class Measurements:
             values[there] for values, there in zip(measured, self._is_there, strict=True)
         ]
         self._sigmas = [
-            np.broadcast_to(np.array(output.sigma or 1, float), there.shape)[there]
+            np.array(output.sigmas)[there]
             for output, there in zip(outputs, self._is_there, strict=True)
         ]
         pairs = zip(self._measured, self._sigmas, strict=True)
@@ -40,14 +40,24 @@ class Measurements:
         self.without_sigma = [output.name for output in outputs if output.sigma is None]
         self.have_sigma = len(self.without_sigma) < len(outputs)
 
-    def residuals(self, trial: int, outputs: Amounts) -> Residuals:
-        """The trial must have a misfit. Gaps are left out."""
+    def residuals(self, by_trial: Mapping[int, Amounts]) -> dict[int, Residuals]:
+        """Each of these trials must have a misfit. Gaps are left out."""
+        if not by_trial:
+            return {}
         values, errors = [], []
         parts = zip(self._outputs, self._is_there, self._measured, self._sigmas, strict=True)
         with np.errstate(over="ignore"):
             for output, there, measured, sigmas in parts:
-                simulated = np.array(as_series(outputs[output.name]), float)[there]
-                values.append((simulated - measured) / sigmas / self.unit)
+                told = [outputs[output.name] or 0.0 for outputs in by_trial.values()]
+                simulated = np.array(list(map(as_series, told)), float)[:, there]
+                misses = simulated - measured
+                if output.censored:
+                    misses = np.array(list(map(output.misses, told)), float)[:, there]
+                values.append(misses / sigmas / self.unit)
                 errors.append(rounding_errors(simulated) / sigmas / self.unit)
-        rounding = np.linalg.norm(np.minimum(np.concatenate(errors), HUGE))
-        return Residuals(trial, np.clip(np.concatenate(values), -HUGE, HUGE), float(rounding))
+        clipped = np.clip(np.hstack(values), -HUGE, HUGE)
+        roundings = np.minimum(np.hstack(errors), HUGE).tolist()
+        return {
+            trial: Residuals(trial, row.copy(), math.hypot(*rounding))
+            for trial, row, rounding in zip(by_trial, clipped, roundings, strict=True)
+        }

@@ -8,10 +8,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 from evotell.domain import Domain
+from evotell.domain.axes import Menu
 from evotell.searches.base import MAX_COORDINATES, Problem
+from evotell.searches.fidelity.search import FidelityOptions, FidelitySearch
 from evotell.store.studies import StudyRow
 from evotell.studies.core.algorithms import algorithm_of, options_of
 from evotell.studies.core.measurements import Measurements
+from evotell.studies.core.pieces import Pieces
 from evotell.studies.errors import InvalidError
 from evotell_client.protocol import Choice, Parameter, StudySpec, limits
 from evotell_client.protocol.fields import Params, quote
@@ -24,11 +27,14 @@ MOST_REMEMBERED = 2500  # results that a search is shown at an import or after a
 class Plan:
     """Raises `InvalidError` for a spec whose parts do not fit together.
 
-    `earlier` has the value that each added parameter had in the trials before it.
+    `earlier` has the value that each added parameter had in the trials before it. `widths` are
+    the lengths of the short series, as they were known when the present search began.
     """
 
-    def __init__(self, spec: StudySpec, earlier: Params | None = None) -> None:
-        algorithm = algorithm_of(spec)
+    def __init__(
+        self, spec: StudySpec, earlier: Params | None = None, widths: dict[str, int] | None = None
+    ) -> None:
+        algorithm = FidelitySearch if spec.fidelity else algorithm_of(spec)
         self.seed = secrets.randbits(31) if spec.seed is None else spec.seed
         self.lockstep = algorithm.default_lockstep if spec.lockstep is None else spec.lockstep
         direction = direction_of(spec.outputs) if spec.outputs else spec.direction
@@ -37,23 +43,29 @@ class Plan:
         )
         self.earlier = earlier or {}
         self.goal = Goal(self.spec)
+        self.pieces, self._names = self.pieces_for(widths), spec.param_names
         self.measurements = Measurements(self.goal.measured)
         with refusing():
             self.domain = Domain.of(spec)
-        self.size = 0 if spec.noisy else self.domain.size  # of a space that can be used up
+        # The number of points, if the study ends when all have been tried.
+        self.size = 0 if spec.noisy or spec.fidelity or algorithm.is_finite else self.domain.size
         self.dimension = self.domain.dimension
+        self.menus = self.domain.menus | {f.name: Menu(f.levels) for f in [spec.fidelity] if f}
         # The points that the present search begins with.
         self.start = [self._locate_start(i, params) for i, params in enumerate(spec.start)]
         self.options = options_of(spec, self.domain)
+        if spec.fidelity:
+            self.options = FidelityOptions(spec.fidelity.shares)
         traits = Problem(
             self.domain,
             spec.budget,
             seed=0,
             workers=spec.workers,
             lockstep=self.lockstep,
-            constraints=len(self.goal.limits),
+            constraints=sum(self.pieces.counts),
+            pieces=self.pieces.of_objective,
             residuals=self.measurements.count,
-            objectives=len(self.goal.objectives),
+            objectives=len(self.goal.objectives) or 1,
             is_noisy=spec.noisy,
         )
         self.search = algorithm.type_for(traits)
@@ -68,6 +80,11 @@ class Plan:
         self.max_running = 2 * MAX_COORDINATES // max(self.dimension, 10)
         self.max_remembered = self.traits.max_archive if self.traits.residuals else MOST_REMEMBERED
 
+    def pieces_for(self, widths: dict[str, int] | None) -> Pieces:
+        """Only the searches of `auto` for exact results model them."""
+        is_modelled = self.spec.algorithm == "auto" and not self.spec.noisy
+        return Pieces(self.goal, widths if widths and is_modelled else {})
+
     def check_rules(self) -> Self:
         """That some point keeps them. This may take a moment, so only a new spec is checked."""
         try:
@@ -80,7 +97,7 @@ class Plan:
         """An `old` expression may name a choice that has been removed since. A new one may not."""
         known = {*old.when.values(), *old.derived.values(), *old.rules} if old else set()
         for text, doubt in self.domain.rules.doubts.items():
-            if text not in known:
+            if text not in known and not self.spec.about:
                 raise InvalidError(doubt)
 
     def problem(self, budget: int, seed: int) -> Problem:
@@ -91,11 +108,32 @@ class Plan:
 
     def locate(self, params: Params) -> tuple[list[float], Params] | None:
         """Where a trial of any version of the study lies, unless it is outside the space."""
-        try:
+        if list(params) != self._names:
             known = self.earlier | params  # It may have a derived value that is no more.
-            return self.domain.locate({n: v for n, v in known.items() if n in self.domain.axes})
+            params = {name: known[name] for name in self._names if name in known}
+        try:
+            return self.place(params)
         except ValueError:
             return None
+
+    def place(self, params: Params) -> tuple[list[float], Params]:
+        """As `Domain.locate`, for params that may name a level too."""
+        point, exact = self.domain.locate(self.without_level(params))
+        return point, self.at_level(exact, self.level_of(params))
+
+    def level_of(self, params: Params) -> int | None:
+        """None stands for the last level, which is that of a study without a fidelity too."""
+        return self.spec.fidelity.cheap_level(params) if self.spec.fidelity else None
+
+    def at_level(self, params: Params, level: int | None) -> Params:
+        if not (fidelity := self.spec.fidelity):
+            return params
+        return params | {fidelity.name: fidelity.levels[-1 if level is None else level]}
+
+    def without_level(self, params: Params) -> Params:
+        if not (fidelity := self.spec.fidelity):
+            return params
+        return {name: value for name, value in params.items() if name != fidelity.name}
 
     def with_progress(self, row: StudyRow) -> Self:
         """With the present budget and target, which schema 0001 keeps in the row alone."""
@@ -105,7 +143,8 @@ class Plan:
 
     def differences(self, other: "Plan") -> dict[str, str]:
         """By field of the spec, how `other` departs from this plan."""
-        ours, theirs = self.spec.model_dump(), other.spec.model_dump()
+        unset = dict.fromkeys(StudySpec.model_fields)
+        ours, theirs = unset | self.spec.model_dump(), unset | other.spec.model_dump()
         if self.options == other.options:  # They are equal once the defaults are filled in.
             theirs["options"] = ours["options"]
         return {
@@ -114,7 +153,7 @@ class Plan:
 
     def _locate_start(self, index: int, params: Params) -> tuple[list[float], Params]:
         try:
-            return self.domain.locate(params)
+            return self.place(params)
         except ValueError as error:
             raise InvalidError(f"start[{index}]: {error}") from None
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evotell.searches.residuals import Fetch, column_of
-from evotell.searches.results import Batch, Results
+from evotell.searches.results import LAST_LEVEL, Batch, Results
 from evotell.searches.scores import FAILED, UNKNOWN, VALUE
+from evotell.searches.state import ABSENT
 from evotell.store import queues as stored
 from evotell.store.encoding import unpack_floats
 from evotell.studies.core.judgements import residuals_of
@@ -30,11 +31,17 @@ class Observation:
     point: bytes
     judgement: Judgement
     seed: int | None = None
+    level: int | None = None
 
 
 @lru_cache(maxsize=32)
 def _proposal_layout(plan: Plan) -> np.dtype[Any]:
-    return np.dtype([("tag", "f8"), ("purpose", "f8"), ("point", "f8", (plan.dimension,))])
+    shapes = {"tag": (), "purpose": (), "point": (plan.dimension,), "level": _level_shape(plan)}
+    return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
+
+
+def _level_shape(plan: Plan) -> tuple[int]:
+    return (int(plan.spec.fidelity is not None),)
 
 
 @lru_cache(maxsize=32)
@@ -45,6 +52,8 @@ def _result_layout(plan: Plan) -> np.dtype[Any]:
         "point": (plan.dimension,),
         "objectives": (traits.objectives if traits.objectives > 1 else 0,),
         "seed": (int(traits.is_noisy),),
+        "pieces": (traits.pieces if traits.pieces > 1 else 0,),
+        "level": _level_shape(plan),
     }
     return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
 
@@ -52,6 +61,7 @@ def _result_layout(plan: Plan) -> np.dtype[Any]:
 def push_proposals(study: Study, batch: Batch) -> None:
     records = np.zeros(len(batch.tags), _proposal_layout(study.plan))
     records["tag"], records["purpose"], records["point"] = batch.tags, batch.purposes, batch.points
+    records["level"].T[:] = batch.levels
     stored.proposals.push(study.db, study.row.id, study.row.proposed, records)
     study.row.proposed += len(records)
 
@@ -60,9 +70,9 @@ def take_proposals(study: Study, count: int) -> Batch:
     row, layout = study.row, _proposal_layout(study.plan)
     records = stored.proposals.take(study.db, row.id, row.taken, row.taken + count, layout)
     row.taken += count
-    return Batch(
-        records["tag"].astype(np.intp), records["point"], records["purpose"].astype(np.intp)
-    )
+    tags, purposes = (records[name].astype(np.intp) for name in ("tag", "purpose"))
+    levels = records["level"][:, 0].astype(np.intp) if study.plan.spec.fidelity else ABSENT
+    return Batch(tags, records["point"], purposes, levels)
 
 
 def push_results(study: Study, observations: Sequence[Observation]) -> None:
@@ -110,12 +120,15 @@ def _records(plan: Plan, observations: Sequence[Observation]) -> Records:
     records["number"] = [seen.number for seen in observations]
     records["tag"] = [seen.tag for seen in observations]
     records["seed"].T[:] = [seen.seed or -1 - seen.number for seen in observations]
+    records["level"].T[:] = [LAST_LEVEL if s.level is None else s.level for s in observations]
     scores, excesses = records["score"], records["excesses"]
     for row, judged in enumerate(seen.judgement for seen in observations):
         value = UNKNOWN if judged.value is None else plan.goal.sign * judged.value
         scores[row] = FAILED if judged.error is not None else (judged.violation, value)
         if judged.excesses:
-            excesses[row] = [UNKNOWN if excess is None else excess for excess in judged.excesses]
+            excesses[row] = plan.pieces.excesses(judged)
+        if plan.traits.pieces > 1:
+            records["pieces"][row] = plan.pieces.objective(judged)
         if plan.traits.objectives > 1:
             records["objectives"][row] = judged.objectives or UNKNOWN
     return records
@@ -129,6 +142,10 @@ def _results(plan: Plan, records: Records, fetch: Fetch) -> Results:
         results = replace(results, objectives=np.array(records["objectives"]))
     if plan.traits.is_noisy:
         results = replace(results, numbers=numbers, seeds=records["seed"][:, 0].astype(np.intp))
+    if plan.traits.pieces > 1:
+        results = replace(results, pieces=np.array(records["pieces"]))
+    if plan.spec.fidelity:
+        results = replace(results, levels=records["level"][:, 0].astype(np.intp))
     if plan.traits.residuals:
         has_misfit = results.scores[:, VALUE] != UNKNOWN
         found = fetch(numbers[has_misfit].tolist())

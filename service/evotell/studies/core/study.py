@@ -1,5 +1,8 @@
 """One study within one transaction, and what follows from its counters."""
 
+import math
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +16,8 @@ from evotell.studies.core.answer import Answer
 from evotell.studies.core.plan import Plan
 from evotell_client.protocol.trials import StudyState
 
-PAGE_NUMBERS = 5000  # parameters and outputs of the trials that are judged at once
-USED_UP = -1  # in place of a streak of repeats: no untried point could be found
+PAGE_NUMBERS = 20_000  # parameters and outputs of the trials that are judged at once
+USED_UP = -1  # in place of a streak of repeats: the search has no untried point left
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,19 @@ class Study:
         return self.row.spent + self.row.imported - self.row.complete - self.row.failed
 
     @property
+    def used(self) -> float:
+        """Of the budget, by the trials that have been handed out."""
+        if not (self.row.cheap and (fidelity := self.plan.spec.fidelity)):
+            return self.row.spent
+        pairs = zip(self.row.cheap, fidelity.shares, strict=True)
+        return round(self.row.spent - sum(count * (1 - share) for count, share in pairs), 9)
+
+    @property
     def remaining(self) -> int:
-        """How many new trials may still be handed out."""
-        left, size = self.row.budget - self.row.spent, self.plan.size
+        """How many new trials may still be handed out, whatever their levels."""
+        left, size = math.floor(self.row.budget - self.used), self.plan.size
         if self.is_used_up:
-            return min(left, self.row.enqueued)
+            return min(left, self.row.enqueued + self.waiting)
         return min(left, size - self.row.cells) if size else left
 
     @property
@@ -60,7 +71,9 @@ class Study:
         row, seed = self.row, self.plan.seed % 2**64  # NumPy takes no negative seed.
         if row.first_revision:
             seed = int(np.random.SeedSequence([seed, row.version]).generate_state(1)[0])
-        return self.plan.problem(row.budget - row.unplanned - self.reserve, seed)
+        # The search of several levels is told at each step what is left.
+        unplanned = 0 if self.plan.spec.fidelity else row.unplanned
+        return self.plan.problem(row.budget - unplanned - self.reserve, seed)
 
     @property
     def best_id(self) -> int | None:
@@ -117,6 +130,12 @@ class Study:
             caveat = self.answer.verdict(self).caveat or ""
         return "; ".join(filter(None, [state, caveat])) or None
 
+    def count_levels(self, levels: Iterable[int | None], change: int = 1) -> None:
+        """Of trials that are spent, or with -1 are so no more."""
+        if fidelity := self.plan.spec.fidelity:
+            counts, before = Counter(levels), self.row.cheap or [0] * len(fidelity.levels)
+            self.row.cheap = [count + change * counts[level] for level, count in enumerate(before)]
+
     def pause(self, cause: PauseCause, reason: str) -> None:
         self.row.pause_cause, self.row.paused = cause, reason
 
@@ -143,6 +162,8 @@ class Study:
         if best is not None and row.target is not None and sign * best <= sign * row.target:
             return "the target is met"
         if self.remaining == self.running == 0:
+            if self.is_used_up and self.plan.search.is_finite:
+                return "the budget is spent" if self.waiting else "the whole grid has been tried"
             if self.is_used_up:
                 return "every point that keeps the rules and could be found has been tried"
             is_exhausted = 0 < self.plan.size == row.cells

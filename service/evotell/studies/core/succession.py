@@ -31,12 +31,13 @@ def begin(study: Study, new: Plan, *, keeps_lessons: bool) -> None:
     best, start = study.trial(known["best"]), []
     if best and not best.withdrawn and not new.locate(best.params):
         start = [new.domain.nearest(new.earlier | best.params)]
-    studies.set_document(db, row.id, "predecessor", known | {"start": start})
+    studies.set_document(db, row.id, "predecessor", known | {"start": start, "widths": row.widths})
     if not keeps_lessons or row.pause_cause == "damage":
         states.remove(db, row.id)
     if row.pause_cause == "damage":
         study.resume()
     queues.clear(study)
+    row.repeat_streak = max(row.repeat_streak, 0)  # Another search may find new points.
     trials.retag_running(db, row.id, FOREIGN)
     row.revision += 1  # So a step that is under way cannot be stored.
     row.first_revision, row.unplanned = row.revision, row.spent

@@ -11,6 +11,7 @@ from evotell_client.protocol.descriptions import describe_range, describe_role
 from evotell_client.protocol.fields import quote, storable
 
 LONGEST_SUMMARY = 500
+_IN_BRIEF = {"start": "start points", "labels": "labels", "fidelity": "costs of the levels"}
 
 
 def record(study: Study, summary: str, key: str | None, reply: BaseModel | None = None) -> None:
@@ -53,8 +54,8 @@ def describe(field: str, old: StudySpec, new: StudySpec) -> list[str]:
         ]
         come = [f"the rule {quote(rule)} was added" for rule in new.rules if rule not in old.rules]
         return gone + come or ["the order of the rules changed"]
-    if field == "start":
-        return ["the start points changed"]
+    if field in _IN_BRIEF:
+        return [f"the {_IN_BRIEF[field]} changed"]
     return [f"{field} is {quote(getattr(new, field))} (was {quote(getattr(old, field))})"]
 
 

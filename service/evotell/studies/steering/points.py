@@ -37,7 +37,7 @@ def enqueue(
         points = list(map(study.plan.domain.unrounded, request.points))
         for index, params in enumerate(points):
             try:
-                study.plan.domain.locate(params)
+                study.plan.place(params)
             except ValueError as error:
                 raise InvalidError(f"points[{index}]: {error}") from None
         added = enqueued.add(study, points)

@@ -1,7 +1,8 @@
 """Changes to a study's spec."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from evotell.domain import Domain
@@ -20,16 +21,17 @@ from evotell.studies.stepping import searches
 from evotell.studies.trials import enqueued, rejudging
 from evotell_client.errors import InvalidRequestError
 from evotell_client.exchange import checked
-from evotell_client.protocol import Choice, Output, Preview, StudyChange, StudySpec
+from evotell_client.protocol import Choice, Fidelity, Output, Preview, StudyChange, StudySpec
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.measurements import joined, with_earlier
 from evotell_client.protocol.parameters import is_plain
 from evotell_client.protocol.studies import direction_of
 from evotell_client.protocol.trials import PAUSED_ON_REQUEST
 
 _SPACE = {"parameters", "when", "derived", "rules"}
 _PROBLEM = _SPACE | {"outputs", "direction", "noisy"}  # These decide which trial is the best.
-_METHOD = {"algorithm", "options", "seed", "lockstep"}  # These ask for another search.
-_REMOVABLE = {"target", "patience", "tolerance"}
+_METHOD = {"algorithm", "options", "seed", "lockstep", "fidelity"}  # These ask for another search.
+_REMOVABLE = {"target", "patience", "tolerance", "fidelity"}
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,13 @@ def _edit(study: Study, change: StudyChange) -> _Edit:
             f"{change.if_version}; read it again"
         )
     plan = _new_plan(study, old.spec, change)
-    if plan.spec.budget < row.spent:
+    _check_levels(old.spec.fidelity, plan.spec.fidelity)
+    if row.complete:
+        _check_labels(old.spec.labels, plan.spec.labels)
+    if plan.spec.budget < (used := replace(study, plan=plan).used):
+        spent = "that its trials cost" if plan.spec.fidelity else "trials already handed out"
         raise InvalidError(
-            f"budget: must be at least the {row.spent} trials already handed out, "
-            f"got {plan.spec.budget}"
+            f"budget: must be at least the {math.ceil(used)} {spent}, got {plan.spec.budget}"
         )
     fields = list(old.differences(plan))
     summary = [line for field in fields for line in history.describe(field, old.spec, plan.spec)]
@@ -126,6 +131,11 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
         fields |= {"options": {}, "lockstep": None}
     if outputs := given.get("outputs"):
         _check_objective(study, change)
+        given["outputs"] = (
+            with_earlier(outputs, old.outputs)
+            if change.measurements is None
+            else joined(outputs, change.measurements)
+        )
         fields |= {"constraints": [], "direction": direction_of(outputs)}
     elif old.outputs and outputs is not None:
         raise InvalidError("outputs: a study that has outputs keeps at least one, got none")
@@ -140,6 +150,26 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
         raise InvalidError(str(error)) from None
     plan.check_spelling(old)
     return plan.check_rules() if _SPACE & given.keys() else plan
+
+
+def _check_levels(old: Fidelity | None, new: Fidelity | None) -> None:
+    if (old and (old.name, old.levels)) != (new and (new.name, new.levels)):
+        raise InvalidError(
+            "fidelity: only its costs can be changed, since each trial was run at one of its "
+            "levels; give the study a new name, and import this one's trials"
+        )
+
+
+def _check_labels(old: dict[str, list[str]], new: dict[str, list[str]]) -> None:
+    """A stored series has only numbers, so a label that moves would name another case's."""
+    for output in old.keys() & new.keys():
+        for place, label in enumerate(old[output]):
+            if label in new[output] and new[output].index(label) != place:
+                raise InvalidError(
+                    f"labels: {quote(label)} is number {place + 1} of {quote(output)} in the "
+                    "trials so far. Keep the order of the cases, and add new ones at the end; or "
+                    "withdraw all trials first"
+                )
 
 
 def _changes_objective(study: Study, given: dict[str, Any]) -> bool:
@@ -213,5 +243,6 @@ def _store(study: Study, plan: Plan) -> Study:
         stored.set_document(db, row.id, "first_spec", first.model_dump())
     stored.set_document(db, row.id, "spec", plan.spec.model_dump())
     stored.set_document(db, row.id, "earlier", plan.earlier)
+    row.widths = row.widths if plan.spec.labels == first.labels else None
     row.budget, row.target = plan.spec.budget, plan.spec.target
     return Study(db, row, plan, answer_of(plan))

@@ -10,7 +10,7 @@ from evotell.searches.scores import failed
 from evotell.searches.state import Loader
 from evotell.store import states, studies, trials
 from evotell.studies.core import queues
-from evotell.studies.core.judgements import judge_numbered, residuals_of
+from evotell.studies.core.judgements import judge_numbered, residuals_of, without_long_series
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.queues import Observation
 from evotell.studies.core.study import Study
@@ -24,8 +24,10 @@ def useful_trials(study: Study) -> Results:
     numbers = trials.first_finished(study.db, study.row.id, study.answer.usefulness(study), limit)
     observations = []
     for row, judgement in judge_numbered(study, numbers):
-        scored = replace(judgement, outputs={}, metrics={})
-        observations.append(Observation(row.number, FOREIGN, row.point, scored, row.seed))
+        scored = replace(judgement, outputs=without_long_series(judgement.outputs), metrics={})
+        observations.append(
+            Observation(row.number, FOREIGN, row.point, scored, row.seed, row.level)
+        )
     return queues.as_results(plan, observations, partial(residuals_of, study))
 
 

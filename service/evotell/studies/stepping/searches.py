@@ -57,7 +57,12 @@ class Searches:
     def think_if_quick(self, study: Study, count: int) -> Step | None:
         """As `think`, within a transaction, but only if the latest steps were all quick."""
         revision, search = self._cache.get(study.row.identity) or (None, None)
-        if search and search.is_quick and revision == study.row.revision:
+        if (
+            search
+            and search.is_quick
+            and revision == study.row.revision
+            and not _has_new_series(study)
+        ):
             step = self._begin(study)
             with suppress(Exception):  # The transaction goes on, and `think` meets the fault again.
                 step.think(count)
@@ -98,15 +103,22 @@ class Searches:
         self._cache.take(row.identity)
 
     def _begin(self, study: Study) -> Step:
+        if _has_new_series(study):
+            raise OutdatedError("it was made before the lengths of the series were known")
         revision, search = self._cache.take(study.row.identity) or (None, None)
         return Step(study, search if revision == study.row.revision else None)
 
     def _succeed(self, name: str, revision: int) -> None:
-        """Replace a search that an earlier release has stored in another form."""
+        """Replace a search that an earlier release has stored, or that lacks some columns."""
         with self._transactions.writing(name) as study:
             if study.row.revision == revision:
                 enqueued.add(study, succession.unused_start(study))
                 succession.begin(study, study.plan, keeps_lessons=True)
+
+
+def _has_new_series(study: Study) -> bool:
+    widths, plan = study.row.widths, study.plan
+    return bool(widths) and plan.pieces_for(widths).widths != plan.pieces.widths
 
 
 def is_damaged(study: Study) -> bool:

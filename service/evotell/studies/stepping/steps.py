@@ -21,7 +21,7 @@ from evotell.store import states
 from evotell.studies.core import queues
 from evotell.studies.core.judgements import residuals_of
 from evotell.studies.core.plan import Plan
-from evotell.studies.core.study import Study
+from evotell.studies.core.study import USED_UP, Study
 from evotell.studies.stepping import inheritance
 from evotell.studies.stepping.one_thread import one_thread
 from evotell_client.protocol.judging import LARGEST, SMALLEST
@@ -56,6 +56,8 @@ class Search:
     def propose(self, count: int) -> Batch:
         """Whatever the optimizer proposes is moved to where the rules hold."""
         batch = self.optimizer.propose(count)
+        if not len(batch) and self.optimizer.is_exhausted:
+            return batch
         if not len(batch) or not ((batch.points >= 0) & (batch.points <= 1)).all():
             raise ValueError("it proposed no point, or one outside the bounds")
         return replace(batch, points=self.optimizer.problem.domain.to_hand_out(batch.points))
@@ -76,6 +78,7 @@ class Step:
     def __init__(self, study: Study, cached: Search | None) -> None:
         """Read what the step needs. `cached` is the search at the study's revision, if known."""
         self.row, self.plan, self._problem = study.row, study.plan, study.problem
+        self._left = study.row.budget - study.used - study.waiting
         self.search, self._correction = cached or load(study), None
         if study.has_new_search:  # The trials themselves include all that waits in the queue.
             self.results = inheritance.useful_trials(study)
@@ -96,9 +99,9 @@ class Step:
         batch = Batch(np.full(len(start), FOREIGN), points, np.full(len(start), Purpose.GAIN))
         if self.plan.lockstep:  # The batch must not depend on who happens to be asking.
             batch += self.search.propose(self.plan.spec.workers)
-        while len(batch) < count and not self.plan.lockstep:
-            batch += self.search.propose(count - len(batch))
         optimizer = self.search.optimizer
+        while len(batch) < count and not (self.plan.lockstep or optimizer.is_exhausted):
+            batch += self.search.propose(count - len(batch))
         self._recommendation = optimizer.recommend()
         document, arrays, appended = state.dump(optimizer, optimizer.lessons())
         document["scales"] = self.search.scales.tolist()
@@ -122,6 +125,8 @@ class Step:
         states.write(study.db, row.id, row.revision, self._packed)
         queues.drop_results(study, self._queued)
         queues.push_proposals(study, self._batch)
+        if self.search.optimizer.is_exhausted:
+            row.repeat_streak = USED_UP
         study.answer.adopt(study, self._recommendation)
         return True
 
@@ -131,6 +136,7 @@ class Step:
             optimizer.problem = replace(optimizer.problem, workers=self._problem.workers)
         if self._problem.budget != optimizer.problem.budget:
             optimizer.set_budget(self._problem.budget)
+        optimizer.set_cost_left(self._left)
         if len(self.results):
             self.search.observe(self.results)
         if self._correction:
@@ -138,7 +144,8 @@ class Step:
 
 
 def _first_scales(plan: Plan) -> Floats:
-    return np.array([float(limit.scale is not None) for limit in plan.goal.limits])
+    are_known = [float(limit.scale is not None) for limit in plan.goal.limits]
+    return np.repeat(are_known, plan.pieces.counts) if are_known else np.empty(0)
 
 
 def load(study: Study) -> Search:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from evotell.searches.results import FOREIGN, Purpose
+from evotell.searches.results import FOREIGN, LAST_LEVEL, Purpose
 from evotell.store import trials
 from evotell.store.encoding import pack_floats, unpack_floats
 from evotell.studies.core import queues, succession
@@ -90,7 +90,7 @@ def _lease(study: Study, places: _Places) -> int:
     room = min(room, study.room_to_search)
     while (count := min(len(places), room, study.waiting)) > 0:
         room -= _open(study, _take_proposed(study, count), places)
-        room = 0 if study.is_used_up else room
+        room = min(room, study.waiting) if study.is_used_up else room
     row.most_running = max(row.most_running, study.running if needed else 0)
     return min(places.needed, room) if study.may_step else 0
 
@@ -125,7 +125,9 @@ def _take_proposed(study: Study, count: int) -> list[Proposal]:
     start = succession.unused_start(study)[:count]  # They keep their very values.
     batch = queues.take_proposals(study, count)
     points = batch.points.tolist()
-    all_params = start + [study.plan.domain.params(point) for point in points[len(start) :]]
+    plan, levels = study.plan, [None if n == LAST_LEVEL else n for n in batch.levels.tolist()]
+    searched = list(zip(points, levels, strict=True))[len(start) :]
+    all_params = start + [plan.at_level(plan.domain.params(point), n) for point, n in searched]
     return list(map(Proposal, batch.tags.tolist(), batch.purposes.tolist(), points, all_params))
 
 
@@ -138,7 +140,9 @@ def _open(study: Study, proposals: list[Proposal], places: _Places) -> int:
     for number, new in enumerate(fresh, study.trial_count):
         ask, columns = places.take()
         columns.update(study_id=study.row.id, number=number, state="running", attempts=1)
-        columns.update(tag=new.tag, cell=new.cell, params=new.params)
+        columns.update(
+            tag=new.tag, cell=new.cell, params=new.params, level=study.plan.level_of(new.params)
+        )
         columns.update(
             probe=new.purpose == Purpose.GROUPING, for_slope=new.purpose == Purpose.SLOPE
         )
@@ -146,6 +150,7 @@ def _open(study: Study, proposals: list[Proposal], places: _Places) -> int:
         asks.append(ask)
         rows.append(columns)
     study.row.spent += len(rows)
+    study.count_levels(columns["level"] for columns in rows)
     for ask, id_, row in zip(asks, trials.add(study.db, rows), rows, strict=True):
         deadline = views.moment(row["lease_expires_at"])
         ask.trials.append(

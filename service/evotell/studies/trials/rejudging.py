@@ -5,7 +5,7 @@ short transactions, between which results are recorded as ever. The study's row 
 come, so any server can go on after a crash.
 """
 
-from evotell.store import trials
+from evotell.store import series, trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
 from evotell.studies.core.answer import Ranked
@@ -15,14 +15,11 @@ from evotell.studies.trials import tally
 from evotell.studies.trials.cells import Cells
 from evotell_client.protocol.judging import Judgement
 
-_JUDGED = ("state", "value", "misfit", "violation", "error", "incomplete", "outputs", "metrics")
-
 
 def begin(study: Study) -> None:
     row = study.row
     row.best_id = row.best_violation = row.best_value = row.gain_violation = row.gain_value = None
     row.since_gain, row.front_stamp, row.cells, row.judged = 0, None, 0, 0
-    row.repeat_streak = max(row.repeat_streak, 0)  # The space may have new points.
     if row.confirming is None:
         row.recommended_id = None
 
@@ -32,14 +29,14 @@ def advance(study: Study) -> None:
     if row.judged is None:
         return
     stop = min(row.judged + study.page_size(), study.trial_count)
-    page = [t for t in trials.span(study.db, row.id, row.judged, stop) if not t.withdrawn]
+    page = [t for t in trials.to_judge(study.db, row.id, row.judged, stop) if not t.withdrawn]
     trials.change(study.db, [{"trial": t.id, "front": None} for t in page if t.front])
     places = [plan.locate(trial.params) for trial in page]
-    judged = list(zip(page, places, judge_stored(study, page), strict=True))
+    judged = list(zip(page, places, judge_stored(study, page, anew=True), strict=True))
     ranked = [
         Ranked(t.id, t.number, judgement, _was_told(t) and tally.uses_patience(study, t))
         for t, place, judgement in judged
-        if place and t.state != "running"
+        if place and t.state != "running" and t.level is None
     ]
     improved = study.answer.rank(study, ranked)
     cells = iter(Cells(study).claim_all([place[1] for place in places if place]))
@@ -48,8 +45,9 @@ def advance(study: Study) -> None:
         columns = _judged(study, trial, judgement) | {"improved": trial.id in improved or None}
         columns["point"] = pack_floats(place[0] if place else [])
         columns |= {"cell": next(cells) if place else None, "outside": None if place else True}
-        if any(getattr(trial, name) != value for name, value in columns.items()):
-            changes.append(columns | {"trial": trial.id})
+        # Only these are written, since writing a column of an index costs much more than the row.
+        if new := {name: value for name, value in columns.items() if getattr(trial, name) != value}:
+            changes.append(new | {"trial": trial.id})
     trials.change(study.db, changes)
     row.judged = stop if stop < study.trial_count else None
     if not study.is_rejudging:
@@ -63,10 +61,13 @@ def _was_told(trial: TrialRow) -> bool:
 
 def _judged(study: Study, trial: TrialRow, judgement: Judgement) -> Columns:
     if trial.state == "running":
-        return {name: getattr(trial, name) for name in _JUDGED}
+        return {}
     columns = columns_of(judgement)
-    if judgement.metrics != (trial.metrics or {}):  # A metric has become an output.
+    if matched := [name for name in judgement.curves if name in study.plan.goal.outputs]:
+        series.remove(study.db, study.row.id, trial.number, matched)
+    if matched or judgement.metrics != (trial.metrics or {}):  # A metric may have become an output.
         store_long_series(study, {trial.number: judgement})
-    tally.count(study, trial.state, -1)
-    tally.count(study, columns["state"])
+    if columns["state"] != trial.state:
+        tally.count(study, trial.state, -1)
+        tally.count(study, columns["state"])
     return columns

@@ -36,7 +36,7 @@ class Proposal:
 
 
 def most_in_a_row(domain: Domain) -> int:
-    return MOST_UNDER_RULES if domain.rules else MOST_IN_A_ROW
+    return MOST_UNDER_RULES if domain.rules or domain.size else MOST_IN_A_ROW
 
 
 def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[Proposal]]:
@@ -51,9 +51,11 @@ def sift(study: Study, proposals: list[Proposal]) -> tuple[list[Proposal], list[
     for proposal in proposals:
         proposal.cell = cells.of(proposal.params)
     taken = cells.taken([proposal.cell for proposal in proposals])
-    fresh, repeats, most = [], [], most_in_a_row(study.plan.domain)
+    fresh, repeats, most = list[Proposal](), list[Proposal](), most_in_a_row(study.plan.domain)
     for proposal in proposals:
-        if proposal.cell not in taken:
+        if study.plan.search.is_finite:
+            (repeats if proposal.cell in taken else fresh).append(proposal)
+        elif proposal.cell not in taken:
             row.repeat_streak = 0
             fresh.append(proposal)
         elif row.repeat_streak < most or study.is_used_up:
@@ -81,18 +83,21 @@ def answer(study: Study, repeats: list[Proposal]) -> None:
         if row.state == "running":
             changes.append({"trial": row.id, "repeats": [*(row.repeats or []), *its]})
         else:
-            observations += _observations(row.number, its, judgement)
+            observations += _observations(row, its, judgement)
     trials.change(db, changes)
     queues.push_results(study, observations)
 
 
 def waiting_for(row: TrialRow, judgement: Judgement) -> list[Observation]:
     """The answers to the repeats that were proposed while this trial was running."""
-    return _observations(row.number, row.repeats, judgement) if row.repeats and not row.lost else []
+    return _observations(row, row.repeats, judgement) if row.repeats and not row.lost else []
 
 
-def _observations(number: int, repeats: list[Any], judgement: Judgement) -> list[Observation]:
-    return [Observation(number, tag, pack_floats(point), judgement) for tag, point in repeats]
+def _observations(row: TrialRow, repeats: list[Any], judgement: Judgement) -> list[Observation]:
+    return [
+        Observation(row.number, tag, pack_floats(point), judgement, level=row.level)
+        for tag, point in repeats
+    ]
 
 
 def _stand_in(study: Study, repeat: Proposal, number: int, claimed: set[int]) -> Proposal | None:
@@ -100,9 +105,10 @@ def _stand_in(study: Study, repeat: Proposal, number: int, claimed: set[int]) ->
     domain, cells = study.plan.domain, Cells(study)
     for batch in domain.random_batches(np.random.default_rng([study.plan.seed % 2**64, number])):
         points = batch.tolist()
-        others = [(cells.of(params := domain.params(point)), point, params) for point in points]
+        designs = [study.plan.at_level(domain.params(point), None) for point in points]
+        others = list(zip(map(cells.of, designs), points, designs, strict=True))
         taken = claimed | cells.taken([cell for cell, *_ in others])
         for cell, point, params in others:
-            if cell not in taken and domain.contains(params):
+            if cell not in taken and study.plan.locate(params):
                 return replace(repeat, point=point, params=params, cell=cell)
     return None

@@ -13,10 +13,11 @@ from evotell.studies.core.answer import Ranked
 from evotell.studies.core.judgements import (
     Columns,
     columns_of,
-    store_long_series,
+    store_told,
     stored_outputs,
     without_long_series,
 )
+from evotell.studies.core.pieces import with_widths_of
 from evotell.studies.core.queues import Observation
 from evotell.studies.core.study import Study
 from evotell.studies.errors import InvalidError
@@ -105,8 +106,10 @@ def add_imported(study: Study, found: list[Imported]) -> None:
         order, most = study.answer.usefulness(study), study.plan.max_remembered
         numbers = trials.first_finished(study.db, study.row.id, order, most, first)
         shown = [(n, found[n - first]) for n in numbers if found[n - first].judgement.error is None]
+        level_of = study.plan.level_of
         observations = [
-            Observation(n, FOREIGN, pack_floats(i.point), i.judgement) for n, i in shown
+            Observation(n, FOREIGN, pack_floats(i.point), i.judgement, level=level_of(i.params))
+            for n, i in shown
         ]
         queues.push_results(study, observations)
 
@@ -128,7 +131,9 @@ def _finish(study: Study, finished: list[_Finished]) -> None:
     ranked = [
         Ranked(row.id, row.number, judged, judged is not LOST and tally.uses_patience(study, row))
         for row, judged in counting
+        if row.level is None
     ]
+    study.row.widths = with_widths_of(study.row.widths, (judged for _, judged in counting))
     improved, changes = study.answer.rank(study, ranked), []
     for row, judgement, worker in finished:
         columns = columns_of(judgement)
@@ -145,7 +150,7 @@ def _finish(study: Study, finished: list[_Finished]) -> None:
         columns.update(lease_expires_at=None, finished_at=study.row.now)
         changes.append(columns)
     trials.change(study.db, changes)
-    store_long_series(study, {row.number: judgement for row, judgement, _ in finished})
+    store_told(study, {row.number: judgement for row, judgement, _ in finished})
     if not study.is_rejudging:
         queues.push_results(study, [seen for pair in counting for seen in _observations(*pair)])
         study.answer.review(study)
@@ -153,7 +158,7 @@ def _finish(study: Study, finished: list[_Finished]) -> None:
 
 def _observations(row: TrialRow, judgement: Judgement) -> list[Observation]:
     tag = FOREIGN if row.lost else row.tag  # The search has seen a lost trial fail.
-    own = Observation(row.number, tag, row.point, judgement, row.seed)
+    own = Observation(row.number, tag, row.point, judgement, row.seed, row.level)
     return [own, *repeats.waiting_for(row, judgement)]
 
 
@@ -166,12 +171,15 @@ def _add(study: Study, found: list[Imported]) -> None:
         | {"study_id": row.id, "number": number, "attempts": 0, "tag": FOREIGN}
         | {"started_at": row.now, "finished_at": row.now, "outside": None if item.point else True}
         | {"point": pack_floats(item.point), "params": item.params, "cell": cells.get(number)}
+        | {"level": study.plan.level_of(item.params)}
         for number, item in numbered.items()
     ]
     row.imported += len(rows)
     ids = dict(zip(numbered, trials.add(study.db, rows), strict=True))
     for columns in rows:
         tally.count(study, columns["state"])
-    improved = study.answer.rank(study, [Ranked(ids[n], n, numbered[n].judgement) for n in placed])
+    row.widths = with_widths_of(row.widths, (item.judgement for item in found))
+    fine = [number for number, params in placed.items() if study.plan.level_of(params) is None]
+    improved = study.answer.rank(study, [Ranked(ids[n], n, numbered[n].judgement) for n in fine])
     trials.change(study.db, [{"trial": id_, "improved": True} for id_ in improved])
-    store_long_series(study, {number: item.judgement for number, item in numbered.items()})
+    store_told(study, {number: item.judgement for number, item in numbered.items()})

@@ -10,6 +10,7 @@ from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell_client.protocol import Change, Counts, StudyInfo, Trial, TrialRecord
 from evotell_client.protocol.fields import Params, quote
+from evotell_client.protocol.measurements import measurements_of
 from evotell_client.protocol.outputs import as_series
 
 CHANGES_SHOWN = 50
@@ -37,7 +38,7 @@ def trial(plan: Plan, row: TrialRow, deadline: float | None, *, is_anew: bool = 
     return Trial(
         id=row.id,
         number=row.number,
-        params=plan.domain.completed(params) if is_anew else params,
+        params=plan.at_level(plan.domain.completed(params), row.level) if is_anew else params,
         lease_expires_at=moment(deadline),
         seed=row.seed,
         inactive=plan.domain.inactive(params),
@@ -68,6 +69,7 @@ def trial_record(plan: Plan, row: TrialRow) -> TrialRecord:
         outside=bool(row.outside),
         misfit=row.misfit,
         on_front=row.front is not None,
+        coarse=row.level is not None,
     )
 
 
@@ -85,7 +87,7 @@ def whole_trial(study: Study, row: TrialRow) -> TrialRecord:
 def notes(study: Study) -> list[str]:
     row, found = study.row, []
     # A search learns only from results that are in. The papers' algorithms plan for batches.
-    if not study.plan.lockstep and row.most_running > max(
+    if not (study.plan.lockstep or study.plan.search.explores) and row.most_running > max(
         row.budget * CROWDED_SHARE, CROWDED_LEAST
     ):
         found.append(
@@ -93,10 +95,23 @@ def notes(study: Study) -> list[str]:
             "at once costs quality, since they cannot learn from each other; use fewer workers or "
             "a larger budget."
         )
+    if (
+        study.plan.search.is_finite
+        and row.spent == row.budget
+        and (study.waiting or not study.is_used_up)
+    ):
+        found.append("The budget has ended before the grid; extend it to try the other points.")
     if row.failed and not row.complete:
         for last in trials.last_failures(study.db, row.id, 1):
             found.append(f"No trial has succeeded. The last failed with {quote(last.error, 300)}.")
     return found
+
+
+def _cost(study: Study) -> float | None:
+    if not (fidelity := study.plan.spec.fidelity):
+        return None
+    out = [fidelity.shares[row.level] for row in trials.cheap(study.db, study.row.id, running=True)]
+    return round(study.used - (study.running - len(out)) - sum(out), 6)
 
 
 def study_info(study: Study) -> StudyInfo:
@@ -118,6 +133,9 @@ def study_info(study: Study) -> StudyInfo:
         enqueued=row.enqueued,
         since_gain=row.since_gain,
         earlier=study.plan.earlier,
+        measurements=measurements_of(study.plan.spec.outputs),
+        recorded=[] if study.plan.goal.objectives else study.plan.spec.outputs,
+        cost=_cost(study),
         version=row.version,
         changes=[
             Change.model_validate(change, from_attributes=True)

@@ -20,6 +20,7 @@ def mark(study: Study, rows: Sequence[TrialRow]) -> None:
             study.answer.reopen(study)
         if trial.lease_seconds:  # It was handed out, and not imported.
             row.spent, row.unplanned = row.spent - 1, row.unplanned - 1
+            study.count_levels([trial.level], -1)
         else:
             row.imported -= 1
     row.withdrawn += len(rows)

@@ -21,6 +21,10 @@ def outputs_of(results: Results) -> Floats:
     return np.clip(results.outputs(), -HUGE, HUGE)
 
 
+def _columns_of(results: Results) -> Floats:
+    return np.clip(results.smooth_outputs(), -HUGE, HUGE)
+
+
 def nearest(steps: Floats, count: int) -> Indices:
     distances = np.linalg.norm(steps, axis=1)
     order = np.argsort(distances, kind="stable")
@@ -38,8 +42,10 @@ class LocalModel:
         archive, steps, n = archive[~has_failed], steps[~has_failed], len(self.point)
         count = int(0.8 * (n + 1) * (n + 4))  # about twice as many as determine a quadratic
         rows = nearest(steps, min(count, MOST_POINTS))
-        steps, rises = steps[rows], outputs_of(archive[rows]) - self.outputs
-        self._heights = _heights_for_logs(steps, self.outputs, rises)
+        self._at_centre = _columns_of(centre)[0]
+        self.pieces = len(self._at_centre) - len(self.outputs) + 1  # of the objective
+        steps, rises = steps[rows], _columns_of(archive[rows]) - self._at_centre
+        self._heights = _heights_for_logs(steps, self._at_centre, rises, self.pieces)
         self._is_log = self._heights != 0
         rises[:, self._is_log] = np.log1p(rises[:, self._is_log] / self._heights[self._is_log])
         self.prior = likeliest_prior(steps, rises, Prior(), may_have_kinks=True)
@@ -55,12 +61,23 @@ class LocalModel:
         return self.outputs_at(self.geometry.features(points) - self.origin)
 
     def outputs_at(self, steps: Floats) -> Floats:
-        rises = self._taylor.rises(steps)
-        from_logs = self._heights * np.expm1(np.minimum(rises, MOST_LOG))
-        return np.asarray(self.outputs + np.where(self._is_log, from_logs, rises))
+        columns = self.columns_at(steps)
+        columns[..., self.pieces - 1] = columns[..., : self.pieces].max(axis=-1)
+        return columns[..., self.pieces - 1 :]
 
     def slopes_at(self, step: Floats) -> Floats:
-        """A row for each output."""
+        """A row for each output. The objective's is that of its largest piece."""
+        slopes = self.column_slopes_at(step)
+        if self.pieces > 1:
+            slopes[self.pieces - 1] = slopes[np.argmax(self.columns_at(step)[: self.pieces])]
+        return slopes[self.pieces - 1 :]
+
+    def columns_at(self, steps: Floats) -> Floats:
+        rises = self._taylor.rises(steps)
+        from_logs = self._heights * np.expm1(np.minimum(rises, MOST_LOG))
+        return np.asarray(self._at_centre + np.where(self._is_log, from_logs, rises))
+
+    def column_slopes_at(self, step: Floats) -> Floats:
         from_logs = self._heights * np.exp(np.minimum(self._taylor.rises(step), MOST_LOG))
         return self._taylor.slopes(step) * np.where(self._is_log, from_logs, 1)[:, None]
 
@@ -88,7 +105,7 @@ class LocalModel:
         return np.asarray(np.maximum(np.linalg.norm(slopes, axis=1), 1 / HUGE))
 
 
-def _heights_for_logs(steps: Floats, outputs: Floats, rises: Floats) -> Floats:
+def _heights_for_logs(steps: Floats, outputs: Floats, rises: Floats, pieces: int) -> Floats:
     """Masses and stresses follow power laws, so an output's log is modelled if that is likelier.
 
     The user's output is 0 where the objective is 0, or where a limit's excess is ±1. This gives the
@@ -100,7 +117,7 @@ def _heights_for_logs(steps: Floats, outputs: Floats, rises: Floats) -> Floats:
     stencil = Stencil(steps, Prior(noise=ROUNDING_NOISES[0]))
     least = stencil.deviance(np.nan_to_num(rises))
     for side in (-1, 1):
-        height = np.append(outputs[0], outputs[1:] - side)
+        height = np.append(outputs[:pieces], outputs[pieces:] - side)
         with np.errstate(all="ignore"):
             logs = np.log1p(rises / height)
         has_log = np.isfinite(logs).all(axis=0) & (height * side < 0)

@@ -213,7 +213,8 @@ class TrustRegion(LocalSearch[Options]):
     def _is_futile(self, descent: Descent) -> bool:
         """Whether it has gone on too long, nears a known minimum, or cannot catch up."""
         problem, has_broken_limit = self.problem, (self.archive.constraints > 0).any()
-        is_plain = problem.domain.is_a_box and not (problem.residuals or has_broken_limit)
+        has_structure = problem.residuals or has_broken_limit or problem.pieces > 1
+        is_plain = problem.domain.is_a_box and not has_structure
         per_parameter, least = SHORT_DESCENT if is_plain else LONG_DESCENT
         if descent.used > max(per_parameter * problem.dimension, least):
             return True

@@ -53,6 +53,10 @@ def _solve(
         is_inside = (z > low + ON_BOUND) & (z < high - ON_BOUND)
         binding = scaled.rules.slopes(z)[scaled.rules.values(z) > -ACTIVE][:, is_inside]
         slopes = scaled.slopes(z)[:, is_inside]
+        if model.pieces > 1:  # Pieces that tie with the largest hold the step as a rule does.
+            pieces, their_slopes = scaled.pieces(z)
+            ties = their_slopes[pieces > pieces.max() - ACTIVE][:, is_inside] - slopes[0]
+            binding = np.vstack([binding, ties])
         multipliers[scaled.rows] = _multipliers(scaled.values(z), slopes, binding)
         multipliers *= scaled.units[0] / scaled.units
     if model.geometry.repairer:
@@ -66,7 +70,7 @@ class _Scaled:
     def __init__(
         self, model: LocalModel, middle: Points, axes: Indices, radius: float, margins: Floats
     ) -> None:
-        self._model, self.radius = model, radius
+        self._model, self.radius, self.has_pieces = model, radius, model.pieces > 1
         self._base = model.geometry.features(middle) - model.origin
         self._features = np.searchsorted(model.geometry.ordered, axes)
         self.units, at_middle = radius * model.slope_sizes, model.outputs_at(self._base)
@@ -100,6 +104,18 @@ class _Scaled:
         }
         return [exact] if len(rules) else []
 
+    def pieces(self, z: Floats) -> tuple[Floats, Floats]:
+        """The objective's pieces and their slopes, in its scaled unit."""
+        step, rows, unit = self._step(z), slice(self._model.pieces), self.units[0]
+        values = (self._model.columns_at(step)[rows] + self._offsets[0]) / unit
+        slopes = self._model.column_slopes_at(step)[rows, self._features] * self.radius / unit
+        return np.nan_to_num(values), slopes
+
+    def _step(self, z: Floats) -> Floats:
+        step = self._base.copy()
+        step[self._features] += self.radius * z
+        return step
+
     def values(self, z: Floats) -> Floats:
         return self._both(z.tobytes())[0]
 
@@ -107,8 +123,7 @@ class _Scaled:
         return self._both(z.tobytes())[1]
 
     def _evaluate(self, z: bytes) -> tuple[Floats, Floats]:
-        step = self._base.copy()
-        step[self._features] += self.radius * np.frombuffer(z)
+        step = self._step(np.frombuffer(z))
         values = (self._model.outputs_at(step) + self._offsets) / self.units
         slopes = self._model.slopes_at(step)[:, self._features]
         slopes *= self.radius / self.units[:, None]
@@ -123,18 +138,47 @@ def _minimum(scaled: _Scaled, start: Floats, low: Floats, high: Floats) -> Float
         "fun": lambda z: z[-1] - scaled.values(z[:-1])[1:],
         "jac": lambda z: np.column_stack([-scaled.slopes(z[:-1])[1:], ones]),
     }
-    found = minimize(  # type: ignore[call-overload]
-        lambda z: scaled.values(z[:-1])[0] + SLACK_PRICE * z[-1],
-        np.append(start, scaled.values(start)[1:].max(initial=0)),
-        jac=lambda z: np.append(scaled.slopes(z[:-1])[0], SLACK_PRICE),
-        bounds=[*zip(low.tolist(), high.tolist(), strict=True), (0, None)],
-        constraints=([limits] if len(ones) else [])
+    problem = {
+        "fun": lambda z: scaled.values(z[:-1])[0] + SLACK_PRICE * z[-1],
+        "x0": np.append(start, scaled.values(start)[1:].max(initial=0)),
+        "jac": lambda z: np.append(scaled.slopes(z[:-1])[0], SLACK_PRICE),
+        "bounds": [*zip(low.tolist(), high.tolist(), strict=True), (0, None)],
+        "constraints": ([limits] if len(ones) else [])
         + scaled.failure_constraints()
         + scaled.rule_constraints(),
-        method="SLSQP",
-        options={"maxiter": 40, "ftol": 1e-9},
-    )
-    return np.clip(found.x[:-1], low, high) if np.isfinite(found.x).all() else start
+    }
+    problem = _as_epigraph(scaled, problem) if scaled.has_pieces else problem
+    found = minimize(**problem, method="SLSQP", options={"maxiter": 40, "ftol": 1e-9})  # type: ignore[call-overload]
+    return np.clip(found.x[: len(start)], low, high) if np.isfinite(found.x).all() else start
+
+
+def _as_epigraph(scaled: _Scaled, problem: dict[str, Any]) -> dict[str, Any]:
+    """The largest piece has a kink. So a further variable, which is above all, stands for it."""
+
+    def padded(constraint: dict[str, Any]) -> dict[str, Any]:
+        return constraint | {
+            "fun": lambda z: constraint["fun"](z[:-1]),
+            "jac": lambda z: np.pad(np.atleast_2d(constraint["jac"](z[:-1])), ((0, 0), (0, 1))),
+        }
+
+    def slopes_of_gaps(z: Floats) -> Floats:
+        slopes = scaled.pieces(z[:-2])[1]
+        return np.column_stack([-slopes, np.tile([0, 1], (len(slopes), 1))])
+
+    above = {
+        "type": "ineq",
+        "fun": lambda z: z[-1] - scaled.pieces(z[:-2])[0],
+        "jac": slopes_of_gaps,
+    }
+    start = problem["x0"]
+    prices = np.append(np.zeros(len(start) - 1), [SLACK_PRICE, 1])
+    return {
+        "fun": lambda z: prices @ z,
+        "x0": np.append(start, scaled.values(start[:-1])[0]),
+        "jac": lambda _: prices.copy(),
+        "bounds": [*problem["bounds"], (None, None)],
+        "constraints": [*map(padded, problem["constraints"]), above],
+    }
 
 
 def _multipliers(values: Floats, slopes: Floats, of_rules: Floats) -> Floats:

@@ -1,0 +1,75 @@
+"""The messages that say which parameters matter, what a design would give, and a sample's yield."""
+
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from evotell_client.protocol import limits
+from evotell_client.protocol.fields import MaybeEmpty, OneOrMore, Plain, Reply, Request
+
+
+class Shares(Reply):
+    """Of an output's variance, when all parameters vary evenly over their ranges."""
+
+    name: str
+    first: float | None
+    """What the parameter causes on its own. Null where the model cannot support a number."""
+    total: float | None
+    """With what it causes together with others."""
+
+
+class OutputSensitivity(Reply):
+    name: str
+    quality: float | None
+    """The model's R² on trials that were left out."""
+    note: str
+    parameters: list[Shares]
+
+
+class Sensitivity(Reply):
+    outputs: list[OutputSensitivity]
+
+
+class PredictRequest(Request):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"points": [{"span": 9.5}]}]})
+
+    points: Annotated[
+        list[Annotated[dict[str, Plain], MaybeEmpty]], Field(max_length=limits.BATCH), OneOrMore
+    ]
+    """A parameter that is left out is the best trial's, or else the middle of its range."""
+
+
+class Interval(Reply):
+    value: float
+    low: float
+    """With `high`, the 95% interval."""
+    high: float
+
+
+class Predictions(Reply):
+    """What a model of the trials expects. Nothing has been simulated."""
+
+    predictions: list[dict[str, Interval]]
+    """For each point, by output."""
+    notes: dict[str, str]
+    """By output, how good its model is."""
+
+
+class OutputSpread(Reply):
+    name: str
+    mean: float
+    std: float
+    min: float
+    max: float
+    kept: Interval | None
+    """The share of the runs that keep its limits, if it has any."""
+
+
+class Spread(Reply):
+    """The results of a sample. A run that has failed keeps no limit."""
+
+    runs: int
+    failed: int
+    kept: Interval
+    """The yield: the share of the runs that keep all limits."""
+    outputs: list[OutputSpread]

@@ -1,0 +1,66 @@
+"""The options and the script of one job. All that the user has written stays text in them."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from evotell_client.protocol.fields import quote
+from evotell_client.runner.launchers.base import STDERR, STDOUT, Launch
+
+SCRIPT, STARTED, STATUS = (Path(f".evotell-{name}") for name in ("job.sh", "started", "status"))
+RESTARTED = "restarted"  # the status of a job that Slurm has begun anew among its old files
+
+_OURS = ("array", "chdir", "clusters", "error", "output", "parsable", "test-only", "wait", "wrap")
+
+
+def check_options(options: dict[str, Any]) -> dict[str, Any]:
+    """An underscore in a name stands for a hyphen."""
+    options = {name.replace("_", "-").removeprefix("--"): value for name, value in options.items()}
+    for name, value in options.items():
+        if not re.fullmatch(r"[a-z][a-z0-9-]+", name):
+            raise ValueError(f"{quote(name)} must be a long option of sbatch, such as ntasks")
+        if name in _OURS:
+            raise ValueError(f"{name} cannot be given, since the runner makes and follows each job")
+        if not isinstance(value, str | int | float) or "\n" in str(value):
+            rule = 'must be a number, true, or one line of text such as "02:00:00"'
+            raise ValueError(f"{name} {rule}, got {quote(value)}")
+    return options
+
+
+def arguments(options: dict[str, Any], name: str, directory: Path) -> list[str]:
+    logs = Path(str(directory).replace("%", "%%"))  # Slurm fills in patterns such as %j.
+    ours = {"job-name": name, "chdir": directory, "output": logs / STDOUT, "error": logs / STDERR}
+    given = [(key, value) for key, value in (options | ours).items() if value is not False]
+    flags = [f"--{key}" if value is True else f"--{key}={value}" for key, value in given]
+    return ["sbatch", *flags, str(directory / SCRIPT)]
+
+
+def script(launch: Launch) -> str:
+    """It needs only a POSIX shell. Its last act is to write the status.
+
+    That has the number of the last command and its exit status, and then the size of each result,
+    by which the runner knows when a shared disk has shown it all. A solver may end well on
+    SIGTERM, with half a result. So the script waits a moment for that signal, and then writes none.
+    """
+    sizes = (f"wc -c < {shlex.quote(f'./{path}')} || echo -1" for path in launch.results)
+    return "\n".join(
+        [
+            "#!/bin/sh",
+            "trap 'exit 143' TERM",
+            f"cd {shlex.quote(str(launch.directory))} || exit",
+            "finish() {",
+            "  sleep 1",
+            f'  {{ echo "$1 $2"; {"; ".join(sizes) or ":"}; }} > {STATUS}.part 2> /dev/null',
+            f'  mv {STATUS}.part {STATUS}; exit "$2"',
+            "}",
+            f"[ -e {STARTED} ] && finish {RESTARTED} 0",
+            f": > {STARTED}",
+            *(f"export {name}={shlex.quote(text)}" for name, text in launch.variables.items()),
+            *(
+                f"(exec {shlex.join(words)}) < /dev/null || finish {index} $?"
+                for index, words in enumerate(launch.commands)
+            ),
+            "finish 0 0\n",
+        ]
+    )

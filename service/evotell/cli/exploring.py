@@ -1,0 +1,114 @@
+"""The commands that explore a model: sensitivity, predict, sweep and tolerance."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import typer
+
+from evotell.api.options import ServerOptions
+from evotell.cli import summaries, surveys
+from evotell.cli.connection import Source, connect
+from evotell.cli.database import DEFAULT_DATABASE, Location
+from evotell.cli.designs import TrialFlag, chosen_design
+from evotell.cli.serve import Port, run_study
+from evotell.cli.steering import read_params
+from evotell.cli.studies import AsJson
+from evotell.cli.variations import sweep_of, tolerance_of
+from evotell_client import InvalidRequestError
+from evotell_client.command_line import Name
+from evotell_client.flags import flag, given_flags, with_settings
+from evotell_client.protocol.fields import quote
+from evotell_client.runner.options import RunnerOptions
+from evotell_client.runner.settings import overridden
+from evotell_client.study_file import StudyFilePath, read_study_file
+
+commands = typer.Typer()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Flags(RunnerOptions):
+    command: list[str] | None = None  # It comes from the file, since the arguments are values.
+    stop_early: bool = False  # It is no flag, since each case's numbers are wanted.
+
+
+@commands.command()
+@with_settings
+def sensitivity(name: Name, *, source: Source, as_json: AsJson = False) -> None:
+    """Show which parameters matter for each output."""
+    with connect(source) as client:
+        found = client.study(name).sensitivity()
+    if as_json:
+        typer.echo(found.model_dump_json(indent=2))
+    else:
+        surveys.print_sensitivity(found)
+
+
+@commands.command()
+@with_settings
+def predict(
+    name: Name,
+    values: Annotated[
+        list[str] | None, typer.Argument(help="NAME=VALUE; the others are the best trial's.")
+    ] = None,
+    *,
+    source: Source,
+    as_json: AsJson = False,
+) -> None:
+    """Predict a design's outputs from the trials. It runs no simulation."""
+    with connect(source) as client:
+        study = client.study(name)
+        found = study.predict(read_params(values or [], study.info().parameters))
+    if as_json:
+        typer.echo(found.model_dump_json(indent=2))
+    else:
+        surveys.print_predictions(found)
+
+
+@commands.command()
+@with_settings
+def sweep(
+    context: typer.Context,
+    file: StudyFilePath,
+    values: Annotated[list[str], typer.Argument(help="NAME=LOW:HIGH:COUNT, or NAME=A,B.")],
+    flags: _Flags,
+    server_options: ServerOptions,
+    trial: TrialFlag = None,
+    port: Port = None,
+    location: Location = DEFAULT_DATABASE,
+) -> None:
+    """Simulate a grid of values about one design, as a study of its own."""
+    described = read_study_file(file)
+    design = chosen_design(Source(database=location), described, trial, prefers_best=True)
+    spec = sweep_of(described.spec, design.params, design.title, values)
+    if all(word.partition("=")[0] in design.inactive for word in values):
+        raise InvalidRequestError(f"{quote(values)} changes nothing that exists in {design.title}")
+    options = overridden(described.simulator, flags, [*given_flags(context), "stop_early"])
+    described = replace(described, spec=spec, earlier={})
+    run_study(file, described, options, server_options, port, location, surveys.print_sweep)
+
+
+@commands.command()
+@with_settings
+def tolerance(
+    context: typer.Context,
+    file: StudyFilePath,
+    values: Annotated[list[str], typer.Argument(help="NAME=AMOUNT or NAME=PERCENT%, either way.")],
+    flags: _Flags,
+    server_options: ServerOptions,
+    trial: TrialFlag = None,
+    runs: Annotated[
+        int, flag("How many simulations. More go on from the same study.", "N", min=1)
+    ] = 30,
+    port: Port = None,
+    location: Location = DEFAULT_DATABASE,
+) -> None:
+    """Simulate one design within its tolerances, and show how often it keeps the limits."""
+    described = read_study_file(file)
+    design = chosen_design(Source(database=location), described, trial, prefers_best=True)
+    spec = tolerance_of(described.spec, design.params, design.title, values, runs)
+    for name in (word.partition("=")[0] for word in values):
+        if name in design.inactive:
+            raise InvalidRequestError(f"{quote(name)} does not exist in {design.title}")
+    options = overridden(described.simulator, flags, [*given_flags(context), "stop_early"])
+    described = replace(described, spec=spec, earlier={})
+    run_study(file, described, options, server_options, port, location, summaries.print_study)

@@ -1,0 +1,77 @@
+"""A bounded number of a study's results, as arrays. Nothing further needs the database."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from evotell.searches.scores import Floats, Indices, Mask, Points
+from evotell.store import trials
+from evotell.store.encoding import unpack_floats
+from evotell.studies.core.judgements import stored_outputs
+from evotell.studies.core.plan import Plan
+from evotell.studies.core.study import Study
+from evotell.studies.trials import views
+from evotell_client.protocol.fields import Params
+
+MOST_TRIALS, MOST_NUMBERS = 4096, 400_000  # that are read, and the numbers in them
+GROWTH = 1.05  # of a running study's results, before its models are fitted again
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A row for each trial that has succeeded."""
+
+    plan: Plan
+    key: object  # It changes when models of the results should be fitted again.
+    points: Points
+    values: dict[str, Floats]  # as `Goal.numbers` gives them, with NaN where a trial has none
+    is_feasible: Mask
+    numbers: Indices
+    failed: int  # of the trials that were read
+    count: int  # of all finished trials
+    best: Params | None
+
+    @property
+    def centre(self) -> Params:
+        """The best trial, or else the middle of the space."""
+        return self.best or self.plan.domain.params(self.plan.domain.centre().tolist())
+
+
+def observed(study: Study) -> Observed:
+    """A sample's first trials are even. Of any other study, some of every stage are read."""
+    plan, row, count = study.plan, study.row, study.trial_count
+    most = max(min(MOST_TRIALS, MOST_NUMBERS // (plan.dimension + len(plan.goal.outputs))), 1)
+    best = None if study.is_rejudging else study.trial(study.best_id)
+    numbers = {*range(min(count, most))}
+    if not plan.search.explores or plan.search.is_finite:
+        later = np.random.default_rng(0).choice(count, min(count, most), replace=False)
+        numbers = {*range(min(count, most // 4)), *later.tolist()}
+    numbers |= {best.number} if best else set()
+    columns = (
+        "number state point value misfit violation outputs constraints outside withdrawn level"
+    )
+    wanted = list(filter(study.has_judged, numbers))
+    found = trials.with_numbers(study.db, row.id, wanted, *columns.split())
+    found = [
+        trial for trial in found if not (trial.outside or trial.withdrawn) and trial.level is None
+    ]
+    rows = [trial for trial in found if trial.state == "complete"]
+    tables = [plan.goal.numbers(stored_outputs(trial), trial.misfit) for trial in rows]
+    names = [
+        n for n in dict.fromkeys(["misfit", *plan.goal.outputs]) if any(n in t for t in tables)
+    ]
+    stage = (
+        int(math.log(max(row.complete, 1), GROWTH)) if study.state == "running" else -row.complete
+    )
+    return Observed(
+        plan,
+        (row.identity, row.version, row.judged, stage),
+        unpack_floats([trial.point for trial in rows], plan.dimension),
+        {name: np.array([table.get(name, np.nan) for table in tables]) for name in names},
+        np.array([trial.violation == 0 for trial in rows], bool),
+        np.array([trial.number for trial in rows], np.intp),
+        sum(trial.state == "failed" for trial in found),
+        row.complete + row.failed,
+        plan.without_level(views.params_of(plan, best)) if best else None,
+    )

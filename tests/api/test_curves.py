@@ -1,0 +1,75 @@
+"""Series that say where their numbers belong, over REST and through changes of the study."""
+
+import csv
+
+import pytest
+
+from evotell_client import Float, Output
+from tests.wire import WireStudy
+
+DAYS = [f"2020-01-{day:02}" for day in range(1, 32)]
+
+
+def curve(x):
+    return {"at": [DAYS[-1], DAYS[0]], "values": [30 * x, 0]}
+
+
+def test_any_language_tells_a_curve_and_older_clients_see_only_keys_that_they_know(api, name):
+    flow = {
+        "name": "flow",
+        "measured": [10, "<3"],
+        "at": ["21.01.2020", "2020-01-02"],
+        "sigma": "10%",
+    }
+    spec = {"name": name, "budget": 5, "parameters": [{"name": "x", "low": 0, "high": 1}]}
+    api.http.post("/v1/studies", json=spec | {"outputs": [flow], "start": [{"x": 0.6}]})
+    study = WireStudy(api, name)
+    (trial,) = study.post("ask", {})["trials"]
+    study.post("tell", {"results": [{"id": trial["id"], "outputs": {"flow": curve(0.6)}}]})
+    info = api.call("GET", f"/v1/studies/{name}")
+    assert (info["best"]["outputs"], info["best"]["misfit"]) == ({"flow": [12, 0.6]}, 4)
+    assert info["outputs"][0].keys() == {"name", "direction", "min", "max", "measured", "sigma"}
+    assert info["measurements"]["flow"]["at"] == ["2020-01-21", "2020-01-02"]
+
+    limited = study.change(outputs=[info["outputs"][0] | {"max": 50}])
+    assert (limited["measurements"], limited["best"]["misfit"]) == (info["measurements"], 4)
+
+
+def test_trials_are_matched_again_when_the_measurements_change(client, name):
+    def measured(count, slope):
+        return [
+            Output("flow", measured=[slope * (d % 31) for d in range(count)], at=(DAYS * 2)[:count])
+        ]
+
+    study = client.create_study(name, [Float("x", 0, 1)], budget=6, outputs=measured(40, 0.3))
+    study.optimize(lambda p: {"flow": curve(p["x"])})
+    assert study.info().outputs == measured(40, 0.3)
+    for count in (5, 50):
+        best = study.update(outputs=measured(count, 0.9)).best
+        assert study.trial(best.number).outputs["flow"] == pytest.approx(
+            [best.params["x"] * (day % 31) for day in range(count)]
+        )
+    late = study.update(outputs=[Output("flow", measured=[1], at=["2020-02-01"])])
+    assert late.counts.failed == 6
+    assert study.update(outputs=measured(5, 0.3)).counts.failed == 0
+
+
+def test_plain_series_keeps_its_places_when_the_rows_are_put_in_another_order(client, name):
+    outputs = [Output("y", measured=[1, 2], at=["a", "b"])]
+    study = client.create_study(name, [Float("x", 0, 1)], budget=1, outputs=outputs)
+    study.tell(study.ask(), outputs={"y": [1, 2]})
+    assert study.update(outputs=[Output("y", measured=[2, 1], at=["b", "a"])]).best.misfit == 0
+
+
+def test_series_are_exported_with_each_replicate_and_users_text_stays_text(client, name, tmp_path):
+    outputs = [Output("=y", measured=[1, 2, "<1"], at=["+a", "+a", "b"])]
+    study = client.create_study(name, [Float("x", 0, 4)], budget=12, outputs=outputs)
+    study.optimize(lambda p: {"=y": {"at": ["b", "+a"], "values": [0, p["x"]]}})
+    study.export_series(tmp_path / "series.csv")
+    rows = list(csv.reader((tmp_path / "series.csv").read_text().splitlines()))[1:]
+    assert [row[:4] for row in rows] == [
+        ["'=y", "'+a", "1.0", ""],
+        ["'=y", "'+a", "2.0", ""],
+        ["'=y", "b", "1.0", "<"],
+    ]
+    assert float(rows[0][6]) < float(rows[0][5]) == pytest.approx(1.5, abs=1e-3)

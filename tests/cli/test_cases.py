@@ -1,0 +1,169 @@
+"""One deck that is run for several cases."""
+
+import re
+
+import pytest
+
+from evotell import connect
+from tests.servers import eventually, evotell, in_background
+
+STUDY = """
+name = "{name}"
+budget = {budget}
+seed = 1
+parameters = [{{ name = "x", low = 0, high = 1 }}]
+outputs = [{{ name = "f", direction = "minimize" }}, {{ name = "g", max = {limit} }}]
+[simulator]
+command = ["sh", "run.sh"]
+template = "deck"
+retry_delay = 0
+[simulator.cases]
+cold = {{ t = 1 }}
+"very/hot" = {{ t = 3 }}
+mild = {{ t = 2 }}
+[simulator.read]
+f = {{ pattern = 'f = (\\S+)' }}
+g = {{ pattern = 'g = (\\S+)' }}
+total = {{ pattern = 'g = (\\S+)', over = "sum" }}
+first = {{ pattern = 'g = (\\S+)', case = "cold" }}
+"""
+
+
+@pytest.fixture
+def prepare(tmp_path, name):
+    """It returns what reads the cases that have been begun so far."""
+
+    def prepare(script="", budget=1, limit=9):
+        (tmp_path / "deck").mkdir()
+        lines = [f"cd {tmp_path}", "echo $EVOTELL_CASE >> begun", script]
+        (tmp_path / "deck/run.sh").write_text("\n".join([*lines, "echo f = -{{t}}{{x}} g = {{t}}"]))
+        (tmp_path / "a.toml").write_text(STUDY.format(name=name, budget=budget, limit=limit))
+        (begun := tmp_path / "begun").touch()
+        return lambda: begun.read_text().split()
+
+    return prepare
+
+
+def run(folder, *flags):
+    return evotell("run", "a.toml", "--port", 0, *flags, cwd=folder)
+
+
+def trials_of(folder, name):
+    with connect(folder / "evotell.db") as client:
+        return client.study(name).trials()
+
+
+def test_cases_run_side_by_side_and_the_worst_is_named(prepare, tmp_path, name):
+    prepare("until [ $(wc -l < begun) = 3 ]; do sleep 0.05; done")
+    done = run(tmp_path, "--jobs", 3, "--timeout", 20, "--keep", "all")
+    (trial,) = trials_of(tmp_path, name)
+    assert (trial.outputs["g"], trial.metrics) == ([1, 3, 2], {"total": 6, "first": 1})
+    assert trial.value == trial.outputs["f"][0] == max(trial.outputs["f"])
+    assert re.search(r"(?m)^f .* in cold", done.stdout), done.stdout
+    assert re.search(r"(?m)^g +3 in very/hot", done.stdout), done.stdout
+    assert len(list(tmp_path.glob(".evotell/*/trial-0/*/run.sh"))) == 3
+
+
+def test_jobs_counts_simulations_and_not_trials(prepare, tmp_path):
+    script = "mkdir $EVOTELL_SLOT.slot || touch clash; ls -d *.slot >> slots; sleep 0.1"
+    begun = prepare(f"{script}; rmdir $EVOTELL_SLOT.slot", budget=3)
+    run(tmp_path, "--jobs", 2)
+    assert (len(begun()), len(set((tmp_path / "slots").read_text().split()))) == (9, 2)
+    assert not (tmp_path / "clash").exists()
+
+
+def test_retry_runs_only_the_case_that_failed(prepare, tmp_path, name):
+    begun = prepare("[ {{t}} = 3 ] && mkdir once && exit 7")
+    run(tmp_path, "--retries", 1)
+    assert begun() == ["cold", "very/hot", "very/hot", "mild"]
+    assert trials_of(tmp_path, name)[0].outputs["g"] == [1, 3, 2]
+    assert not list(tmp_path.glob(".evotell/*/finished/*"))
+
+
+def test_failure_names_its_case(prepare, tmp_path, name):
+    prepare("[ {{t}} = 3 ] && exit 7")
+    run(tmp_path, "--keep-going")
+    assert 'exit status 7, in the case "very/hot"' in trials_of(tmp_path, name)[0].error
+
+
+def test_killed_runner_runs_no_finished_case_again(prepare, tmp_path, name):
+    begun = prepare("[ {{t}} = 2 ] && mkdir once && sleep 20")
+    with in_background("run", "a.toml", "--port", 0, heard="stdout", cwd=tmp_path):
+        eventually((tmp_path / "once").exists)
+    done = run(tmp_path)
+    assert begun() == ["cold", "very/hot", "mild", "mild"], done.stderr
+    assert trials_of(tmp_path, name)[0].outputs["g"] == [1, 3, 2]
+
+
+def test_stop_early_learns_which_case_breaks_the_limit(prepare, tmp_path, name):
+    begun = prepare(budget=3, limit=2.5)
+    run(tmp_path, "--stop-early")
+    assert begun() == ["cold", "very/hot", "very/hot", "very/hot"]
+    last = trials_of(tmp_path, name)[-1]
+    assert (last.state, last.feasible, last.outputs["g"]) == ("complete", False, [None, 3, None])
+    assert last.metrics.get("total") is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("mild = { t = 2 }", "mild = { u = 2 }", "which others have"),
+        ('case = "cold"', 'case = "cool"', "cool"),
+        ("{ t =", "{ x = 1, t =", '"x", which the study chooses'),
+    ],
+)
+def test_faulty_cases_are_refused(prepare, tmp_path, old, new, message):
+    begun, file = prepare(), tmp_path / "a.toml"
+    file.write_text(file.read_text().replace(old, new))
+    done = run(tmp_path)
+    assert (done.returncode, begun(), message in done.stderr) == (1, [], True), done.stderr
+
+
+def test_two_experiments_are_calibrated_from_one_deck(tmp_path):
+    """Neither line alone can tell a from b."""
+    (tmp_path / "deck").mkdir()
+    line = "t, {{a}} * t + {{b}} * {{dose}} * t"
+    program = f'BEGIN {{ print "t y"; for (t = 0; t <= 4; t += 0.5) print {line} }}'
+    (tmp_path / "deck/model.awk").write_text(program)
+    (tmp_path / "data.csv").write_text("t,low,high\n1,5,11\n2.2,11,\n3,15,33\n")
+    (tmp_path / "a.toml").write_text("""
+        name = "a"
+        budget = 10
+        seed = 1
+        parameters = [{ name = "a", low = 0, high = 5 }, { name = "b", low = 0, high = 5 }]
+        outputs = [
+          { name = "low", measured = { file = "data.csv", column = "low", at = "t" } },
+          { name = "high", measured = { file = "data.csv", column = "high", at = "t" } },
+        ]
+        [simulator]
+        command = ["awk", "-f", "model.awk"]
+        template = "deck"
+        cases = { low = { dose = 1 }, high = { dose = 3 } }
+        read.low = { column = "y", at = "t", case = "low" }
+        read.high = { column = "y", at = "t", case = "high" }
+    """)
+    done = run(tmp_path)
+    assert done.returncode == 0, done.stderr
+    best = min(trials_of(tmp_path, "a"), key=lambda trial: trial.value)
+    assert best.params == pytest.approx({"a": 2, "b": 3}, abs=1e-3)
+
+
+def test_cases_cannot_change_places_once_there_are_results(prepare, tmp_path, name):
+    prepare()
+    run(tmp_path)
+    file, line = tmp_path / "a.toml", "cold = { t = 1 }\n"
+    file.write_text(
+        file.read_text().replace(line, "").replace("[simulator.read]", line + "[simulator.read]")
+    )
+    assert "Keep the order of the cases" in run(tmp_path, "--keep-results").stderr
+
+
+def test_case_that_was_not_run_never_passes_for_one_that_keeps_its_limit(prepare, tmp_path, name):
+    begun, file = prepare(budget=2, limit=2.5), tmp_path / "a.toml"
+    text = file.read_text().replace("[simulator]", "[simulator]\nstop_early = true")
+    file.write_text('algorithm = "sample"\n' + text)
+    assert "3 in very/hot (some cases were not run)" in run(tmp_path).stderr
+    with connect(tmp_path / "evotell.db") as client:
+        assert "g" not in [output.name for output in client.study(name).spread().outputs]
+    before, done = len(begun()), evotell("sweep", "a.toml", "x=0,1", "--port", 0, cwd=tmp_path)
+    assert len(begun()) == before + 6, done.stderr

@@ -1,0 +1,244 @@
+"""Simulations as jobs of a real Slurm."""
+
+import os
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from evotell_client import Choice, Float
+from tests.programs import needs
+from tests.servers import eventually, evotell, in_background
+from tests.slurm import Cluster, needs_slurm
+
+pytestmark = needs_slurm
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+FIRST_WAITS = "mkdir $OUT/once && sleep 60; echo {{x}}"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with Cluster() as cluster:
+        yield cluster
+
+
+class Runner:
+    """Each simulation notes its job in a file, outside its own directory."""
+
+    def __init__(self, cluster, client, url, name, folder):
+        self.client, self.name, self.folder = client, name, folder
+        (folder / "begun").touch()
+        self.environment = cluster.environment | {"EVOTELL_URL": url, "OUT": str(folder)}
+
+    def prepare(self, script, slurm="", budget=1, parameters=None, **fields):
+        parameters = parameters or [Float("x", 0, 1)]
+        self.study = self.client.create_study(self.name, parameters, budget=budget, **fields)
+        (self.folder / "deck").mkdir()
+        (self.folder / "deck/run.sh").write_text(f"echo $SLURM_JOB_ID >> $OUT/begun\n{script}")
+        settings = 'command = ["sh", "run.sh"]\ntemplate = "deck"\npoll = 0.3'
+        text = f'name = "{self.name}"\n[simulator]\n{settings}\n[simulator.slurm]\n{slurm}'
+        (self.folder / "a.toml").write_text(text)
+
+    def work(self, *flags):
+        return evotell(*self._words(flags), cwd=self.folder, env=self.environment, timeout=60)
+
+    def in_background(self, *flags):
+        environment = os.environ | self.environment
+        return in_background(*self._words(flags), heard="stderr", cwd=self.folder, env=environment)
+
+    def begun(self):
+        return (self.folder / "begun").read_text().split()
+
+    def wrap(self, program, script):
+        """Put a script before one of Slurm's commands."""
+        (file := self.folder / program).write_text(
+            f'#!/bin/sh\nreal() {{ {shutil.which(program)} "$@"; }}\n{script}'
+        )
+        file.chmod(0o755)
+        self.environment["PATH"] = f"{self.folder}:{os.environ['PATH']}"
+
+    def _words(self, flags):
+        return "work", self.name, "--file", "a.toml", *flags
+
+
+@pytest.fixture
+def runner(cluster, client, url, name, tmp_path):
+    yield Runner(cluster, client, url, name, tmp_path)
+    cluster.call("scancel", "--user=root")
+
+
+def results(study):
+    return [(trial.state, trial.value == trial.params["x"]) for trial in study.trials()]
+
+
+def test_jobs_run_side_by_side_with_few_questions_and_no_token(runner):
+    runner.prepare(
+        "env > $OUT/environment; srun echo {{x}} $SLURM_NTASKS | cut -d' ' -f1", "ntasks = 2", 4
+    )
+    runner.wrap("squeue", 'echo >> $OUT/questions; real "$@"')
+    runner.environment["EVOTELL_DATABASE"] = ""
+    runner.environment["EVOTELL_TOKEN"] = "a-secret"
+    began, done = time.monotonic(), runner.work("--jobs", 4, "--poll", 2)
+    assert results(runner.study) == [("complete", True)] * 4, done.stderr
+    assert len(set(runner.begun())) == 4
+    assert (runner.folder / "questions").read_text().count("\n") <= 2 + (
+        time.monotonic() - began
+    ) / 2
+    environment = (runner.folder / "environment").read_text()
+    assert ("SLURM_NTASKS=2" in environment, "a-secret" in environment) == (True, False)
+
+
+def test_names_and_values_stay_text(runner):
+    text = "a'b\" $(touch $OUT/run) `touch $OUT/run`\n#SBATCH --array=1-3 %j"
+    slurm = """job-name = 'x|$(touch $OUT/run) %j'\ncomment = 'a "b"; c'"""
+    runner.prepare(
+        'printf %s "$1" > $OUT/got; echo 1', slurm, parameters=[Choice("c", [text, text + "."])]
+    )
+    done = runner.work("--workdir", "a b'%j", "--", "sh", "run.sh", "{{c}}")
+    (trial,) = runner.study.trials()
+    assert (runner.folder / "got").read_text() == trial.params["c"], done.stderr
+    assert (trial.value, len(runner.begun()), (runner.folder / "run").exists()) == (1, 1, False)
+
+
+def test_timeout_leaves_out_the_queue_and_cancels_the_job(runner, cluster):
+    runner.prepare(FIRST_WAITS, "hold = true")
+    with runner.in_background("--timeout", 1, "--keep-going") as (process, _):
+        (job,) = eventually(cluster.jobs)
+        time.sleep(1.5)
+        cluster.call("scontrol", "release", job)
+        process.wait(30)
+    assert (runner.begun(), "timed out after 1 s" in runner.study.trials()[0].error) == (
+        [job],
+        True,
+    )
+    eventually(lambda: not cluster.jobs(), 10)
+
+
+def test_stop_cancels_the_jobs_and_gives_their_trials_back(runner, cluster):
+    runner.prepare("sleep 60", "ntasks = 8", budget=2)
+    with runner.in_background("--jobs", 2) as (process, _):
+        eventually(lambda: runner.begun() and len(cluster.jobs()) == 2)
+        process.send_signal(signal.SIGTERM)
+        process.wait(30)
+    eventually(lambda: not cluster.jobs(), 10)
+    assert (runner.study.info().done, len(runner.begun())) == (0, 1)
+
+
+def test_withdrawal_cancels_the_job(runner, cluster):
+    runner.prepare(FIRST_WAITS, lease_seconds=2)
+    with runner.in_background():
+        (job,) = eventually(runner.begun)
+        runner.study.withdraw([0])
+        eventually(lambda: job not in cluster.jobs(), 15)
+
+
+def test_killed_runner_finds_its_jobs_whether_finished_running_or_queued(runner, cluster):
+    script = "until [ -e $OUT/$SLURM_JOB_ID.go -o -e $OUT/go ]; do sleep 0.05; done; echo {{x}}"
+    runner.prepare(script, "ntasks = 8", budget=3, lease_seconds=2)
+    with runner.in_background("--jobs", 3):
+        eventually(lambda: runner.begun() and len(cluster.jobs()) == 3)
+    jobs = cluster.jobs()
+    (runner.folder / f"{runner.begun()[0]}.go").touch()
+    eventually(lambda: len(runner.begun()) == 2)
+    with runner.in_background("--jobs", 3) as (process, _):
+        eventually(lambda: runner.study.info().done)
+        (runner.folder / "go").touch()
+        process.wait(30)
+    assert results(runner.study) == [("complete", True)] * 3
+    assert sorted(runner.begun()) == sorted(jobs)
+
+
+@pytest.mark.parametrize("blow", ["cancel", "requeue", "preempt"])
+def test_job_that_the_cluster_ends_is_run_again(runner, cluster, blow):
+    """This solver ends well on SIGTERM, and has printed a number by then."""
+    script = "trap 'exit 0' TERM; echo 7; mkdir $OUT/once && { sleep 60 & wait; }; echo {{x}}"
+    runner.prepare(script, "ntasks = 8")
+    with runner.in_background() as (process, _):
+        eventually((runner.folder / "once").exists)
+        commands = {
+            "cancel": ["scancel", runner.begun()[0]],
+            "requeue": ["scontrol", "requeue", runner.begun()[0]],
+            "preempt": ["sbatch", "-p", "urgent", "-n", "8", "-o", os.devnull, "--wrap", "true"],
+        }
+        cluster.call(*commands[blow])
+        process.wait(60)
+    assert (results(runner.study), len(runner.begun())) == ([("complete", True)], 2)
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [('partition = "none"', "Invalid partition name"), ("ntasks = 64", "PartitionConfig")],
+)
+def test_refused_job_costs_no_budget(runner, option, cause):
+    runner.prepare("echo 1", option)
+    done = runner.work()
+    assert (done.returncode, runner.study.info().done) == (1, 0)
+    assert cause in done.stderr
+
+
+def test_exit_status_is_the_designs_fault(runner):
+    runner.prepare("echo diverged >&2; exit 3")
+    runner.work("--keep-going")
+    assert runner.study.trials()[0].error.startswith("exit status 3\ndiverged")
+
+
+def test_time_limit_is_named(runner, cluster):
+    runner.prepare(FIRST_WAITS, 'time = "10"')
+    with runner.in_background("--keep-going") as (process, _):
+        (job,) = eventually(runner.begun)
+        cluster.call("scontrol", "update", f"JobId={job}", "EndTime=now+1")
+        process.wait(90)
+    assert "Slurm's time limit" in runner.study.trials()[0].error
+
+
+def test_memory_limit_is_named(runner):
+    runner.prepare("x=$(head -c 40000000 /dev/zero | tr '\\0' x); sleep 60; echo 1", 'mem = "10M"')
+    runner.work("--keep-going")
+    assert "Slurm's memory limit" in runner.study.trials()[0].error
+
+
+def test_runner_outlasts_a_controller_that_is_away(runner, cluster):
+    runner.prepare("until [ -e $OUT/go ]; do sleep 0.05; done; echo {{x}}", budget=2)
+    with runner.in_background() as (process, said):
+        eventually(runner.begun)
+        cluster.stop_controller()
+        (runner.folder / "go").touch()
+        next(line for line in said if "Slurm takes no job for now" in line)
+        cluster.start_controller()
+        process.wait(60)
+    assert (results(runner.study), len(runner.begun())) == ([("complete", True)] * 2, 2)
+
+
+def test_job_whose_submission_got_no_answer_is_not_submitted_again(runner):
+    runner.prepare("echo {{x}}")
+    runner.wrap("sbatch", 'real "$@"; echo "Socket timed out on send/recv operation" >&2; exit 1')
+    runner.work()
+    assert (results(runner.study), len(runner.begun())) == ([("complete", True)], 1)
+
+
+def test_result_that_appears_late_and_in_parts_is_read_whole(runner):
+    """The test plays the shared disk: it takes the file away after the node has seen it."""
+    runner.prepare("echo 12345 > result")
+    late = (
+        'mv result whole; /bin/mv "$@"; sleep 1; printf 12 > result; sleep 1; /bin/mv whole result'
+    )
+    runner.wrap("mv", f'[ -n "$SLURM_JOB_ID" ] || exec /bin/mv "$@"\n/bin/{late}')
+    runner.work("--output", "result", "--linger", 0)
+    assert runner.study.trials()[0].value == 12345
+
+
+@needs("ngspice")
+def test_example_runs_workers_as_a_job_array(cluster, client, url, tmp_path):
+    folder = shutil.copytree(EXAMPLES / "lowpass", tmp_path / "lowpass")
+    evotell("create", "study.toml", url=url, cwd=folder, check=True)
+    (study := client.study("lowpass")).update(budget=12)
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    words = ["sbatch", "--array=1-2", EXAMPLES / "slurm/workers.sbatch"]
+    cluster.call(*words, cwd=folder, env={"EVOTELL_URL": url, "PATH": path})
+    eventually(lambda: not cluster.jobs(), 90)
+    logs = [log.read_text() for log in folder.glob("slurm-*.out")]
+    assert (study.info().counts.complete, len(logs)) == (12, 2), logs

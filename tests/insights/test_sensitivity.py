@@ -1,0 +1,79 @@
+"""Shares, predictions and yields, against functions for which they are known."""
+
+import numpy as np
+import pytest
+
+from evotell_client import Choice, ConflictError, Float, InvalidRequestError, Output, Result
+
+XYZ = [Float(name, -1, 1) for name in "xyz"]
+
+
+def sampled(client, name, function, parameters=XYZ, budget=50, **fields):
+    fields = {"algorithm": "sample", "outputs": [Output("f")], "seed": 1} | fields
+    study = client.create_study(name, parameters, budget=budget, **fields)
+    told = [(trial.id, function(trial.params)) for trial in study.ask_many(budget).trials]
+    study.tell_many(
+        Result(id=i, outputs=o) if o else Result(id=i, error="crashed") for i, o in told
+    )
+    return study
+
+
+def shares(study, kind="total"):
+    return [getattr(p, kind) for p in study.sensitivity().outputs[0].parameters]
+
+
+def test_shares_and_predictions_of_each_output_that_is_one_number(client, name):
+    def function(p):
+        return {"f": 1e9 * (p["x"] + 3 * p["x"] * p["y"]), "flat": 7, "series": [1, 2]}
+
+    study = sampled(client, name, function, outputs=[Output(n) for n in ("f", "flat", "series")])
+    assert shares(study) == pytest.approx([1, 0.75, 0], abs=0.02)
+    assert shares(study, "first") == pytest.approx([0.25, 0, 0], abs=0.02)
+    assert [o.note for o in study.sensitivity().outputs[1:]] == ["It is the same in all trials."]
+    (found,) = study.predict({"x": 0.5}).predictions
+    assert 0.45e9 < found["f"].low < 0.5e9 < found["f"].high < 0.55e9
+    assert found["flat"].value == 7
+    with pytest.raises(InvalidRequestError, match='"x" must be a number from -1'):
+        study.predict({"x": 2})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pure_noise_gets_no_shares_and_its_predictions_are_as_wide_as_it_is(client, name, seed):
+    rng, parameters = np.random.default_rng(seed), [Float(f"x{i}", 0, 1) for i in range(8)]
+    study = sampled(client, name, lambda _: {"f": rng.standard_normal()}, parameters, budget=40)
+    assert shares(study) == [None] * 8
+    (found,) = study.predict({}).predictions
+    assert found["f"].high - found["f"].low > 3
+
+
+def test_choices_conditions_rules_and_failures(client, name):
+    def function(p):
+        return None if p["z"] > 0.9 else {"f": p["x"] if p["shape"] == "pipe" else 1}
+
+    parameters = [Choice("shape", ["box", "pipe"]), *XYZ]
+    space = {"when": {"x": 'shape == "pipe"'}, "rules": ["y + z < 1"]}
+    study = sampled(client, name, function, parameters, budget=80, **space)
+    assert shares(study) == pytest.approx([0.8, 0.4, 0, 0], abs=0.03)
+    assert "failed or gave no number" in study.sensitivity().outputs[0].note
+
+
+def test_trials_that_crowd_about_one_point_get_no_shares_and_advice(client, name):
+    points = [
+        dict(zip("xyz", row, strict=True))
+        for row in np.random.default_rng(0).normal(0, 0.01, (30, 3))
+    ]
+    study = sampled(client, name, lambda p: {"f": p["x"]}, budget=30, start=points)
+    (output,) = study.sensitivity().outputs
+    assert output.parameters[0].total is None
+    assert "crowd about one point" in output.note
+    assert 'algorithm = "sample"' in output.note
+    with pytest.raises(ConflictError, match="nothing can be predicted"):
+        study.predict({})
+
+
+def test_yields_interval_holds_the_exact_yield(client, name):
+    """The sum of two even errors exceeds 1 in an eighth of all cases."""
+    outputs = [Output("f", max=1)]
+    spread = sampled(client, name, lambda p: {"f": p["x"] + p["y"]}, outputs=outputs).spread()
+    assert 0.7 < spread.kept.low < 7 / 8 < spread.kept.high < 0.98
+    assert spread.outputs[0].std == pytest.approx((2 / 3) ** 0.5, rel=0.1)
