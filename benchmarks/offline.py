@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.contest.tasks import EnoughError
+from evotell.insights.basins import Tried
 from evotell.insights.uncertainty import Uncertainty, uncertainty
 from evotell.searches.residuals import Residuals
 from evotell.store.encoding import pack_floats
@@ -103,9 +104,10 @@ class OfflineStudy:
         told = {n: (j.value, key) for key, (n, j) in self._judged.items() if j.value is not None}
         best = min(told, key=lambda number: told[number][0])
         params = dict(zip(self.plan.spec.param_names, told[best][1], strict=True))
-        points = {number: np.array(self.points[number]) for number in told}
-        return uncertainty(self.plan, best, params, points, self.residuals)
+        unit, judged = self.plan.measurements.unit**2, [j for _, j in self._judged.values()]
+        tried = {n: Tried(np.array(self.points[n]), told[n][0] / unit) for n in told}
+        return uncertainty(self.plan, best, params, tried, lambda ns: [judged[n] for n in ns])
 
     def residuals(self, numbers: list[int]) -> dict[int, Residuals]:
         judged = [judgement for _, judgement in self._judged.values()]
-        return {n: self.plan.measurements.residuals(n, judged[n].outputs) for n in numbers}
+        return self.plan.measurements.residuals({n: judged[n].outputs for n in numbers})

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.designs.contestants import BUDGETS, CONTESTANTS, ROUGHNESS, Case, Simulator
+from benchmarks.designs.contestants import BUDGETS, CONTESTANTS, EGO, ROUGHNESS, Case, Simulator
 from benchmarks.designs.problems import DESIGNS
 from benchmarks.running import in_parallel, print_table
 
@@ -27,6 +27,7 @@ def run(contestant: str, seeds: Sequence[int], **fields: Any) -> dict[Case, floa
         for kind, designs in DESIGNS.items()
         for name in designs
         for seed in seeds
+        if contestant != EGO or kind == "Constrained"
     ]
     return dict(
         zip(cases, in_parallel(time_to_goal, [(case,) for case in cases], None), strict=True)
@@ -35,7 +36,7 @@ def run(contestant: str, seeds: Sequence[int], **fields: Any) -> dict[Case, floa
 
 def shares(times: dict[Case, float], budgets: Sequence[int] = BUDGETS) -> list[str]:
     by_kind = [np.array([t for case, t in times.items() if case.kind == kind]) for kind in DESIGNS]
-    return [" / ".join(f"{np.mean(ts <= budget):.2f}" for budget in budgets) for ts in by_kind]
+    return [" / ".join(f"{np.mean(ts <= b):.2f}" for b in budgets if len(ts)) for ts in by_kind]
 
 
 def time_ratios(one: dict[Case, float], many: dict[Case, float]) -> list[str]:
@@ -72,9 +73,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 110))
     parser.add_argument("--gp", action="store_true", help="beside Optuna's GP, which needs PyTorch")
+    parser.add_argument("--only", nargs="+", choices=list(CONTESTANTS), help="these contestants")
     flags = parser.parse_args()
     if flags.gp:
         table = ([c, *shares(run(c, flags.seeds), BUDGETS[:1])] for c in ("auto", "Optuna's GP"))
         print_table(["Within 1% after 60", *DESIGNS], table)
+    elif flags.only:
+        table = ([c, *shares(run(c, flags.seeds))] for c in flags.only)
+        print_table(["Within 1% after 60 / 200", *DESIGNS], table)
     else:
         print_table(["Within 1% after 60 / 200", *DESIGNS], rows(flags.seeds))

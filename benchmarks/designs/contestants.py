@@ -2,25 +2,39 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import optuna
 from scipy.optimize import minimize
 
+from benchmarks import dakota
 from benchmarks.contest.tasks import EnoughError
 from benchmarks.designs.problems import DESIGNS, Design, Kind, Values
 from benchmarks.offline import OfflineStudy
 from benchmarks.optuna_space import suggest
 from benchmarks.running import trimmed
+from evotell.searches.scores import Floats
 from evotell_client import Choice, Float, Int, Output
 from evotell_client.protocol import Parameter
 
 BUDGETS = (60, 200)
+WITHIN = 1 - 1e-5  # The peers approach a limit from outside, so they aim a little within it.
+EGO = "Dakota's EGO"  # It is so slow that it gets only the first budget, and one kind.
+DAKOTA = {
+    "Dakota's CONMIN": "method conmin_mfd constraint_tolerance 1e-5",
+    "Dakota's OPT++": "method optpp_q_newton",
+    "Dakota's COBYLA": "method coliny_cobyla initial_delta 0.25 variable_tolerance 1e-4",
+    "Dakota's NOMAD": "method mesh_adaptive_search variable_tolerance 1e-4 seed {seed}",
+    EGO: "method efficient_global seed {seed}",
+}
 ROUGHNESS = ["5 digits", "10% fail", "Units from 1e-6 to 1e8", "A limit that only fails"]
+
+Function = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -43,7 +57,7 @@ class Simulator:
     def __init__(self, case: Case) -> None:
         self.case, self.design, self.rng = case, case.design, np.random.default_rng([case.seed, 1])
         self.parameters = list(self._trimmed_box())
-        _, *excesses = self.design.function(self.design.best_point)
+        _, *excesses = map(np.max, self.design.function(self.design.best_point))
         self.limits = len(excesses)
         # The limit that is tightest at the optimum is not reported. Breaking it fails the trial.
         self.hidden = np.argmax(excesses) if excesses and case.roughness == ROUGHNESS[3] else None
@@ -58,7 +72,7 @@ class Simulator:
         Raises `EnoughError` at the first result that is feasible and within 1%.
         """
         self.count += 1
-        value, *excesses = self.design.function(values)
+        value, *excesses = map(np.max, self.design.function(values))
         if self.case.roughness == "10% fail" and self.rng.random() < 0.1:
             return None
         if self.hidden is not None:
@@ -110,7 +124,7 @@ def auto(simulator: Simulator) -> float:
     return study.run(simulate, case.workers, simulator.rng)
 
 
-def scipy_peer(simulator: Simulator) -> float:
+def restarted(solve: Callable[[Simulator, Function, Floats], None], simulator: Simulator) -> float:
     """In the unit cube, with integers rounded, from the centre and then from random points."""
     parameters, known = simulator.parameters, {}
 
@@ -123,29 +137,50 @@ def scipy_peer(simulator: Simulator) -> float:
                 value = p.low + at * (p.high - p.low)
                 values.append(round(value) if isinstance(p, Int) else value)
         if (key := tuple(values)) not in known:
-            if simulator.count == BUDGETS[-1]:
+            if simulator.count == BUDGETS[0 if simulator.case.contestant == EGO else -1]:
                 raise TimeoutError
             known[key] = np.array(simulator(values))
         return known[key]
 
-    # They approach a limit from outside, so they aim a little within it.
-    limits = (
-        [{"type": "ineq", "fun": lambda x: 1 - 1e-5 - outputs(x)[1:]}] if simulator.limits else []
-    )
-    radii = {"COBYLA": ("rhobeg", "tol"), "COBYQA": ("initial_tr_radius", "final_tr_radius")}
-    settings: dict[str, Any] = {"bounds": [(0, 1)] * len(parameters), "constraints": limits}
-    settings["options"] = dict(zip(radii[simulator.case.contestant], (0.25, 1e-4), strict=True))
     start = np.full(len(parameters), 0.5)
     with warnings.catch_warnings(action="ignore"), suppress(TimeoutError):
         try:
-            while True:
-                minimize(
-                    lambda x: outputs(x)[0], start, method=simulator.case.contestant, **settings
-                )  # type: ignore[call-overload]
+            for _ in range(BUDGETS[-1]):
+                solve(simulator, outputs, start)
                 start = simulator.rng.random(len(parameters))
         except EnoughError:
             return simulator.count
     return math.inf
+
+
+def scipy_peer(simulator: Simulator, outputs: Function, start: Floats) -> None:
+    limits = [{"type": "ineq", "fun": lambda x: WITHIN - outputs(x)[1:]}] * bool(simulator.limits)
+    radii = {"COBYLA": ("rhobeg", "tol"), "COBYQA": ("initial_tr_radius", "final_tr_radius")}
+    settings: dict[str, Any] = {"bounds": [(0, 1)] * len(start), "constraints": limits}
+    settings["options"] = dict(zip(radii[simulator.case.contestant], (0.25, 1e-4), strict=True))
+    settings["method"] = simulator.case.contestant
+    minimize(lambda x: outputs(x)[0], start, **settings)  # type: ignore[misc]
+
+
+def dakota_peer(simulator: Simulator, outputs: Function, start: Floats) -> None:
+    """The objective is scaled by its size at the start."""
+    name, seed = simulator.case.contestant, simulator.rng.integers(1, 10**6)
+    method, size = DAKOTA[name].format(seed=seed), abs(outputs(start)[0]) or 1
+    responses = "objective_functions 1 " + (
+        f"nonlinear_inequality_constraints {simulator.limits} " if simulator.limits else ""
+    )
+    is_gradient_based = "CONMIN" in name or "OPT++" in name
+    responses += "numerical_gradients fd_step_size 1e-5" if is_gradient_based else "no_gradients"
+    steps = [
+        len(p.choices) - 1 if isinstance(p, Choice) else p.high - p.low if isinstance(p, Int) else 0
+        for p in simulator.parameters
+        if "NOMAD" in name
+    ]
+
+    def scaled(point: Floats) -> Floats:
+        return np.append(outputs(point)[0] / size, outputs(point)[1:] - WITHIN)
+
+    dakota.solve(method, responses, scaled, start, steps)
 
 
 def optuna_gp(simulator: Simulator) -> float:
@@ -172,4 +207,9 @@ def optuna_gp(simulator: Simulator) -> float:
     return math.inf
 
 
-CONTESTANTS = {"auto": auto, "COBYLA": scipy_peer, "COBYQA": scipy_peer, "Optuna's GP": optuna_gp}
+CONTESTANTS: dict[str, Callable[[Simulator], float]] = {
+    "auto": auto,
+    **dict.fromkeys(("COBYLA", "COBYQA"), partial(restarted, scipy_peer)),
+    **dict.fromkeys(DAKOTA, partial(restarted, dakota_peer)),
+    "Optuna's GP": optuna_gp,
+}

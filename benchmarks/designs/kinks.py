@@ -1,4 +1,4 @@
-"""Designs whose limit is the largest of several outputs, and so has kinks."""
+"""Designs with a limit on a series. Its largest number has kinks."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 Values = Sequence[Any]
-Function = Callable[[Values], Sequence[float]]
+Function = Callable[[Values], Sequence[Any]]
 
 _NODES = 360.0 * np.array(
     [[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]]
@@ -14,24 +14,24 @@ _NODES = 360.0 * np.array(
 _BARS = [(4, 2), (2, 0), (5, 3), (3, 1), (2, 3), (0, 1), (4, 3), (5, 2), (2, 1), (3, 0)]
 
 
-def worst_of(function: Function, scales: float | Sequence[float] = 1) -> Function:
-    """The same design, with one limit on the largest of its excesses."""
+def one_series(function: Function, scales: float | Sequence[float] = 1) -> Function:
+    """The same design, with all its excesses as the cases of one limit."""
 
-    def joined(x: Values) -> list[float]:
+    def joined(x: Values) -> list[Any]:
         value, *excesses = function(x)
-        return [value, float(np.max(np.divide(excesses, scales)))]
+        return [value, np.divide(excesses, scales)]
 
     return joined
 
 
-def steps(x: Values) -> list[float]:
+def steps(x: Values) -> list[Any]:
     """A cantilever of several heights, whose bending moment grows towards the root."""
     moments = 100 * np.arange(len(x), 0, -1)
-    return [sum(x), float(np.max(moments / np.square(x))) - 1]
+    return [sum(x), moments / np.square(x) - 1]
 
 
-def ten_bars(areas: Values) -> list[float]:
-    """The classic plane truss, in inches and kips: its weight, largest stress and deflection."""
+def ten_bars(areas: Values) -> list[Any]:
+    """The classic plane truss, in inches and kips: its weight, stresses and deflections."""
     directions, lengths = np.zeros((10, 6, 2)), np.zeros(10)
     for bar, (start, end) in enumerate(_BARS):
         lengths[bar] = np.linalg.norm(span := _NODES[end] - _NODES[start])
@@ -41,6 +41,6 @@ def ten_bars(areas: Values) -> list[float]:
     stresses = 1e4 * stretches @ moves / lengths
     return [
         0.1 * float(lengths @ areas),
-        np.abs(stresses).max() / 25 - 1,
-        np.abs(moves).max() / 2 - 1,
+        np.abs(stresses) / 25 - 1,
+        np.abs(moves) / 2 - 1,
     ]

@@ -298,7 +298,7 @@ def _steps(count: int) -> Design:
 
 def _worst(kind: Kind, name: str, scales: float | Sequence[float] = 1) -> Design:
     design = DESIGNS[kind][name]
-    return replace(design, function=kinks.worst_of(design.function, scales))
+    return replace(design, function=kinks.one_series(design.function, scales))
 
 
 DESIGNS["With kinks"] = {

@@ -7,6 +7,7 @@ import argparse
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import dfols
 import numpy as np
 
+from benchmarks import dakota
 from benchmarks.contest.tasks import EnoughError
 from benchmarks.fits.problems import Fit, all_fits, fits_with_basins
 from benchmarks.offline import OfflineStudy
@@ -100,6 +102,26 @@ def dfo_ls(case: Case) -> float:
     return simulator.budget
 
 
+def dakota_peer(method: str, case: Case) -> float:
+    """As DFO-LS is run. A point that it asks for twice counts once."""
+    simulator = Simulator(case)
+    space, count = Domain(simulator.parameters), len(simulator.parameters)
+    step = 1e-2 if case.digits else 1e-5  # about the root of the outputs' precision
+    responses = f"calibration_terms {len(simulator.fit.measured)} numerical_gradients"
+
+    def residuals(point: Floats) -> Any:
+        if simulator.count == simulator.budget:
+            raise EnoughError
+        return simulator(space.params(point.tolist())) - simulator.fit.measured
+
+    start = np.full(count, 0.5)
+    with suppress(EnoughError), warnings.catch_warnings(action="ignore"):
+        while True:
+            dakota.solve(f"method {method}", f"{responses} fd_step_size {step}", residuals, start)
+            start = simulator.rng.random(count)
+    return simulator.count
+
+
 def mean(values: Sequence[float]) -> float:
     return math.exp(np.mean(np.log(values)))
 
@@ -125,6 +147,15 @@ def evaluations(nist: Path | None, seeds: Sequence[int]) -> Iterator[list[object
         table.append([*row[:-1], row[-1] / row[0]])
         yield [name, *table[-1]]
     yield ["Geometric mean", *(mean(column) for column in zip(*table, strict=True))]
+
+
+def beside_dakota(nist: Path | None, seeds: Sequence[int]) -> Iterator[list[object]]:
+    for method in ("nl2sol", "optpp_g_newton"):
+        runs = (
+            [(method, Case(nist, name, seed, digits)) for name in all_fits(nist) for seed in seeds]
+            for digits in (None, 5)
+        )
+        yield [method, *(mean(list(in_parallel(dakota_peer, cases, None))) for cases in runs)]
 
 
 def basins(seeds: Sequence[int]) -> Iterator[list[object]]:
@@ -196,7 +227,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nist", type=Path, help="the folder of NIST's .dat files")
     parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 105))
+    parser.add_argument("--dakota", action="store_true", help="only Dakota's methods")
     flags = parser.parse_args()
+    if flags.dakota:
+        print_table(["To within 1%", "Exact", "5 digits"], beside_dakota(flags.nist, flags.seeds))
+        raise SystemExit
     header = [
         "To within 1%",
         "auto",

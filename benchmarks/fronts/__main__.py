@@ -24,6 +24,7 @@ BUDGETS = (100, 300, 2000)
 LONG_RUN = 30_000
 # These runs end early, after so many of the budgets.
 SHORT_RUNS = {"Optuna GP": 1, "Optuna TPE": 2, "auto, 8 workers": 2, "auto, 10% fail": 2}
+DAKOTA = [name for name in CONTESTANTS if name.startswith("Dakota")]
 PROBLEMS = TRADE_OFFS | SCATTERED
 
 
@@ -73,14 +74,17 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101])
     parser.add_argument("--gp", action="store_true", help="beside Optuna's GP, which needs PyTorch")
     parser.add_argument("--scattered", action="store_true", help="fronts with distant parts")
+    parser.add_argument("--dakota", action="store_true", help="beside Dakota, for two budgets")
     flags = parser.parse_args()
     names = list(SCATTERED if flags.scattered else TRADE_OFFS)
-    contestants = [name for name in CONTESTANTS if name != "Optuna GP"]
+    contestants = [name for name in CONTESTANTS if name not in ("Optuna GP", *DAKOTA)]
     if flags.gp:  # With a model for each limit too, one run of it takes up to half an hour.
         contestants = ["auto", "Optuna GP"]
         names = [name for name in names if not Simulator(PROBLEMS[name], 0, 0).limits]
+    if flags.dakota:
+        contestants = ["auto", *DAKOTA]
     cases = [
-        (contestant, name, seed, BUDGETS[: SHORT_RUNS.get(contestant)])
+        (contestant, name, seed, BUDGETS[: 2 if flags.dakota else SHORT_RUNS.get(contestant)])
         for contestant, name, seed in itertools.product(contestants, names, flags.seeds)
     ]
     long_cases = [("NSGA-II, population 100", name, 0, [LONG_RUN]) for name in names]

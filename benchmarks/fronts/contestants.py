@@ -12,6 +12,7 @@ from pymoo.algorithms.moo.sms import SMSEMOA
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 
+from benchmarks import dakota
 from benchmarks.fronts.problems import TradeOff
 from benchmarks.offline import OfflineStudy
 from benchmarks.optuna_space import suggest
@@ -41,6 +42,10 @@ class Simulator:
             )
         self._results.append(outputs)
         return outputs
+
+    @property
+    def count(self) -> int:
+        return len(self._results)
 
     def front(self, budget: int) -> Floats:
         objectives, limits = np.hsplit(np.array(self._results[:budget]), [self.objectives])
@@ -95,12 +100,39 @@ def optuna_peer(kind: Callable[..., Any], simulator: Simulator) -> None:
     study.optimize(evaluate, n_trials=simulator.budget)
 
 
+def dakota_peer(simulator: Simulator, *, has_surrogate: bool) -> None:
+    """MOGA alone, or on a Gaussian process whose front is simulated after each of its runs."""
+    seed, start = simulator.seed + 1, np.full(len(simulator.problem.parameters), 0.5)
+    moga = f"moga seed {seed} crossover_type shuffle_random num_offspring 2 num_parents 2"
+    moga += " crossover_rate 0.8 mutation_type replace_uniform mutation_rate 0.1"
+    moga += " fitness_type domination_count replacement_type below_limit 6 shrinkage_fraction 0.9"
+    method = f"method {moga} population_size 20 max_function_evaluations 100000"
+    if has_surrogate:
+        method = f"""environment top_method_pointer 'outer'
+            method id_method 'outer' surrogate_based_global model_pointer 'surrogate'
+              method_pointer 'inner' max_iterations 100 replace_points
+            method id_method 'inner' {moga} max_function_evaluations 2000 final_solutions 20
+            {dakota.surrogate("gaussian_process surfpack", 40, seed)}"""
+    limits = f"nonlinear_inequality_constraints {simulator.limits}" if simulator.limits else ""
+    responses = f"objective_functions {simulator.objectives} {limits} no_gradients"
+
+    def outputs(point: Floats) -> Floats:
+        if simulator.count == simulator.budget:
+            raise TimeoutError
+        return simulator(simulator.space.params(point.tolist()))
+
+    with suppress(TimeoutError):
+        dakota.solve(method, responses, outputs, start)
+
+
 CONTESTANTS: dict[str, Callable[[Simulator], None]] = {
     "auto": auto,
     "auto, 8 workers": partial(auto, workers=8),
     "auto, 10% fail": partial(auto, failing=0.1),
     "NSGA-II, population 100": partial(pymoo, NSGA2, 100),
     "SMS-EMOA, population 20": partial(pymoo, SMSEMOA, 20),
+    "Dakota's MOGA": partial(dakota_peer, has_surrogate=False),
+    "Dakota's MOGA on a surrogate": partial(dakota_peer, has_surrogate=True),
     "Optuna TPE": partial(optuna_peer, optuna.samplers.TPESampler),
     "Optuna GP": partial(
         optuna_peer, partial(optuna.samplers.GPSampler, deterministic_objective=True)

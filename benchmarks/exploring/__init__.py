@@ -1,0 +1,1 @@
+"""Sensitivity and prediction, on published test functions."""
