@@ -16,6 +16,7 @@ import typer
 from evotell_client import Client, InvalidRequestError, Study
 from evotell_client.exchange import checked
 from evotell_client.protocol import StudyChange, StudySpec
+from evotell_client.protocol.changes import gather_earlier
 from evotell_client.protocol.fields import (
     Name,
     Params,
@@ -25,7 +26,6 @@ from evotell_client.protocol.fields import (
 )
 from evotell_client.protocol.gap_codes import gap_code_notes
 from evotell_client.protocol.outputs import as_series
-from evotell_client.protocol.studies import gather_earlier
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.settings import read_settings
 from evotell_client.sheets.catalogue import read_catalogue

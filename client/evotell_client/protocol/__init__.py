@@ -1,5 +1,6 @@
 """The messages of the HTTP protocol. The service imports these: there is no second copy."""
 
+from evotell_client.protocol.changes import Change, Preview, StudyChange
 from evotell_client.protocol.exploring import Predictions, PredictRequest, Sensitivity, Spread
 from evotell_client.protocol.fidelity import Fidelity
 from evotell_client.protocol.fits import Fit, FittedOutput, FittedParameter
@@ -21,16 +22,8 @@ from evotell_client.protocol.steering import (
     WithdrawReply,
     WithdrawRequest,
 )
-from evotell_client.protocol.studies import (
-    Change,
-    Counts,
-    Estimate,
-    Preview,
-    StudyChange,
-    StudyInfo,
-    StudyList,
-    StudySpec,
-)
+from evotell_client.protocol.studies import StudySpec
+from evotell_client.protocol.study_info import Counts, Estimate, StudyInfo, StudyList
 from evotell_client.protocol.trials import (
     AskReply,
     AskRequest,

@@ -7,7 +7,7 @@ from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import Amount, Output, as_series
 from evotell_client.protocol.parameters import Choice, Parameter
 from evotell_client.protocol.places import describe_span
-from evotell_client.protocol.studies import Estimate
+from evotell_client.protocol.study_info import Estimate
 from evotell_client.protocol.trials import TrialRecord
 
 WHY_NOT_THE_BEST_SEEN = (

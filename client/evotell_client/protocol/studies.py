@@ -1,9 +1,8 @@
-"""The messages that create, change and describe a study."""
+"""The message that creates a study."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
-from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -11,7 +10,6 @@ from pydantic import (
     ConfigDict,
     Field,
     StrictBool,
-    field_serializer,
     field_validator,
     model_validator,
 )
@@ -28,11 +26,9 @@ from evotell_client.protocol.fields import (
     Numeric,
     OneOrMore,
     Plain,
-    Reply,
     Request,
     quote,
 )
-from evotell_client.protocol.measurements import Measurements, in_released_form, joined
 from evotell_client.protocol.outputs import (
     CheckedOutput,
     Direction,
@@ -41,7 +37,6 @@ from evotell_client.protocol.outputs import (
     count_objectives,
 )
 from evotell_client.protocol.parameters import Choice, Parameter, is_fixed
-from evotell_client.protocol.trials import StudyState, TrialRecord
 
 DEFAULT_LEASE_SECONDS = 3600
 
@@ -229,181 +224,3 @@ class StudySpec(Request):
 def direction_of(outputs: Iterable[Output]) -> Direction:
     """That of a study's `value`."""
     return next((output.direction for output in outputs if output.direction), "minimize")
-
-
-class StudyChange(Request):
-    """The fields of the spec that are to change. Null removes a target, patience or tolerance."""
-
-    model_config = ConfigDict(json_schema_extra={"examples": [{"budget": 4000}, {"paused": True}]})
-
-    budget: Count | None = None
-    """The new total; at least what has been handed out."""
-    target: Finite | None = None
-    paused: StrictBool | None = None
-    parameters: Parameters | None = None
-    """The whole new list."""
-    earlier: Annotated[dict[str, Plain], Field(max_length=limits.PARAMETERS), MaybeEmpty] = Field(
-        default={}
-    )
-    """The value that each added parameter had in the trials so far."""
-    outputs: Outputs | None = None
-    """The whole new list. All trials are judged again."""
-    measurements: Annotated[dict[str, Measurements], MaybeEmpty] | None = None
-    """As in a reply. If absent, an output that is sent back as a reply showed it keeps its own."""
-    direction: Direction | None = None
-    algorithm: Name | None = None
-    """Another one comes with its own default `options` and `lockstep`, unless they are given."""
-    options: Options | None = None
-    seed: Integer | None = None
-    lockstep: StrictBool | None = None
-    workers: Workers | None = None
-    start: Points | None = None
-    """Those that are new are enqueued."""
-    lease_seconds: LeaseSeconds | None = None
-    max_attempts: Count | None = None
-    max_consecutive_failures: Count | None = None
-    patience: Count | None = None
-    tolerance: Tolerance | None = None
-    noisy: StrictBool | None = None
-    when: Expressions | None = None
-    derived: Expressions | None = None
-    rules: RuleList | None = None
-    """Each of these three is the whole new table or list."""
-    labels: Labels | None = None
-    fidelity: Fidelity | None = None
-    """Only its costs can be changed."""
-    rebuild: StrictBool = False
-    """Start the optimizer afresh from the trials, even if nothing else changes."""
-    force: StrictBool = False
-    """Move a stepped range even though the trials so far then fall between its steps."""
-    if_version: Integer | None = None
-    """Refuse the change unless the study's `version` is still this."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _gather_earlier(cls, fields: Any) -> Any:
-        return gather_earlier(fields)
-
-
-def gather_earlier(fields: Any) -> Any:
-    """An added parameter may carry its own `earlier`, which is moved to the top level."""
-    if not (isinstance(fields, dict) and isinstance(fields.get("parameters"), list)):
-        return fields
-    tables = [p for p in fields["parameters"] if isinstance(p, dict) and "earlier" in p]
-    if not tables or not isinstance(earlier := fields.get("earlier", {}), dict):
-        return fields
-    parameters = [
-        {key: p[key] for key in p if key != "earlier"} if isinstance(p, dict) else p
-        for p in fields["parameters"]
-    ]
-    earlier = earlier | {str(table.get("name")): table["earlier"] for table in tables}
-    return fields | {"parameters": parameters, "earlier": earlier}
-
-
-class Preview(Reply):
-    """What a change would do."""
-
-    summary: str
-    """Empty if nothing would change."""
-    warnings: list[str]
-    """Of trials that would lie outside the space, and of points that would be dropped."""
-
-
-class Change(Reply):
-    """Something that was done to a running study."""
-
-    version: int
-    """The study's, from then on."""
-    number: int
-    """That of the first trial after it."""
-    made_at: datetime
-    summary: str
-
-
-class Counts(Reply):
-    running: int
-    complete: int
-    failed: int
-
-
-class Estimate(Reply):
-    """The mean at the recommended point, from repeats that had no part in choosing it."""
-
-    value: float
-    low: float
-    """With `high`, a 95% interval."""
-    high: float
-    repeats: int
-    failed: int = Field(default=0, exclude_if=lambda failed: not failed)
-    """Further repeats, which have failed and are left out of the mean; absent if none has."""
-
-
-class StudyInfo(StudySpec):
-    """A study's spec, and how far it has come."""
-
-    model_config = ConfigDict(extra="ignore", json_schema_extra=None)
-
-    seed: int
-    lockstep: bool
-    state: StudyState
-    reason: str | None
-    """Why the study is paused or finished, or that its best trial is not feasible."""
-    counts: Counts
-    imported: int
-    """How many of the trials came from elsewhere, and cost no budget."""
-    best: TrialRecord | None
-    """In a noisy study, this is a trial at the recommended point."""
-    created_at: datetime
-    last_result_at: datetime | None
-    withdrawn: int = 0
-    """How many trials no longer count. They are in none of the other counts."""
-    enqueued: int = 0
-    """How many points wait to be handed out."""
-    since_gain: int = 0
-    """How many results have come since the last that gained at least the tolerance."""
-    earlier: dict[str, Any] = Field(default={})
-    """For each parameter that was added, its value in the trials before that."""
-    notes: list[str] = Field(default=[])
-    """Advice on how the study is being run."""
-    version: int = 0
-    """Rises with each change."""
-    changes: list[Change] = Field(default=[])
-    """The latest ones, oldest first."""
-    estimate: Estimate | None = None
-    """In a noisy study, once the recommendation has been confirmed."""
-    means: dict[str, float] = Field(default={})
-    """Of each output that is a single number, over the same repeats."""
-    best_seen: TrialRecord | None = None
-    """In a noisy study, the trial with the best single result. It has probably been lucky."""
-    measurements: dict[str, Measurements] = Field(default={}, exclude_if=lambda given: not given)
-    """The keys of measured outputs that `outputs` leaves out, for the sake of older clients."""
-    recorded: list[Output] = Field(default=[], exclude_if=lambda given: not given)
-    """The outputs of a study without an objective, whose `outputs` is empty for the same reason."""
-
-    cost: float | None = Field(default=None, exclude_if=lambda cost: cost is None)
-    """With `fidelity`, what the finished trials have used of the budget."""
-
-    @field_serializer("outputs")
-    def _show_in_released_form(self, outputs: list[Output]) -> list[Output]:
-        return [] if self.recorded else list(map(in_released_form, outputs))
-
-    @model_validator(mode="after")
-    def _join_outputs(self) -> Self:
-        self.outputs[:] = self.recorded or joined(self.outputs, self.measurements)
-        return self
-
-    @property
-    def trial_count(self) -> int:
-        """With the withdrawn ones, so that the trials' numbers are all below it."""
-        return self.counts.running + self.counts.complete + self.counts.failed + self.withdrawn
-
-    @property
-    def done(self) -> int:
-        """How much of the budget has a result."""
-        if self.cost is not None:
-            return round(self.cost)
-        return self.counts.complete + self.counts.failed - self.imported
-
-
-class StudyList(Reply):
-    studies: list[StudyInfo]
