@@ -83,6 +83,7 @@ class Goal:
             *(Output(name, max=0.0) for name in spec.constraints),
         ]
         self.outputs = {output.name: output for output in outputs}
+        self._needed = {output.name: output for output in outputs if output.has_role}
         self.measured = [output for output in outputs if output.measured is not None]
         self.objectives = [
             Objective(output.name, 1 if output.direction == "minimize" else -1)
@@ -116,8 +117,7 @@ class Goal:
         finite = {name: _finite(amount) for name, amount in told.items()}
         if fault := next(filter(None, (self._fault(name, told[name]) for name in told)), None):
             # A stored null cannot show that it was a NaN, so such a failure must stand for good.
-            needed = (name for name in told if self.outputs[name].has_role)
-            has_nan = any(finite[name] is None and told[name] is not None for name in needed)
+            has_nan = any(finite[n] is None and told[n] is not None for n in self._needed)
             return Judgement(finite, metrics, fault, is_incomplete=not has_nan, curves=curves)
         omitted = [name for name in told if not (is_older or name in (result.outputs or {}))]
         return self.judge_curves(curves | self.as_curves(finite), finite, metrics, omitted)
@@ -162,17 +162,12 @@ class Goal:
             new = [n for n in self.outputs if n not in outputs and _is_amount(metrics.get(n))]
             outputs = outputs | {name: metrics[name] for name in new}
             metrics = {name: item for name, item in metrics.items() if name not in new}
-        for name in self.outputs:
+        for name in self._needed:
             if fault := self._fault(name, outputs.get(name)):
                 return Judgement(outputs, metrics, fault, is_incomplete=True)
         judgement = self._score(outputs, metrics)
-        if not judgement.violation and (gap := self._gap(outputs)):
+        if not judgement.violation and (gap := self._gap(outputs, omitted)):
             return Judgement(outputs, metrics, gap, is_incomplete=True)
-        wanted = (n for n, output in self.outputs.items() if output.has_role or n in omitted)
-        missing = [name for name in wanted if outputs.get(name) is None]
-        if missing and not judgement.violation:
-            error = f"the outputs {quote(missing, 200)} are missing, and no limit is broken"
-            return Judgement(outputs, metrics, error, is_incomplete=True)
         return judgement
 
     def numbers(self, outputs: Amounts, misfit: float | None) -> dict[str, float]:
@@ -238,9 +233,11 @@ class Goal:
         return amount[0] if is_single and isinstance(amount, list) and len(amount) == 1 else amount
 
     def _fault(self, name: str, amount: Amount | None) -> str | None:
-        if amount is None or not self.outputs[name].has_role:
+        if amount is None or not (output := self._needed.get(name)):
             return None
-        output, items = self.outputs[name], as_series(amount)
+        if type(amount) is float and math.isfinite(amount) and output.measured is None:
+            return None  # the usual case, quickly
+        items = as_series(amount)
         measured = items if output.measured is None else as_series(output.measured)
         if len(items) != (expected := len(measured)):
             noun = "numbers" if len(items) != 1 else "number"
@@ -252,12 +249,18 @@ class Goal:
                 return f"the output {self._place(name, amount, index)} is {quote(item)}"
         return None
 
-    def _gap(self, outputs: Amounts) -> str | None:
-        """A result that breaks a limit may leave numbers of a series out. No other may."""
+    def _gap(self, outputs: Amounts, omitted: Container[str]) -> str | None:
+        """A result that breaks a limit may leave outputs or their numbers out. No other may."""
+        missing = []
         for name, output in self.outputs.items():
-            amount, is_needed = outputs.get(name), output.has_role and output.measured is None
-            if is_needed and isinstance(amount, list) and None in amount:
+            amount = outputs.get(name)
+            needs_all_numbers = name in self._needed and output.measured is None
+            if amount is None and (name in self._needed or name in omitted):
+                missing.append(name)
+            elif needs_all_numbers and isinstance(amount, list) and None in amount:
                 return f"the output {self._place(name, amount, amount.index(None))} is null"
+        if missing:
+            return f"the outputs {quote(missing, 200)} are missing, and no limit is broken"
         return None
 
     def _place(self, name: str, amount: Amount, index: int) -> str:
@@ -271,25 +274,23 @@ class Goal:
         return labels[index] if isinstance(amount, list) and len(amount) == len(labels) else None
 
     def _score(self, outputs: Amounts, metrics: dict[str, Any]) -> Judgement:
-        excesses = tuple(
-            None if (amount := outputs.get(limit.output)) is None else limit.excess(amount)
-            for limit in self.limits
-        )
-        violation = min(sum([excess for excess in excesses if excess and excess > 0], 0.0), LARGEST)
+        excesses, objectives, violation = [], [], 0.0
+        for limit in self.limits:
+            amount = outputs.get(limit.output)
+            excesses.append(excess := None if amount is None else limit.excess(amount))
+            violation += max(excess or 0.0, 0.0)
         misfit = self._misfit(outputs) if self.measured else None
-        objectives = tuple(
-            objective.sign * amount
-            for objective in self.objectives
-            if (amount := objective.of(outputs, misfit)) is not None
-        )
+        for objective in self.objectives:
+            if (amount := objective.of(outputs, misfit)) is not None:
+                objectives.append(objective.sign * amount)
         return Judgement(
             outputs,
             metrics,
             value=self.sign * objectives[0] if objectives and not self.has_front else None,
             misfit=misfit,
-            objectives=objectives if len(objectives) == len(self.objectives) else (),
-            excesses=excesses,
-            violation=violation,
+            objectives=tuple(objectives) if len(objectives) == len(self.objectives) else (),
+            excesses=tuple(excesses),
+            violation=min(violation, LARGEST),
         )
 
     def _misfit(self, outputs: Amounts) -> float | None:

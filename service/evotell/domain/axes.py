@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,19 @@ class Axis(ABC):
     @abstractmethod
     def locate(self, value: Any) -> tuple[float, Any]:
         """The coordinate and the exact form of a user's value; ValueError if there is none."""
+
+    def locate_all(self, values: Sequence[Any]) -> tuple[Floats, Sequence[Any]]:
+        """As `locate`, but a value that is not allowed gets the coordinate NaN."""
+
+        @lru_cache(maxsize=None, typed=True)
+        def locate(value: Any) -> tuple[float, Any]:
+            try:
+                return self.locate(value)
+            except ValueError:
+                return math.nan, value
+
+        coordinates, exact = zip(*map(locate, values), strict=True)
+        return np.array(coordinates), exact
 
     @abstractmethod
     def nearest(self, value: Any) -> Any:
@@ -97,6 +110,13 @@ class Continuum(Axis):
             _check_between(value, self.low, self.high)
         offset = (math.log(value) if self.log else value) - self.origin
         return (offset / self.width if self.width else 0.5), float(value)
+
+    def locate_all(self, values: Sequence[Any]) -> tuple[Floats, Sequence[Any]]:
+        if not self.width or set(map(type, values)) != {float}:
+            return super().locate_all(values)
+        numbers = np.array(values)
+        numbers[(numbers < self.low) | (numbers > self.high)] = np.nan
+        return ((np.log(numbers) if self.log else numbers) - self.origin) / self.width, values
 
     def nearest(self, value: Any) -> float:
         return float(min(max(value, self.low), self.high)) if is_number(value) else self.value(0.5)

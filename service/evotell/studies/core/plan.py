@@ -1,11 +1,14 @@
 """All that follows from one version of a study's spec."""
 
+import math
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
+
+import numpy as np
 
 from evotell.domain import Domain
 from evotell.domain.axes import Menu
@@ -22,6 +25,8 @@ from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.studies import direction_of
 
 MOST_REMEMBERED = 2500  # results that a search is shown at an import or after a correction
+
+Place = tuple[list[float], Params]  # a point of the cube, and the exact values there
 
 
 class Plan:
@@ -106,7 +111,7 @@ class Plan:
         start = self.start[0][0] if self.start else None
         return replace(self.traits, budget=budget, seed=seed, start=start, spent=spent)
 
-    def locate(self, params: Params) -> tuple[list[float], Params] | None:
+    def locate(self, params: Params) -> Place | None:
         """Where a trial of any version of the study lies, unless it is outside the space."""
         if list(params) != self._names:
             known = self.earlier | params  # It may have a derived value that is no more.
@@ -116,7 +121,24 @@ class Plan:
         except ValueError:
             return None
 
-    def place(self, params: Params) -> tuple[list[float], Params]:
+    def locate_all(self, designs: Sequence[Params]) -> list[Place | None]:
+        """As `locate`. If the parameters are independent, it is faster to go axis by axis."""
+        if self.domain.rules or self.spec.fidelity or not designs:
+            return list(map(self.locate, designs))
+        coordinates, exact = {}, []
+        for name, axis in self.domain.axes.items():
+            absent = self.earlier.get(name, math.nan if name in self.domain.free else axis.idle)
+            coordinates[name], values = axis.locate_all([one.get(name, absent) for one in designs])
+            exact.append(values)
+        points = np.column_stack([coordinates[name] for name in self.domain.free]).tolist()
+        is_outside = np.isnan(list(coordinates.values())).any(axis=0).flat
+        rows = zip(is_outside, points, zip(*exact, strict=True), strict=True)
+        return [
+            None if outside else (point, dict(zip(self._names, values, strict=False)))
+            for outside, point, values in rows
+        ]
+
+    def place(self, params: Params) -> Place:
         """As `Domain.locate`, for params that may name a level too."""
         point, exact = self.domain.locate(self.without_level(params))
         return point, self.at_level(exact, self.level_of(params))
@@ -151,7 +173,7 @@ class Plan:
             key: _contrast(key, ours[key], theirs[key]) for key in ours if ours[key] != theirs[key]
         }
 
-    def _locate_start(self, index: int, params: Params) -> tuple[list[float], Params]:
+    def _locate_start(self, index: int, params: Params) -> Place:
         try:
             return self.place(params)
         except ValueError as error:

@@ -31,7 +31,7 @@ def advance(study: Study) -> None:
     stop = min(row.judged + study.page_size(), study.trial_count)
     page = [t for t in trials.to_judge(study.db, row.id, row.judged, stop) if not t.withdrawn]
     trials.change(study.db, [{"trial": t.id, "front": None} for t in page if t.front])
-    places = [plan.locate(trial.params) for trial in page]
+    places = plan.locate_all([trial.params for trial in page])
     judged = list(zip(page, places, judge_stored(study, page, anew=True), strict=True))
     ranked = [
         Ranked(t.id, t.number, judgement, _was_told(t) and tally.uses_patience(study, t))
@@ -42,9 +42,10 @@ def advance(study: Study) -> None:
     cells = iter(Cells(study).claim_all([place[1] for place in places if place]))
     changes = []
     for trial, place, judgement in judged:
-        columns = _judged(study, trial, judgement) | {"improved": trial.id in improved or None}
+        columns = _judged(study, trial, judgement)
+        columns["improved"], columns["outside"] = trial.id in improved or None, not place or None
         columns["point"] = pack_floats(place[0] if place else [])
-        columns |= {"cell": next(cells) if place else None, "outside": None if place else True}
+        columns["cell"] = next(cells) if place else None
         # Only these are written, since writing a column of an index costs much more than the row.
         if new := {name: value for name, value in columns.items() if getattr(trial, name) != value}:
             changes.append(new | {"trial": trial.id})
