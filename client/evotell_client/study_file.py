@@ -118,11 +118,10 @@ def _read_measurements(output: Any, folder: Path) -> Iterator[Source]:
                 keys = checked(Measured, shared)
                 place += f", {keys.file}"
                 series = read_series((folder / keys.file).read_bytes(), keys)
-                if series.at and output.setdefault("at", series.at) != series.at:
-                    raise ValueError("its at must be that of the output's measurements")
+                cells = series.cells_at(output.setdefault("at", series.at)) if series.at else None
             except (OSError, ValueError, InvalidRequestError) as error:
                 raise ValueError(f"{place}: {getattr(error, 'strerror', error)}") from None
-            output[key] = series.cells
+            output[key] = cells or series.cells
             yield Source(what, keys.file, series.span, series.cells.count(None))
 
 

@@ -50,6 +50,24 @@ def test_correlated_errors_widen_the_intervals_as_their_true_covariance_does_in_
     assert 'the residuals of "y" are correlated' in fit.note
 
 
+@pytest.mark.parametrize(
+    "at",
+    [np.arange(9000.0), np.geomspace(10, 1e7, 300), [f"node {n}" for n in range(300)]],
+    ids=["long", "over decades", "labels"],
+)
+def test_correlation_between_neighbours_is_found_however_the_series_is_placed(create, at):
+    line, rng = np.linspace(0, 1, len(at)), np.random.default_rng(1)
+    errors = signal.lfilter([0.1], [1, -0.6], rng.standard_normal(len(at)))
+    outputs = [Output("y", measured=1 + 2 * line + errors, at=at)]
+    study = create(parameters=[Float("a", 0, 3), Float("b", 0, 5)], outputs=outputs, budget=10)
+    study.run(lambda p: {"y": p["a"] + p["b"] * line})
+    with study.studies.reading(study.name) as stored:
+        fit = fit_of(stored)
+    true = 1.96 * 2 * fit.parameters[1].standard_error  # The factor is √((1 + 0.6) / (1 - 0.6)).
+    assert half_widths(fit)[1] == pytest.approx(true, rel=0.25)
+    assert 'the residuals of "y" are correlated' in fit.note
+
+
 def test_spread_that_grows_with_the_value_widens_the_slopes_interval(create):
     fit = fitted(create, TRUTH + 0.01 * TRUTH**2 * SHOCKS)
     assert half_widths(fit)[1] > 2.05 * fit.parameters[1].standard_error

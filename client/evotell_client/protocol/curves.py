@@ -1,6 +1,7 @@
 """A simulated series that says where its numbers belong, and how it meets the measurements."""
 
 import math
+import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,19 +10,23 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from evotell_client.numbers import read_number
 from evotell_client.protocol.fields import Number, OneOrMore, Request, quote
 from evotell_client.protocol.places import (
     Place,
     Places,
     as_label,
     describe_span,
+    evenly_between,
+    is_log_spaced,
     kind_of,
     positions,
 )
 from evotell_client.protocol.values import native
 
-# A measurement may lie beyond the simulated span by this share of it, as times are printed rounded.
-ROUNDING = 1e-6
+# Times are printed rounded, so a measurement may lie a little beyond the simulated span: by at most
+# the first share of that span, and by at most the second share of its own place, unless that is 0.
+SPAN_ROUNDING, OWN_ROUNDING = 1e-6, 1e-5
 
 
 class Curve(Request):
@@ -42,9 +47,11 @@ class Curve(Request):
     def matched(self, places: Sequence[Place], is_needed: Sequence[bool]) -> list[float | None]:
         """The value at each place. A ValueError says why one that is needed is not known."""
         values = self.values_at(places)
-        for place, value, needed in zip(places, values, is_needed, strict=True):
-            if value is None and needed:
-                raise ValueError(self._why_not_at(place))
+        rows = zip(places, values, is_needed, strict=True)
+        if lacking := [place for place, value, needed in rows if value is None and needed]:
+            # One text among numbers makes labels of them all, and is then the cause.
+            texts = (place for place in lacking if read_number(as_label(place)) is None)
+            raise ValueError(self._why_not_at(next(texts, lacking[0])))
         return values
 
     def values_at(self, places: Sequence[Place]) -> list[float | None]:
@@ -55,21 +62,22 @@ class Curve(Request):
         if "labels" in (ours, theirs):
             return self._at_labels(list(map(as_label, places)))
         if ours != theirs:
+            cure = "origin and unit turn a table's numbers into dates"
+            if "numbers" not in (ours, theirs):
+                cure = "give both a time zone, or neither"
             raise ValueError(
                 f"is at {ours}, such as {quote(self.at[0])}, and its measurements are at {theirs}, "
-                f"such as {quote(places[0])}"
+                f"such as {quote(places[0])}; {cure}"
             )
         xs, ys = self._in_order()
         return [self._between(xs, ys, x) for x in positions(places)]
 
     def thinned(self, places: Sequence[Place], count: int) -> "Curve":
         """Exact at these places, at its extremes, and at about `count` that are evenly spread."""
-        even = self.at[:: math.ceil(len(self.at) / count)]
-        if kind_of(self.at) == "numbers":  # Adaptive steps differ, and these are in all trials.
-            low, high = float(min(self.at)), float(max(self.at))
-            even = [low + (high - low) * step / count for step in range(count)]
         if kind_of(self.at) == "labels":
-            places = list(map(as_label, places))
+            even, places = self.at[:: math.ceil(len(self.at) / count)], list(map(as_label, places))
+        else:  # Adaptive steps differ from trial to trial, and these places do not.
+            even = evenly_between(min(self.at), max(self.at), count)
         known = {*places, *even, min(self.at), max(self.at)}
         self.values_at(places or even)  # It refuses places of another kind.
         inner = list(known)
@@ -107,7 +115,7 @@ class Curve(Request):
     def _between(self, xs: list[float], ys: list[float | None], x: float) -> float | None:
         """At a jump, it is the value after it."""
         inside = min(max(x, xs[0]), xs[-1])
-        if abs(x - inside) > ROUNDING * (xs[-1] - xs[0]):
+        if x != inside and not self._is_rounded(x, inside, xs[-1] - xs[0]):
             return None
         left = bisect_right(xs, inside) - 1
         if xs[left] == inside:
@@ -117,10 +125,21 @@ class Curve(Request):
             return None
         return _finite(low + (high - low) * (inside - xs[left]) / (xs[left + 1] - xs[left]))
 
+    def _is_rounded(self, x: float, end: float, span: float) -> bool:
+        """A transient may begin just after 0. A sweep over decades does not begin near 0."""
+        if abs(x - end) > SPAN_ROUNDING * span:
+            return False
+        if x and end:
+            return abs(x - end) <= OWN_ROUNDING * abs(x)
+        return not is_log_spaced(self.at)
+
     def _why_not_at(self, place: Place) -> str:
         shown = quote(place) if isinstance(place, str) else as_label(place)
         if "labels" in (kind_of(self.at), kind_of([place])):
-            return f"has no number at {shown}; it is at {quote(self.at, 200)}"
+            fault = f"has no number at {shown}; it is at {quote(self.at, 200)}"
+            texts = [one for one in (place, self.at[0]) if isinstance(one, str)]
+            may_be_dates = any(re.search(r"\d[^\d.]+\d|\.\d+\.", one) for one in texts)
+            return f"{fault}; if a table has dates, add date_format" if may_be_dates else fault
         low, here, high = positions([min(self.at), place, max(self.at)])
         if not low <= here <= high:
             return (

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 from evotell_client.protocol.fields import quote
 
@@ -15,6 +16,7 @@ _MONTHS = (
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _COMPACT = re.compile(r"((?:18|19|2[01])\d\d)(\d\d)(\d\d)(?:[T ]?(\d\d)(\d\d)?(\d\d)?)?")
+_JOINED = re.compile(r"(\d\d?)([^\W\d]{3})(\d{4}|\d\d)(?:[:,\s]+(.+))?")  # as in 27Oct2015
 _WRITTEN = re.compile(
     r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?
         (?P<first>\d{1,4}|[^\W\d]{3,})(?:st|nd|rd|th)?(?P<mark>[-/.,\s年]+)
@@ -53,7 +55,21 @@ def read_dates(texts: Sequence[str], *, short_years: bool = False) -> list[datet
     for match, *readings in zip(filter(None, matches), *valid.values(), strict=True):
         if len(set(readings)) > 1:
             raise AmbiguousDateError(match[0], readings, [_format(match, o) for o in valid])
-    return next(iter(valid.values()))
+    dates = next(iter(valid.values()))
+    has_long_years = any(re.search(r"\b\d{4}\b", match[0]) for match in matches if match)
+    return dates if has_long_years else _as_one_span(dates)
+
+
+def end_of(text: str, start: datetime, pattern: str | None = None) -> datetime:
+    """The last moment of the day, month or year that a text names. A time is only itself."""
+    if match := _WRITTEN.fullmatch(_spelt_out(text)):
+        pattern = "%H" if match["hour"] else "%d" if match["third"] else "%m"
+    if not pattern or re.search("%[HIXc]", pattern):
+        return start
+    if re.search("%[djx]", pattern):
+        return start + timedelta(days=1, microseconds=-1)
+    years, month = divmod(start.month if re.search("%[mbB]", pattern) else 12, 12)
+    return start.replace(year=start.year + years, month=month + 1) - timedelta(microseconds=1)
 
 
 def write_dates(dates: Sequence[datetime]) -> list[str]:
@@ -65,10 +81,23 @@ def write_dates(dates: Sequence[datetime]) -> list[str]:
     return [date.isoformat().removesuffix("T00:00:00") for date in dates]
 
 
+def _as_one_span(dates: list[datetime]) -> list[datetime]:
+    """For years of two digits: 60 to 79 are 1960 to 1979, though 60 alone is 2060."""
+    years = sorted({date.year for date in dates})
+    gap, first = max(((b - a, b) for a, b in pairwise(years)), default=(0, 0))
+    if gap <= years[0] + 100 - years[-1] or first <= datetime.now(UTC).year:
+        return dates
+    return [date.replace(year=date.year - 100) if date.year >= first else date for date in dates]
+
+
 def _spelt_out(text: str) -> str:
-    if not (match := _COMPACT.fullmatch(text := text.strip())):
-        return text
-    return "{}-{}-{} {}:{}:{}".format(*match.groups("00"))
+    """With marks between the fields."""
+    if match := _COMPACT.fullmatch(text := text.strip()):
+        time = ":".join(filter(None, match.groups()[3:]))
+        return f"{'-'.join(match.groups()[:3])} {time}".strip()
+    if match := _JOINED.fullmatch(text):
+        return " ".join(filter(None, match.groups()))
+    return text
 
 
 def _date(match: re.Match[str], order: str, short_years: bool) -> datetime | None:

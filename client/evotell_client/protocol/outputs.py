@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -69,6 +70,15 @@ def _nan_is_a_gap(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
+def _index_as_places(value: Any) -> Any:
+    """A pandas Series may be at dates, times or labels. Whole numbers may only count its rows."""
+    index = getattr(value, "index", None)
+    if getattr(getattr(index, "dtype", None), "kind", None) in ("M", "f", "O"):
+        with suppress(ValueError):
+            return Curve.model_validate({"at": index, "values": value})
+    return value
+
+
 _Positive = Annotated[Finite, Field(gt=0)]
 _Gap = BeforeValidator(_nan_is_a_gap)
 _Measurement = Annotated[Finite | None, _Gap, WrapValidator(_number_or_bound)]
@@ -77,7 +87,8 @@ _Percent = Annotated[str, AfterValidator(_check_percent)]
 _Sigma: Any = _number_or_series(_Positive, Annotated[_Positive | None, _Gap], _Percent, str)
 _Sides = Annotated[list[Literal["<", ">"] | None], Field(fail_fast=True), OneOrMore]
 _IfGiven = Field(exclude_if=lambda value: value is None)
-Reported: Any = _number_or_series(Number, Number | None, Curve, dict, Curve)
+_Told: Any = _number_or_series(Number, Number | None, Curve, dict, Curve)
+Reported: Any = Annotated[_Told, BeforeValidator(_index_as_places)]
 
 Amount = float | list[float | None]  # an output's number, or its series
 Amounts = dict[str, Amount | None]

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
+from statistics import median
 from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
@@ -17,10 +18,13 @@ Place = float | str  # A date is text in ISO 8601.
 Kind = Literal["numbers", "dates", "dates with a time zone", "labels"]
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(?:T[\d:.]+(\+00:00)?)?")
+_LOG_RANGE = 100  # the least ratio of the last place to the first, for a log scale
 
 
 def _read_places(given: Any) -> list[Place]:
     """All become numbers, or all dates, or else all labels."""
+    if getattr(getattr(given, "dtype", None), "kind", None) == "m":
+        raise ValueError("durations must be given as numbers, in any one unit")
     places = native(given)
     places = places if isinstance(places, list) else [places]
     if not (kinds := set(map(type, places))):
@@ -40,7 +44,7 @@ def _read_places(given: Any) -> list[Place]:
     try:
         dates = None if labels[0].isdecimal() else read_dates(labels)
     except AmbiguousDateError as error:
-        raise ValueError(f"{error}; write the year first, as these are") from None
+        raise ValueError(f"{error}; write the dates with the year first") from None
     return list(write_dates(dates) if dates else labels)
 
 
@@ -65,6 +69,25 @@ def positions(places: Sequence[Place]) -> list[float]:
         return list(map(float, places))
     dates = (datetime.fromisoformat(str(place)) for place in places)
     return [moment.replace(tzinfo=UTC).timestamp() for moment in dates]
+
+
+def is_log_spaced(places: Sequence[Place]) -> bool:
+    """Whether these are numbers that lie more evenly on a log scale, as frequencies often do."""
+    numbers = sorted(set(positions(places))) if kind_of(places) == "numbers" else [0.0]
+    if numbers[0] <= 0 or numbers[-1] < _LOG_RANGE * numbers[0]:
+        return False
+    share = (median(numbers) - numbers[0]) / (numbers[-1] - numbers[0])
+    log_share = math.log(median(numbers) / numbers[0]) / math.log(numbers[-1] / numbers[0])
+    return 0.5 - share > 2 * abs(0.5 - log_share)
+
+
+def evenly_between(first: Place, last: Place, count: int) -> list[Place]:
+    """Numbers or dates, without the last."""
+    shares = [step / count for step in range(count)]
+    if isinstance(first, str):
+        start, end = datetime.fromisoformat(first), datetime.fromisoformat(str(last))
+        return list(write_dates([start + (end - start) * share for share in shares]))
+    return [first + (float(last) - first) * share for share in shares]
 
 
 def describe_span(places: Sequence[Place]) -> str:

@@ -22,6 +22,7 @@ class Selection:
 
     def __init__(self, reader: TableReader, keys: SeriesKeys) -> None:
         self._reader, self._keys = reader, keys
+        self.date_format = keys.date_format
         self._columns: dict[tuple[Table, Column], int] = {}
 
     def picked(self, rows: Iterator[Row]) -> Iterator[Row]:
@@ -54,9 +55,13 @@ class Selection:
         cells = (row.cells.at(self.column(row.table, name)) for name in self._keys.at or ())
         return " ".join(cells).strip()
 
+    @staticmethod
+    def is_gap(text: str) -> bool:
+        return len(text) < 5 and fold(text) in GAPS
+
     def places(self, texts: Sequence[str], example: Row) -> list[Place]:
         """Dates if most are, or else numbers if all are, or else labels."""
-        if any(len(text) < 5 and fold(text) in GAPS for text in texts):
+        if any(map(self.is_gap, texts)):
             raise ValueError(f"at: a row has a number, and none in {quote(self._keys.at)}")
         if not self._keys.origin and (dates := self.dates(texts)):
             return list(write_dates(dates))
@@ -73,7 +78,7 @@ class Selection:
             raise ValueError(f"origin: {max(numbers):g} {self._keys.unit} is too long") from None
 
     def dates(self, texts: Sequence[str]) -> list[datetime] | None:
-        if pattern := self._keys.date_format:
+        if pattern := self.date_format:
             return [datetime.strptime(text, pattern) for text in texts]
         with suppress(ValueError):
             if float(texts[0]) < 1e7:  # It is too small for a date without marks, as 20150131 is.

@@ -2,11 +2,10 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 
-from evotell_client.protocol.dates import read_dates, write_dates
+from evotell_client.protocol.dates import end_of, read_dates, write_dates
 from evotell_client.protocol.fields import quote
 from evotell_client.protocol.places import Place, describe_span, kind_of, positions
 from evotell_client.sheets.cells import GAPS, Kind
@@ -28,6 +27,19 @@ class Series:
     at: list[Place] | None
     span: Span
 
+    def cells_at(self, places: Sequence[Place]) -> list[Cell]:
+        """As for a file of sigmas, whose rows may be in another order than the measurements."""
+        if places == self.at:
+            return self.cells
+        by_place: dict[Place, Cell] = {}
+        for place, cell in zip(self.at or (), self.cells, strict=True):
+            if by_place.setdefault(place, cell) != cell:
+                raise ValueError(f"it has several numbers at {quote(place)}")
+        for place in places:
+            if place not in by_place:
+                raise ValueError(f"it has no row at {quote(place)}, where there is a measurement")
+        return [by_place[place] for place in places]
+
 
 def read_series(data: bytes, keys: Measured) -> Series:
     """All that is wrong is a ValueError."""
@@ -44,6 +56,11 @@ def read_series(data: bytes, keys: Measured) -> Series:
     places = None
     if keys.at:  # A row that has neither a place nor a number is no measurement.
         rows = [r for r in rows if fold(selection.text(r)) not in GAPS or fold(r.cell) not in gaps]
+        for row in rows:
+            if selection.is_gap(selection.text(row)):
+                raise ValueError(
+                    f"line {row.line.number} has a number, and none in {quote(keys.at)}"
+                )
         places = selection.places(list(map(selection.text, rows or picked)), picked[0])
         kept = _within(places, keys, selection)
         rows, places = [rows[index] for index in kept], [places[index] for index in kept]
@@ -88,7 +105,6 @@ def _within(places: list[Place], keys: Measured, selection: Selection) -> list[i
 
 
 def _position(key: str, given: Place, places: list[Place], selection: Selection) -> float:
-    """A day without a time lasts until its end."""
     kind = kind_of(places)
     if kind == "numbers" and isinstance(given, float):
         return given
@@ -104,11 +120,12 @@ def _position(key: str, given: Place, places: list[Place], selection: Selection)
         raise ValueError(
             f"{key}: {rule[kind]}, got {quote(given)}; the first row is at {places[0]}"
         )
-    moment: datetime = dates[0]
-    if key == "to" and ":" not in text:
-        moment += timedelta(days=1, microseconds=-1)
+    moment = end_of(text, dates[0], selection.date_format) if key == "to" else dates[0]
     if (moment.tzinfo is None) != (kind == "dates"):
-        raise ValueError(f"{key}: must have a time zone if at has one, and only then, got {text}")
+        raise ValueError(
+            f"{key}: must have a time zone if at has one, and only then, got {text}; the first "
+            f"row is at {places[0]}"
+        )
     return positions(write_dates([moment]))[0]
 
 

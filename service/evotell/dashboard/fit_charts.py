@@ -7,7 +7,7 @@ from typing import Any
 from evotell.dashboard.charts import MOST_CHARTS, drawable
 from evotell_client.protocol.fits import Band, Outlier
 from evotell_client.protocol.outputs import Amounts, Output, as_series
-from evotell_client.protocol.places import Place, as_label, kind_of
+from evotell_client.protocol.places import Place, as_label, is_log_spaced, kind_of
 
 MOST_DRAWN = 2000  # numbers of a series
 
@@ -48,11 +48,13 @@ def _series(
     at = output.at or list[Place](range(1, count + 1))
     kind = kind_of(at or (band.at if band else [0]))
     rows = _thinned(range(count) if kind == "labels" else sorted(range(count), key=at.__getitem__))
+    places = output.at or (band.at if band else None)
+    is_log = places and is_log_spaced(places)
     chart = {
         "title": output.name,
         "is_series": True,
         "note": f"{len(rows):,} of {count:,} numbers" if len(rows) < count else "",
-        "axis": _AXIS_TYPES.get(kind, "date"),
+        "axis": "log" if is_log else _AXIS_TYPES.get(kind, "date"),
         "at": [_shown(at[row]) for row in rows],
         "residual": "Residual" if output.sigma is None else "Residual / sigma",
         "symbols": [_SYMBOLS[output.censored[r]] for r in rows] if output.censored else None,

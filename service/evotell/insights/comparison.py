@@ -1,5 +1,6 @@
 """One measured output beside the best trial's, as arrays without its gaps."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,7 +10,7 @@ from evotell.models.error_model import Series
 from evotell.searches.scores import Floats, Indices
 from evotell_client.protocol import Output
 from evotell_client.protocol.outputs import as_series
-from evotell_client.protocol.places import Place, kind_of, positions
+from evotell_client.protocol.places import Place, is_log_spaced, kind_of, positions
 
 MOST_REWEIGHTING = 2  # the factor by which a sigma may follow the simulated value
 CLEAR_OF_A_LIMIT = 2  # standard deviations
@@ -45,10 +46,6 @@ class Comparison:
         censored = self.output.censored
         return np.array([signs[censored[row]] if censored else 0.0 for row in self.rows])
 
-    @property
-    def is_ordered(self) -> bool:
-        return not self.output.at or kind_of(self.output.at) != "labels"
-
     def uncensored(self, std: float) -> Indices:
         """The rows that could hardly have been censored. Near a limit, errors seem one-sided."""
         sides, scales = self.sides, np.array(self.output.sigmas)[self.rows] * self.unit
@@ -65,10 +62,7 @@ class Comparison:
 
     def by_place(self, rows: Indices, weights: Floats | float = 1) -> Series:
         """These rows. Replicates become one, which has the same say in the fit as they together."""
-        at = self.output.at
-        places = (
-            self.rows if not at else np.array(positions(at) if self.is_ordered else at)[self.rows]
-        )
+        places = _coordinates(self.output.at)[self.rows] if self.output.at else self.rows
         distinct, groups = np.unique(places[rows], return_inverse=True)
         precisions = min(self.output.sigmas) / np.array(self.output.sigmas)[self.rows[rows]]
         shares = precisions / np.sqrt(np.bincount(groups, precisions**2))[groups]
@@ -76,5 +70,17 @@ class Comparison:
         sums = np.zeros((len(distinct), columns.shape[1]))
         np.add.at(sums, groups, shares[:, None] * columns[rows])
         values = np.bincount(groups, self.simulated[rows]) / np.bincount(groups)
-        order = distinct.astype(float) if self.is_ordered else np.arange(len(distinct), dtype=float)
-        return Series(order, values, sums[:, 0], sums[:, 1:])
+        return Series(distinct.astype(float), values, sums[:, 0], sums[:, 1:])
+
+
+def _coordinates(at: list[Place]) -> Floats:
+    """Along which errors may be correlated. Labels are sorted, with W9 before W10."""
+    if kind_of(at) != "labels":
+        return np.log(positions(at)) if is_log_spaced(at) else np.array(positions(at))
+    ordered = sorted(set(at), key=lambda label: (_with_padded_numbers(str(label)), label))
+    ranks = {label: rank for rank, label in enumerate(ordered)}
+    return np.array([ranks[label] for label in at], float)
+
+
+def _with_padded_numbers(label: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)

@@ -74,10 +74,7 @@ def intervals(
     ends = np.cumsum([len(part.rows) for part in parts])[:-1]
     exact = [part.uncensored(math.sqrt(variance)) for part in parts]
     series = [p.by_place(rows) for p, rows in zip(parts, exact, strict=True)]
-    models = [
-        error_model(one, is_ordered=part.is_ordered) if _is_noise(one, size) else None
-        for part, one in zip(parts, series, strict=True)
-    ]
+    models = [error_model(one) if _is_noise(one, size) else None for one in series]
     spreads = [
         one.spread(model.errors, part.simulated) * math.sqrt(model.variance)
         if model and model.errors.power

@@ -16,7 +16,7 @@ from evotell.models.scales import TINY, Floats
 
 EVIDENCE = 6.0  # in deviance; independent errors of one size show so much in about 1% of cases
 FEWEST_SPARE = 8  # places beyond the parameters, below which nothing is tested
-MOST_PLACES = 2000  # that are tested; a longer series is thinned
+RUNS, RUN_LENGTH = 20, 100  # Of a longer series, so many runs of neighbouring places are tested.
 LENGTHS = 12  # that are tried, from half a step to the share of the span below
 LONGEST = 0.5
 CORRELATED_SHARES = (1.0, 0.85, 0.6, 0.3)
@@ -55,7 +55,11 @@ class Series:
         return np.asarray((sizes + errors.floor) ** errors.power)
 
     def thinned(self) -> "Series":
-        rows = slice(None, None, len(self.at) // MOST_PLACES + 1)
+        """Neighbours stay together, since their correlation is what is looked for."""
+        if len(self.at) <= RUNS * RUN_LENGTH:
+            return self
+        starts = np.linspace(0, len(self.at) - RUN_LENGTH, RUNS).astype(int)
+        rows = np.add.outer(starts, np.arange(RUN_LENGTH)).ravel()
         return Series(self.at[rows], self.values[rows], self.residuals[rows], self.jacobian[rows])
 
     def fit(self, errors: Errors) -> tuple[float, float]:
@@ -98,17 +102,15 @@ class ErrorModel:
         return np.asarray(sum(w * series.score_covariance(e) for e, w in self.candidates))
 
 
-def error_model(series: Series, *, is_ordered: bool) -> ErrorModel | None:
+def error_model(series: Series) -> ErrorModel | None:
     """Errors are independent and of one size, unless the residuals show otherwise."""
     tested = series.thinned()
     if tested.spare < FEWEST_SPARE:
         return None
-    errors, correlated = Errors(), list[Errors]()
-    if is_ordered:
-        step, span = np.median(np.diff(tested.at)), np.ptp(tested.at)
-        lengths = np.geomspace(step / 2, LONGEST * span, LENGTHS).tolist()
-        correlated = [Errors(*pair) for pair in product(lengths, CORRELATED_SHARES)]
-    rivals = [errors]
+    step, span = np.median(np.diff(tested.at)), np.ptp(tested.at)
+    lengths = np.geomspace(step / 2, LONGEST * span, LENGTHS).tolist()
+    correlated = [Errors(*pair) for pair in product(lengths, CORRELATED_SHARES)]
+    errors = Errors()
     for _ in range(2):  # Either trait can pass for the other, so each is tested again.
         spreads = [replace(errors, power=power, floor=floor) for power, floor in SPREADS]
         errors = _likeliest(tested, replace(errors, power=0, floor=1), spreads)

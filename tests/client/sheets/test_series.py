@@ -46,6 +46,26 @@ def test_measurements_are_read_with_their_places(text, keys, right):
 
 
 @pytest.mark.parametrize(
+    ("end", "count"),
+    [
+        *(("2015-06", 4), ("Jun 2015", 4), ("2015-06-01", 3), (20150601, 3), ("1.6.2015", 3)),
+        *(("201506010600", 2), ("2015-06-01 6 am", 2), ("2015-06-01T00:00", 1)),
+    ],
+)
+def test_span_lasts_until_the_end_of_the_day_or_month_that_is_named(end, count):
+    moments = ["05-31 12:00", "06-01 06:00", "06-01 18:00", "06-30 23:59", "07-01 00:00"]
+    text = " / ".join(["d,q", *(f"2015-{moment},1" for moment in moments)])
+    assert len(measured(text, at="d", to=end)) == count
+
+
+def test_sigmas_in_a_file_of_their_own_may_be_in_any_order():
+    sigmas = read_series(b"t,s\n2,0.2\n3,0.3\n1,0.1", Measured(file="", column="s", at="t"))
+    assert sigmas.cells_at([1.0, 2.0, 1.0]) == [0.1, 0.2, 0.1]
+    with pytest.raises(ValueError, match="no row at 4"):
+        sigmas.cells_at([1.0, 4.0])
+
+
+@pytest.mark.parametrize(
     ("text", "keys", "error"),
     [
         (
@@ -58,7 +78,7 @@ def test_measurements_are_read_with_their_places(text, keys, right):
         (WELLS, {"at": "day", "from": 9}, "the rows run from 0 to 4"),
         (WELLS, {"at": "day", "from": "2015-01-01"}, "from: must be a number"),
         (WELLS, {"from": 1}, "need at"),
-        ("d,q / 1,1 / ,2 / 3,3", {"at": "d"}, "a row has a number, and none in"),
+        ("d,q / 1,1 / ,2 / 3,3", {"at": "d"}, "line 3 has a number, and none in"),
     ],
 )
 def test_doubt_about_a_place_is_refused_with_its_cure(text, keys, error):

@@ -37,11 +37,13 @@ def check_reads(spec: StudySpec, options: RunnerOptions) -> None:
         hint = hint or "; add it there, and start the worker again"
         raise SetupError(f"[simulator.read] lacks the output {quote(lacking)}{hint}")
     for name, read in options.read.items():
-        if name in wanted and wanted[name].at and read.column and not read.at:
+        output = wanted.get(name)
+        is_matched = output and isinstance(output.measured, list) and read.column
+        if output and is_matched and bool(output.at) != bool(read.at):
             log.warning(
-                "the measurements of %s have at, and its entry in [simulator.read] has none, so "
-                "they are matched row for row",
+                "%s is matched row for row, since %s no at",
                 quote(name),
+                "its measurements have" if read.at else "its entry in [simulator.read] has",
             )
 
 

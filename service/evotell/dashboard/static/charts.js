@@ -151,8 +151,15 @@ function drawSeries(fit, box) {
   const place = (at) => (fit.axis === "category" ? asText(String(at)) : at);
   const [x, size] = [fit.at.map(place), fit.at.length > 200 ? 3 : 6];
   const curve = fit.band ?? { at: fit.at, value: fit.simulated };
+  const symbols = fit.symbols ?? x.map(() => "circle");
+  const measurements = (name, symbol) => {
+    const own = (_, i) => symbols[i] === symbol;
+    return { name, mode: "markers", x: x.filter(own), y: fit.measured.filter(own), marker: { color: colour("muted"), size, symbol } };
+  };
   const traces = [
-    { name: "Measured", mode: "markers", x, y: fit.measured, marker: { color: colour("muted"), size, symbol: fit.symbols ?? "circle" } },
+    measurements("Measured", "circle"),
+    measurements("Below", "triangle-down-open"),
+    measurements("Above", "triangle-up-open"),
     ...curveWithBand("Simulated", { ...curve, at: curve.at.map(place) }, fit.axis === "category"),
     { name: fit.residual, mode: "markers", x, y: fit.residuals, yaxis: "y2", marker: { color: colour("warn"), size: size - 1 } },
     { name: "Outlier", mode: "markers", x: fit.outliers.map(([at]) => place(at)), y: fit.outliers.map(([, y]) => y), marker: { color: colour("bad"), size: 11, symbol: "circle-open" } },

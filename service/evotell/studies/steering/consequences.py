@@ -1,9 +1,10 @@
-"""What a change of the space would do to the trials and the points that wait."""
+"""What a change would do to the trials and the points that wait."""
 
 from evotell.domain.axes import Stepped, is_number
 from evotell.store import enqueued as stored
 from evotell.store import trials
 from evotell.studies.core import succession
+from evotell.studies.core.judgements import stored_curves
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell.studies.errors import InvalidError
@@ -53,6 +54,20 @@ def other_formulas(study: Study, plan: Plan) -> list[str]:
     return [
         f"The trials so far were run with the old formula for {quote(changed, 200)}. They keep "
         "those values, and still count. If the simulator reads them, withdraw those trials."
+    ]
+
+
+def unplaced_series(study: Study, plan: Plan) -> list[str]:
+    old = study.plan.goal.outputs
+    names = [o.name for o in plan.goal.measured if o.at and not (o.name in old and old[o.name].at)]
+    if not (names and (best := study.trial(study.best_id))):
+        return []
+    curves = stored_curves(study, [best.number]).get(best.number, {})
+    if not (names := [name for name in names if name not in curves]):
+        return []
+    return [
+        f"The trials so far did not say where the numbers of {quote(names, 200)} belong, so they "
+        "are matched to the measurements row for row. If that is wrong, withdraw those trials."
     ]
 
 

@@ -115,6 +115,8 @@ def _edit(study: Study, change: StudyChange) -> _Edit:
         dropped, of_points = consequences.lost_points(study, plan)
         summary, warnings = summary + of_points, consequences.lost_trials(study, plan) + of_points
         warnings += consequences.other_formulas(study, plan)
+    if "outputs" in fields:
+        warnings += consequences.unplaced_series(study, plan)
     return _Edit(plan, set(fields), dropped, Preview(summary="; ".join(summary), warnings=warnings))
 
 
