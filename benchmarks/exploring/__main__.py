@@ -38,9 +38,9 @@ def run(name: str, algorithm: str, seed: int) -> list[float]:
     budget = EFFORT * function.dimension
     study = OfflineStudy(parameters=parameters, budget=budget, algorithm=algorithm, seed=seed)
     study.run(lambda p: {"value": function(np.array([list(p.values())]))[0]}, 1, rng)
-    points, numbers = np.array(study.points), np.arange(budget)
+    points, all_trials = np.array(study.points), np.ones(budget, bool)
     values = {"value": function(points)}
-    seen = Observed(study.plan, object(), points, values, numbers >= 0, numbers, 0, budget, None)
+    seen = Observed(study.plan, object(), points, values, all_trials, all_trials, 0, 0, None)
     (output,) = sensitivity_of(seen).outputs
     totals = np.array([parameter.total for parameter in output.parameters], float)
     error = np.nan_to_num(np.abs(totals - true_shares(name)).max(), nan=1)

@@ -161,9 +161,18 @@ def test_cases_cannot_change_places_once_there_are_results(prepare, tmp_path, na
 def test_case_that_was_not_run_never_passes_for_one_that_keeps_its_limit(prepare, tmp_path, name):
     begun, file = prepare(budget=2, limit=2.5), tmp_path / "a.toml"
     text = file.read_text().replace("[simulator]", "[simulator]\nstop_early = true")
-    file.write_text('algorithm = "sample"\n' + text)
+    file.write_text(text)
     assert "3 in very/hot (some cases were not run)" in run(tmp_path).stderr
     with connect(tmp_path / "evotell.db") as client:
-        assert "g" not in [output.name for output in client.study(name).spread().outputs]
+        assert "g" not in [output.name for output in client.study(name).sensitivity().outputs]
     before, done = len(begun()), evotell("sweep", "a.toml", "x=0,1", "--port", 0, cwd=tmp_path)
     assert len(begun()) == before + 6, done.stderr
+    assert done.stdout.startswith(f"About the middle of {name}: x=0.5\n")
+
+
+def test_another_way_to_join_the_cases_is_another_deck(prepare, tmp_path):
+    prepare()
+    run(tmp_path)
+    file = tmp_path / "a.toml"
+    file.write_text(file.read_text().replace('"sum"', '"max"'))
+    assert "--keep-results" in run(tmp_path).stderr

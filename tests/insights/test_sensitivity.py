@@ -77,3 +77,42 @@ def test_yields_interval_holds_the_exact_yield(client, name):
     spread = sampled(client, name, lambda p: {"f": p["x"] + p["y"]}, outputs=outputs).spread()
     assert 0.7 < spread.kept.low < 7 / 8 < spread.kept.high < 0.98
     assert spread.outputs[0].std == pytest.approx((2 / 3) ** 0.5, rel=0.1)
+
+
+def test_yield_counts_only_what_the_sample_has_drawn_in_the_present_space(client, name):
+    def function(p):
+        return {"f": p["x"]}
+
+    outputs, crowd = [Output("f", max=0)], [{"x": -1, "y": y / 20, "z": 0} for y in range(20)]
+    study = sampled(client, name, function, budget=52, outputs=outputs, start=crowd)
+    assert (study.spread().runs, study.spread().kept.value) == (32, 0.5)
+    study.update(outputs=[Output("f", max=0.5)])
+    assert study.spread().kept.value == 0.75
+    study.update(parameters=[Float("x", -1, 5), *XYZ[1:]], budget=52 + 64)
+    with pytest.raises(ConflictError, match="no result of its own"):
+        study.spread()
+    study.optimize(function, progress=False)
+    assert study.spread().kept.value == pytest.approx(0.25, abs=0.02)
+
+
+def test_series_with_two_limits_has_a_spread_and_shares_at_each_end(client, name):
+    def function(p):
+        return {"f": [3 + p["x"], 6, 9 + p["y"]]}
+
+    study = sampled(client, name, function, budget=32, outputs=[Output("f", min=3, max=9.5)])
+    found = [(o.name, round(o.mean, 1), o.kept.value) for o in study.spread().outputs]
+    assert found == [("f (lowest)", 3, 0.5), ("f (highest)", 9, 0.75)]
+    assert shares(study) == pytest.approx([1, 0, 0], abs=0.02)
+
+
+@pytest.mark.parametrize(("levels", "budget"), [({"x": 2}, 50), (5, 25)])
+def test_parameter_that_was_hardly_varied_gives_no_shares(client, name, levels, budget):
+    def function(p):
+        return {"f": 2 * p["x"] ** 2 + p["y"] + p["z"]}
+
+    grid = {"algorithm": "grid", "options": {"levels": levels}}
+    study = sampled(client, name, function, budget=budget, **grid)
+    assert shares(study) == [None] * 3
+    assert 'much of the range of ["x"] untried' in study.sensitivity().outputs[0].note
+    unknown, known = study.predict([{"x": 0}, {"x": -1}]).predictions
+    assert unknown["f"].low < 0 < 1.8 < known["f"].low

@@ -7,7 +7,7 @@ import pytest
 from evotell.searches.auto.portfolio import Portfolio
 from evotell.studies import Studies, steering
 from evotell.studies.errors import ConflictError, InvalidError
-from evotell_client import Choice, Float, Int
+from evotell_client import Choice, Float, Int, Output
 from evotell_client.protocol import StudyChange
 from tests.wire import XY, sphere
 
@@ -94,3 +94,13 @@ def test_fault_in_showing_a_search_never_pauses_its_study(create, monkeypatch):
     with pytest.raises(ConflictError, match="ZeroDivisionError"):
         study.studies.optimizer(study.name)
     assert study.run(sphere, 3).state == "running"
+
+
+def test_places_that_are_added_warn_of_trials_that_told_none(create):
+    study = create(outputs=[Output("y", measured=[1, 2])])
+    study.run(lambda p: {"y": [p["x"], p["y"]]}, 2)
+    placed = [Output("y", measured=[2, 1], at=[5, 0])]
+    assert "row for row" in study.update(outputs=placed).warnings[0]
+    study = create(outputs=[Output("y", measured=[1, 2])])
+    study.run(lambda p: {"y": {"at": [0, 5], "values": [p["x"], p["y"]]}}, 2)
+    assert study.update(outputs=placed).warnings == []

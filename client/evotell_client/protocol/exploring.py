@@ -62,7 +62,7 @@ class OutputSpread(Reply):
     min: float
     max: float
     kept: Interval | None
-    """The share of the runs that keep its limits, if it has any."""
+    """The share of the runs that keep its limits, of those that have reported it or failed."""
 
 
 class Spread(Reply):

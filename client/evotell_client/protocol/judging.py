@@ -8,6 +8,7 @@ import math
 import sys
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from evotell_client.protocol import limits
@@ -173,11 +174,18 @@ class Goal:
     def numbers(self, outputs: Amounts, misfit: float | None) -> dict[str, float]:
         """The outputs that are one number, the worst of each series with a role, and the misfit."""
         found = {
-            name: number
+            one.name: number
             for name, output in self.outputs.items()
-            if (number := output.as_one_number(outputs.get(name))) is not None
+            for one in (output.ends if isinstance(outputs.get(name), list) else [output])
+            if (number := one.as_one_number(outputs.get(name))) is not None
         }
         return found if misfit is None else {"misfit": misfit} | found
+
+    @cached_property
+    def roles(self) -> dict[str, Output]:
+        """What is wanted of each name that `numbers` may give."""
+        outputs = (one for output in self.outputs.values() for one in (output, *output.ends))
+        return {"misfit": Output("misfit")} | {output.name: output for output in outputs}
 
     def broken_limits(self, outputs: Mapping[str, Amount | None]) -> list[Limit]:
         known = ((limit, outputs.get(limit.output)) for limit in self.limits)

@@ -125,6 +125,20 @@ class Output:
         given = self.sigma if isinstance(self.sigma, list) else [self.sigma] * len(measured)
         return [max(sigma or 1.0, least) for sigma in given]
 
+    @cached_property
+    def ends(self) -> list["Output"]:
+        """Of a series. If its lowest and its highest number both have a role, each is an output."""
+        is_low_wanted = self.direction == "maximize" or self.min is not None
+        is_high_wanted = self.direction == "minimize" or self.max is not None
+        if not (is_low_wanted and is_high_wanted):
+            return [self]
+        low = replace(self, name=f"{self.name} (lowest)", max=None)
+        high = replace(self, name=f"{self.name} (highest)", min=None)
+        return [
+            replace(low, direction=None) if self.direction == "minimize" else low,
+            replace(high, direction=None) if self.direction == "maximize" else high,
+        ]
+
     def as_one_number(self, amount: Amount | None) -> float | None:
         """A series counts by its worst number, if it has a direction or a limit, and is whole."""
         if not isinstance(amount, list):

@@ -23,6 +23,8 @@ LONGEST_DELAY_SECONDS = 3600
 
 class Simulator:
     def __init__(self, info: StudyInfo, options: RunnerOptions, workplace: Workplace) -> None:
+        if info.algorithm in ("sample", "grid"):  # Their spreads and curves need every case.
+            options = replace(options, stop_early=False)
         self._results, self._options, self._workplace = ResultReader(info), options, workplace
         self._goal = Goal(info)
         self.simulation = Simulation(info, options, workplace)

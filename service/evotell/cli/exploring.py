@@ -1,6 +1,7 @@
 """The commands that explore a model: sensitivity, predict, sweep and tolerance."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -9,7 +10,7 @@ from evotell.api.options import ServerOptions
 from evotell.cli import summaries, surveys
 from evotell.cli.connection import Source, connect
 from evotell.cli.database import DEFAULT_DATABASE, Location
-from evotell.cli.designs import TrialFlag, chosen_design
+from evotell.cli.designs import Design, TrialFlag, chosen_design
 from evotell.cli.serve import Port, run_study
 from evotell.cli.steering import read_params
 from evotell.cli.studies import AsJson
@@ -17,10 +18,11 @@ from evotell.cli.variations import sweep_of, tolerance_of
 from evotell_client import InvalidRequestError
 from evotell_client.command_line import Name
 from evotell_client.flags import flag, given_flags, with_settings
-from evotell_client.protocol.fields import quote
+from evotell_client.protocol import StudySpec
+from evotell_client.protocol.fields import as_text, printable, quote
 from evotell_client.runner.options import RunnerOptions
 from evotell_client.runner.settings import overridden
-from evotell_client.study_file import StudyFilePath, read_study_file
+from evotell_client.study_file import StudyFile, StudyFilePath, read_study_file
 
 commands = typer.Typer()
 
@@ -57,7 +59,7 @@ def predict(
     """Predict a design's outputs from the trials. It runs no simulation."""
     with connect(source) as client:
         study = client.study(name)
-        found = study.predict(read_params(values or [], study.info().parameters))
+        found = study.predict(read_params(values or [], study.info().placeholders))
     if as_json:
         typer.echo(found.model_dump_json(indent=2))
     else:
@@ -82,9 +84,9 @@ def sweep(
     spec = sweep_of(described.spec, design.params, design.title, values)
     if all(word.partition("=")[0] in design.inactive for word in values):
         raise InvalidRequestError(f"{quote(values)} changes nothing that exists in {design.title}")
-    options = overridden(described.simulator, flags, [*given_flags(context), "stop_early"])
-    described = replace(described, spec=spec, earlier={})
-    run_study(file, described, options, server_options, port, location, surveys.print_sweep)
+    options = overridden(described.simulator, flags, given_flags(context))
+    show = partial(surveys.print_sweep, [word.partition("=")[0] for word in values])
+    run_study(file, _about(design, described, spec), options, server_options, port, location, show)
 
 
 @commands.command()
@@ -109,6 +111,15 @@ def tolerance(
     for name in (word.partition("=")[0] for word in values):
         if name in design.inactive:
             raise InvalidRequestError(f"{quote(name)} does not exist in {design.title}")
-    options = overridden(described.simulator, flags, [*given_flags(context), "stop_early"])
-    described = replace(described, spec=spec, earlier={})
-    run_study(file, described, options, server_options, port, location, summaries.print_study)
+    options, show = (
+        overridden(described.simulator, flags, given_flags(context)),
+        summaries.print_study,
+    )
+    run_study(file, _about(design, described, spec), options, server_options, port, location, show)
+
+
+def _about(design: Design, described: StudyFile, spec: StudySpec) -> StudyFile:
+    """The design is named before any simulation is spent on it, since it may be the wrong one."""
+    active = (f"{n}={as_text(v)}" for n, v in design.params.items() if n not in design.inactive)
+    typer.echo(printable(f"About {design.title}: {' '.join(active)}"))
+    return replace(described, spec=spec, earlier={})

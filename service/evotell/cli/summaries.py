@@ -1,10 +1,11 @@
 """Studies and their trials, as text for a person."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from evotell.cli.surveys import print_spread
 from evotell.cli.tables import console, print_table
-from evotell_client import Study, StudyInfo, TrialRecord
+from evotell_client import ConflictError, Study, StudyInfo, TrialRecord
 from evotell_client.protocol import Fit
 from evotell_client.protocol.descriptions import (
     WHY_NOT_THE_BEST_SEEN,
@@ -47,8 +48,8 @@ def print_study(study: Study) -> StudyInfo:
     best = info.best
     print_table(["Study", info.name], _facts(info))
     if info.algorithm == "sample" and info.counts.complete:
-        console().print()
-        print_spread(info, study.spread(), study.sensitivity())
+        with suppress(ConflictError):  # All its results may be those of another algorithm.
+            print_spread(info, study.spread(), study.sensitivity())
     if info.about or info.recorded:  # It has no best trial, or one that means little.
         return info
     if info.outputs:

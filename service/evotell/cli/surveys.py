@@ -12,7 +12,6 @@ from evotell_client.protocol.descriptions import (
 from evotell_client.protocol.exploring import Interval, OutputSensitivity
 from evotell_client.protocol.fields import as_text, printable
 from evotell_client.protocol.judging import Goal
-from evotell_client.protocol.parameters import is_fixed
 
 LEAST_CAUSE = 0.1  # the share from which a parameter is named as a cause
 
@@ -48,9 +47,9 @@ def print_predictions(found: Predictions) -> None:
     console().print("\nThis is a prediction. Nothing has been simulated.")
 
 
-def print_sweep(study: Study) -> StudyInfo:
+def print_sweep(swept: list[str], study: Study) -> StudyInfo:
     info, trials = study.info(), [trial for trial in study.trials() if not trial.withdrawn]
-    goal, swept = Goal(info), [p.name for p in info.parameters if not is_fixed(p)]
+    goal = Goal(info)
     tables = [
         goal.numbers(t.outputs or {"value": t.value, **t.constraints}, t.misfit) for t in trials
     ]
@@ -74,6 +73,7 @@ def print_sweep(study: Study) -> StudyInfo:
 
 def print_spread(info: StudyInfo, spread: Spread, causes: Sensitivity) -> None:
     goal, by_name = Goal(info), {output.name: output for output in causes.outputs}
+    console().print()
     print_table(
         [
             "Output",
@@ -90,7 +90,7 @@ def print_spread(info: StudyInfo, spread: Spread, causes: Sensitivity) -> None:
                 describe_within(output.mean, output.min, output.max, 4),
                 f"{output.std:.3g}",
                 describe_interval(output.min, output.max),
-                describe_role(goal.outputs[output.name]) if output.name in goal.outputs else "",
+                describe_role(goal.roles[output.name]),
                 _share(output.kept) if output.kept else "",
                 _causes(by_name[output.name]) if output.std else "",
             ]

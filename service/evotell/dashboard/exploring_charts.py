@@ -72,8 +72,8 @@ def sweep(seen: Observed) -> list[dict[str, Any]]:
 def histograms(seen: Observed) -> list[dict[str, Any]]:
     """Each output of a sample."""
     charts = []
-    for name, values in list(seen.values.items())[:MOST_OUTPUTS]:
-        known = np.array([drawable(value) for value in values[~np.isnan(values)].tolist()])
+    for name, values in list(seen.even_values.items())[:MOST_OUTPUTS]:
+        known = np.array(list(map(drawable, values.tolist())))
         room = max(1e-9 * np.abs(known).max(), 1e-300)  # so that equal values have a bin
         edges = np.linspace(
             known.min() - room, known.max() + room, 1 + min(int(1.5 * len(known) ** 0.5), BINS)
@@ -117,7 +117,8 @@ def _ticks(axis: Axis, along: Floats, places: Floats) -> list[tuple[float, str]]
 
 
 def _bounds(seen: Observed, name: str) -> list[float]:
-    return [drawable(limit.bound) for limit in seen.plan.goal.limits if limit.output == name]
+    role = seen.plan.goal.roles[name]
+    return [drawable(bound) for bound in (role.min, role.max) if bound is not None]
 
 
 def _listed(numbers: Floats) -> list[float | None]:

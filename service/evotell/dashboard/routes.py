@@ -137,8 +137,7 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
     simulated: Amounts = {output.name: output.simulated for output in fit.outputs} if fit else {}
     fits = fit_data(view.info.outputs, simulated, fit.bands, fit.outliers) if fit else []
     chart = charts.chart_data(view, axes) | {"fits": fits}
-    is_sample = view.info.algorithm == "sample" and len(seen.points) > 0
-    chart["histograms"] = exploring_charts.histograms(seen) if is_sample else []
+    chart["histograms"] = exploring_charts.histograms(seen)
     chart["sweeps"] = exploring_charts.sweep(seen)
     chart["effects"] = [] if chart["sweeps"] else exploring_charts.effects(seen, axes)
     drawn = {axis["name"] for axis in chart["axes"]}
@@ -156,8 +155,9 @@ def _study_context(studies: Studies, name: str, axes: slice, objective: int = 0)
         "chart": chart,
         "fit": fit,
         "centre": seen.centre if best or not goal.objectives else None,
+        "is_about_best": bool(seen.best),
         "sensitivity": sensitivity_of(seen),
-        "spread": spread_of(seen) if is_sample else None,
+        "spread": spread_of(seen) if seen.is_even.any() else None,
         "fields": {key: f for key, f in fields if f.column != "params" or f.name in drawn},
         "column_count": len(fields_of(view.plan, most=None)),
         "first_axis": axes.start,

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evotell.searches.scores import Floats, Indices, Mask, Points
+from evotell.searches.results import FOREIGN
+from evotell.searches.scores import Floats, Mask, Points
 from evotell.store import trials
 from evotell.store.encoding import unpack_floats
 from evotell.studies.core.judgements import stored_outputs
@@ -27,10 +28,17 @@ class Observed:
     points: Points
     values: dict[str, Floats]  # as `Goal.numbers` gives them, with NaN where a trial has none
     is_feasible: Mask
-    numbers: Indices
+    is_even: Mask  # whether a sample has drawn it in the present space
     failed: int  # of the trials that were read
-    count: int  # of all finished trials
+    even_failed: int  # of those that the sample has drawn
     best: Params | None
+
+    @property
+    def even_values(self) -> dict[str, Floats]:
+        """The numbers of the sample's own trials, for each output that has any."""
+        own = {name: values[self.is_even] for name, values in self.values.items()}
+        known = {name: values[~np.isnan(values)] for name, values in own.items()}
+        return {name: values for name, values in known.items() if len(values)}
 
     @property
     def centre(self) -> Params:
@@ -43,13 +51,15 @@ def observed(study: Study) -> Observed:
     plan, row, count = study.plan, study.row, study.trial_count
     most = max(min(MOST_TRIALS, MOST_NUMBERS // (plan.dimension + len(plan.goal.outputs))), 1)
     best = None if study.is_rejudging else study.trial(study.best_id)
-    numbers = {*range(min(count, most))}
-    if not plan.search.explores or plan.search.is_finite:
+    is_sample, first = plan.spec.algorithm == "sample", row.even_from or 0
+    even = range(first, min(count, first + most)) if is_sample else range(0)
+    numbers = set(even)
+    if first or not is_sample:
         later = np.random.default_rng(0).choice(count, min(count, most), replace=False)
-        numbers = {*range(min(count, most // 4)), *later.tolist()}
+        numbers |= {*range(min(count, most // 4)), *later.tolist()}
     numbers |= {best.number} if best else set()
     columns = (
-        "number state point value misfit violation outputs constraints outside withdrawn level"
+        "number state point value misfit violation outputs constraints outside withdrawn level tag"
     )
     wanted = list(filter(study.has_judged, numbers))
     found = trials.with_numbers(study.db, row.id, wanted, *columns.split())
@@ -58,20 +68,21 @@ def observed(study: Study) -> Observed:
     ]
     rows = [trial for trial in found if trial.state == "complete"]
     tables = [plan.goal.numbers(stored_outputs(trial), trial.misfit) for trial in rows]
-    names = [
-        n for n in dict.fromkeys(["misfit", *plan.goal.outputs]) if any(n in t for t in tables)
-    ]
+    names = [name for name in plan.goal.roles if any(name in table for table in tables)]
+    drawn = {trial.number for trial in found if trial.number in even and trial.tag != FOREIGN}
+    failures = [trial.number for trial in found if trial.state == "failed"]
     stage = (
         int(math.log(max(row.complete, 1), GROWTH)) if study.state == "running" else -row.complete
     )
+    is_nominal = is_sample and plan.spec.about  # The middle of a tolerance run is its design.
     return Observed(
         plan,
         (row.identity, row.version, row.judged, stage),
         unpack_floats([trial.point for trial in rows], plan.dimension),
         {name: np.array([table.get(name, np.nan) for table in tables]) for name in names},
         np.array([trial.violation == 0 for trial in rows], bool),
-        np.array([trial.number for trial in rows], np.intp),
-        sum(trial.state == "failed" for trial in found),
-        row.complete + row.failed,
-        plan.without_level(views.params_of(plan, best)) if best else None,
+        np.array([trial.number in drawn for trial in rows], bool),
+        len(failures),
+        len(drawn.intersection(failures)),
+        plan.without_level(views.params_of(plan, best)) if best and not is_nominal else None,
     )

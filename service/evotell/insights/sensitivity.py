@@ -4,6 +4,7 @@ import numpy as np
 
 from evotell.insights.observed import Observed
 from evotell.insights.surrogates import OutputModel, surrogates_of
+from evotell.models.scales import summable
 from evotell.searches.scores import Floats, Points
 from evotell.studies.errors import ConflictError, InvalidError
 from evotell_client.protocol import Predictions, Sensitivity
@@ -38,7 +39,9 @@ def predict(seen: Observed, designs: list[Params]) -> Predictions:
     domain, points = seen.plan.domain, []
     for index, params in enumerate(designs):
         try:
-            points.append(domain.locate(seen.centre | domain.unrounded(params))[0])
+            if seen.plan.level_of(params) is not None:
+                raise ValueError("only the last level of a fidelity is predicted")
+            points.append(seen.plan.place(seen.centre | domain.unrounded(params))[0])
         except ValueError as error:
             raise InvalidError(f"points[{index}]: {error}") from None
     models = surrogates_of(seen).models
@@ -55,10 +58,16 @@ def predict(seen: Observed, designs: list[Params]) -> Predictions:
 
 def predicted(seen: Observed, points: Points) -> dict[str, Floats]:
     """For each output that has a model, rows of the values and of their intervals' ends."""
-    found = {}
-    for model in surrogates_of(seen).models:
+    found, fitted = {}, surrogates_of(seen)
+    is_unknown = fitted.coverage.is_unknown(fitted.domain.by_size.placed(points))
+    for model in fitted.models:
         if model.surrogate and len(points):
-            found[model.name] = model.surrogate.predict(points)
+            value, low, high = model.surrogate.predict(points)
+            # Where the model has no trial to go by, it may be off by as much as the trials differ.
+            values = seen.values[model.name]
+            doubt = np.ptp(summable(values[~np.isnan(values)])) * is_unknown
+            ends = np.minimum(low, value - doubt), np.maximum(high, value + doubt)
+            found[model.name] = np.array([value, *ends])
         elif model.surrogate or model.constant is not None:
             found[model.name] = np.full((3, len(points)), model.constant or 0.0)
     return found

@@ -11,28 +11,29 @@ from evotell_client.protocol.exploring import Interval, OutputSpread
 
 
 def spread_of(seen: Observed) -> Spread:
-    """A search's trials say nothing of a yield, since they are not spread evenly."""
-    if not seen.plan.search.explores:
-        raise ConflictError(f"only a sample or a grid has a yield, got {seen.plan.spec.algorithm}")
-    if not (runs := len(seen.points) + seen.failed):
-        raise ConflictError(f"the study {seen.plan.spec.name} has no result yet")
+    """Only a sample's own trials count, since no others are spread evenly over the space."""
+    spec = seen.plan.spec
+    if spec.algorithm != "sample":
+        raise ConflictError(f"only a sample has a yield, got {spec.algorithm}")
+    if not (runs := int(seen.is_even.sum()) + seen.even_failed):
+        raise ConflictError(f"the sample of {spec.name} has no result of its own yet")
     outputs = []
-    for name, values in seen.values.items():
-        limits = [limit for limit in seen.plan.goal.limits if limit.output == name]
-        values = summable(values[~np.isnan(values)])
-        kept = sum(all(limit.excess(value) <= 0 for limit in limits) for value in values.tolist())
+    for name, values in seen.even_values.items():
+        role, tame = seen.plan.goal.roles[name], summable(values)
+        kept = np.sum(values == np.clip(values, role.min, role.max))
+        is_limited = (role.min, role.max) != (None, None)
         outputs.append(
             OutputSpread(
                 name=name,
-                mean=values.mean(),
-                std=values.std(ddof=min(len(values) - 1, 1)),
-                min=values.min(),
-                max=values.max(),
-                kept=_share(kept, runs) if limits else None,
+                mean=tame.mean(),
+                std=tame.std(ddof=min(len(values) - 1, 1)),
+                min=tame.min(),
+                max=tame.max(),
+                kept=_share(int(kept), len(values) + seen.even_failed) if is_limited else None,
             )
         )
-    kept = int(seen.is_feasible.sum())
-    return Spread(runs=runs, failed=seen.failed, kept=_share(kept, runs), outputs=outputs)
+    feasible = _share(int(seen.is_feasible[seen.is_even].sum()), runs)
+    return Spread(runs=runs, failed=seen.even_failed, kept=feasible, outputs=outputs)
 
 
 def _share(count: int, runs: int) -> Interval:

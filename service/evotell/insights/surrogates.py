@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from evotell.insights.coverage import Coverage
 from evotell.insights.observed import Observed
 from evotell.models.sampling import far_apart
 from evotell.models.sobol import SobolDesign
@@ -13,6 +15,7 @@ from evotell.models.surrogate import Surrogate
 from evotell.searches.scores import Floats, Indices
 from evotell.studies.core.cache import Cache
 from evotell.studies.stepping.one_thread import one_thread
+from evotell_client.protocol.fields import quote
 
 MOST_PARAMETERS, MOST_FEATURES, MOST_OUTPUTS = 100, 600, 24
 # The points of a model. With many outputs each has fewer, so that an answer takes about as long.
@@ -45,6 +48,7 @@ class Surrogates:
         self._effort = min(USUAL_OUTPUTS / min(len(seen.values) or 1, MOST_OUTPUTS), 1)
         self._most = max(int(MOST_POINTS * self._effort**0.5), LEAST_POINTS)
         self._chosen: dict[bytes, tuple[Indices, int]] = {}
+        self.coverage = Coverage(geometry, self._points, self._random_points(PROBES))
         self.models = [self._model(*item, place) for place, item in enumerate(seen.values.items())]
 
     @cached_property
@@ -85,7 +89,10 @@ class Surrogates:
         if lacking := self._seen.failed + len(values) - len(known):
             note += f" Where {lacking:,} trials failed or gave no number, it can only guess."
         is_good = surrogate.quality >= LEAST_QUALITY and apart >= least
-        if is_good and apart < EVEN * len(rows) and not self._is_sure(surrogate):
+        if thin := list(compress(self.domain.free, self.coverage.is_lacking)):
+            is_good = False
+            note += f" The trials leave much of the range of {quote(thin, 200)} untried. {cure}"
+        elif is_good and apart < EVEN * len(rows) and not self._is_sure(surrogate):
             is_good = False
             note += f" The trials lie unevenly, and say little of much of the space. {cure}"
         elif not is_good:

@@ -31,6 +31,10 @@ def describe_deck(
     settings = [options.commands, options.value, str(options.output), sorted(options.read.items())]
     if options.cases:
         filled[CASES], settings = digest(ascii(options.cases).encode()), [*settings, CASES]
+        filled |= {
+            f"over or case of {name}": digest(ascii([read.over, read.case]).encode())
+            for name, read in options.read.items()
+        }
     others = {COMMAND: digest(repr(settings).encode())}
     others |= {name: _digest_of_file(path) for name, path in sorted(files.items())}
     return Deck(

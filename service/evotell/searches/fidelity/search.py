@@ -94,7 +94,7 @@ class FidelitySearch(Optimizer[FidelityOptions]):
     def inside(self) -> Inside:
         inside = self.own.optimizer.inside()
         if self._share >= 1:
-            note = "The cheap runs have not followed the costly ones, so only costly ones are made."
+            note = "The cheap runs have failed or misled, so only costly ones are made."
         elif len(pairs := self._pairs()) > 1:
             note = (
                 f"At {len(pairs)} points, the levels' changes correlate by {pairs.agreement():.2f}."

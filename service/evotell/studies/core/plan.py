@@ -95,7 +95,8 @@ class Plan:
         try:
             _ = self.domain.repairer and self.domain.repairer.anchors
         except ValueError as error:  # A misspelt choice may be the cause.
-            raise InvalidError(next(iter(self.domain.rules.doubts.values()), str(error))) from None
+            doubts = () if self.spec.about else self.domain.rules.doubts.values()
+            raise InvalidError(next(iter(doubts), str(error))) from None
         return self
 
     def check_spelling(self, old: StudySpec | None = None) -> None:

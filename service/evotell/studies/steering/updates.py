@@ -77,6 +77,8 @@ def _correct(old: Study, new: Study, fields: set[str], *, starts_afresh: bool) -
         old.answer.reopen(old)
     if fields & (_PROBLEM | _METHOD):
         old.row.changed_from, old.row.since_gain = old.trial_count, 0
+    if fields & {*_SPACE, "algorithm"}:
+        old.row.even_from = old.trial_count
     has_other_aim = _aim(old.plan.goal.outputs.values()) != _aim(new.plan.goal.outputs.values())
     keeps_lessons = not (starts_afresh or has_other_aim or fields & _METHOD)
     is_replaced = starts_afresh or bool(fields & {*_PROBLEM, *_METHOD, "start"})
@@ -157,8 +159,8 @@ def _new_plan(study: Study, old: StudySpec, change: StudyChange) -> Plan:
 def _check_levels(old: Fidelity | None, new: Fidelity | None) -> None:
     if (old and (old.name, old.levels)) != (new and (new.name, new.levels)):
         raise InvalidError(
-            "fidelity: only its costs can be changed, since each trial was run at one of its "
-            "levels; give the study a new name, and import this one's trials"
+            "fidelity: only its costs can be changed. To add it, remove it or change its levels, "
+            "give the study a new name, and import this one's trials"
         )
 
 
@@ -170,7 +172,7 @@ def _check_labels(old: dict[str, list[str]], new: dict[str, list[str]]) -> None:
                 raise InvalidError(
                     f"labels: {quote(label)} is number {place + 1} of {quote(output)} in the "
                     "trials so far. Keep the order of the cases, and add new ones at the end; or "
-                    "withdraw all trials first"
+                    "first withdraw all trials, as with evotell withdraw NAME --all"
                 )
 
 
