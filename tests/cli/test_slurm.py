@@ -92,15 +92,16 @@ def test_jobs_run_side_by_side_with_few_questions_and_no_token(runner):
     assert ("SLURM_NTASKS=2" in environment, "a-secret" in environment) == (True, False)
 
 
-def test_names_and_values_stay_text(runner):
-    text = "a'b\" $(touch $OUT/run) `touch $OUT/run`\n#SBATCH --array=1-3 %j"
+@pytest.mark.parametrize("workdir", ["a b'%j", "a\\b%j"])
+def test_names_and_values_stay_text(runner, workdir):
+    text = "a'b\" $(touch $OUT/run) `touch $OUT/run`\r\n#SBATCH --array=1-3 %j"
     slurm = """job-name = 'x|$(touch $OUT/run) %j'\ncomment = 'a "b"; c'"""
     runner.prepare(
         'printf %s "$1" > $OUT/got; echo 1', slurm, parameters=[Choice("c", [text, text + "."])]
     )
-    done = runner.work("--workdir", "a b'%j", "--", "sh", "run.sh", "{{c}}")
+    done = runner.work("--workdir", workdir, "--", "sh", "run.sh", "{{c}}")
     (trial,) = runner.study.trials()
-    assert (runner.folder / "got").read_text() == trial.params["c"], done.stderr
+    assert (runner.folder / "got").read_bytes().decode() == trial.params["c"], done.stderr
     assert (trial.value, len(runner.begun()), (runner.folder / "run").exists()) == (1, 1, False)
 
 
@@ -152,6 +153,55 @@ def test_killed_runner_finds_its_jobs_whether_finished_running_or_queued(runner,
     assert sorted(runner.begun()) == sorted(jobs)
 
 
+def test_killed_runners_job_is_cancelled_if_its_trial_is_withdrawn_or_its_deck_changed(
+    runner, cluster
+):
+    runner.prepare("sleep 60", budget=2)
+    with runner.in_background("--jobs", 2):
+        eventually(lambda: len(runner.begun()) == 2)
+    old = set(cluster.jobs())
+    runner.study.withdraw([0])
+    with (runner.folder / "deck/run.sh").open("a") as script:
+        script.write(" # another deck")
+    with runner.in_background():
+        eventually(lambda: len(runner.begun()) == 3 and not old & set(cluster.jobs()), 20)
+
+
+def test_suspended_job_does_not_time_out(runner, cluster):
+    runner.prepare("until [ -e $OUT/go ]; do sleep 0.05; done; echo {{x}}")
+    with runner.in_background("--timeout", 3) as (process, _):
+        (job,) = eventually(runner.begun)
+        cluster.call("scontrol", "suspend", job)
+        time.sleep(4)
+        (runner.folder / "go").touch()
+        cluster.call("scontrol", "resume", job)
+        process.wait(30)
+    assert results(runner.study) == [("complete", True)]
+
+
+def test_job_that_a_stop_cannot_cancel_is_read_by_the_next_runner(runner):
+    runner.prepare("until [ -e $OUT/go ]; do sleep 0.05; done; echo {{x}}")
+    runner.wrap("scancel", "echo Unable to contact slurm controller >&2; exit 1")
+    with runner.in_background() as (process, said):
+        eventually(runner.begun)
+        process.send_signal(signal.SIGINT)
+        next(line for line in said if "may be left" in line)
+        process.wait(30)
+    (runner.folder / "go").touch()
+    runner.work()
+    assert (results(runner.study), len(runner.begun())) == ([("complete", True)], 1)
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [(["no-solver"], "program or library is missing"), (["-n4", "true"], "srun cannot start")],
+)
+def test_command_that_srun_cannot_start_stops_the_runner(runner, words, advice):
+    runner.prepare("", budget=50)
+    done = runner.work("--jobs", 6, "--", "srun", *words)
+    assert (advice in done.stderr, runner.study.info().done <= 12) == (True, True), done.stderr
+
+
 @pytest.mark.parametrize("blow", ["cancel", "requeue", "preempt"])
 def test_job_that_the_cluster_ends_is_run_again(runner, cluster, blow):
     """This solver ends well on SIGTERM, and has printed a number by then."""
@@ -181,9 +231,9 @@ def test_refused_job_costs_no_budget(runner, option, cause):
 
 
 def test_exit_status_is_the_designs_fault(runner):
-    runner.prepare("echo diverged >&2; exit 3")
+    runner.prepare("srun sh -c 'echo diverged >&2; exit 3'")
     runner.work("--keep-going")
-    assert runner.study.trials()[0].error.startswith("exit status 3\ndiverged")
+    assert runner.study.trials()[0].error == "exit status 3\ndiverged"
 
 
 def test_time_limit_is_named(runner, cluster):

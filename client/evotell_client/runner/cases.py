@@ -1,10 +1,10 @@
 """Joins what each case of a trial gave into one result."""
 
 import math
+import re
 from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
-from urllib.parse import quote as escape
 
 from evotell_client.protocol.judging import Goal
 from evotell_client.protocol.outputs import as_series
@@ -15,7 +15,7 @@ _OVER: dict[str, Any] = {"mean": fmean, "sum": math.fsum, "min": min, "max": max
 
 def folder_of(case: str) -> str:
     """A name that any file system takes, and no other case has."""
-    return escape(case, safe="+=").replace(".", "%2E") if case.isascii() or "/" in case else case
+    return re.sub(r"[^\w+=~-]", lambda mark: f"%{ord(mark[0]):02X}", case)
 
 
 def by_name(amounts: Any, goal: Goal) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import shutil
 import threading
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -27,8 +27,8 @@ class Rank:
 
 
 class Directories:
-    def __init__(self, folder: Path, keep: Keep) -> None:
-        self.folder, self._keep = folder, keep
+    def __init__(self, folder: Path, keep: Keep, is_held: Callable[[Path], bool]) -> None:
+        self.folder, self._keep, self._is_held = folder, keep, is_held
         self._in_use: set[Path] = set()
         self._best: dict[Path, Rank] = {}
         self._marked = {mark.parent for mark in folder.glob(f"trial-*/{MARK}")}
@@ -48,6 +48,8 @@ class Directories:
 
     def finish(self, directory: Path, *, has_failed: bool, rank: Rank | None = None) -> Path | None:
         """Delete a directory, or return it if it is to be kept. A trial with a value has a rank."""
+        if self._is_held(directory):
+            return directory
         is_kept = self._keep == "all" or (self._keep != "none" and has_failed)
         spare = [] if is_kept else [directory]
         if self._keep == "best" and rank:

@@ -21,6 +21,10 @@ class Journal:
             return dict(json.loads((self._folder / f"{key}.json").read_bytes()))
         return None
 
+    def all(self) -> dict[str, dict[str, Any]]:
+        found = {path.stem: self.get(path.stem) for path in self._folder.glob("*.json")}
+        return {key: record for key, record in found.items() if record}
+
     def put(self, key: str, record: dict[str, Any]) -> None:
         """Whole or not at all. A full disk is noticed, and reported, by the next simulation."""
         draft = self._folder / f"{key}.{os.getpid()}.part"

@@ -3,10 +3,12 @@
 import signal
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 from evotell_client.client import Study
+from evotell_client.errors import NotFoundError
 from evotell_client.protocol import StudyInfo, Trial
 from evotell_client.protocol.fields import printable
 from evotell_client.protocol.judging import Goal
@@ -35,6 +37,11 @@ def run_simulator(
     spool = Spool(workplace.directories.folder, info)
     spool.catch_up(study)
     decks = DeckCheck(study, options)
+
+    def is_running(number: int) -> bool:
+        with suppress(NotFoundError):
+            return (trial := study.trial(number)).state == "running" and not trial.withdrawn
+        return False
 
     def prepare(info: StudyInfo) -> Evaluator:
         simulator = Simulator(info, options, workplace)
@@ -66,9 +73,11 @@ def run_simulator(
         load=workplace.load,
         on_withdrawn=workplace.withdrawn.add,
     )
+    workplace.launcher.end_leftovers(is_running)
     with spool.signed_in(worker.name), show_progress(study):
         try:
             worker.run()
+            workplace.launcher.end_leftovers(is_running)
         finally:
             workplace.close()
     if not (best := (info := study.info()).best):

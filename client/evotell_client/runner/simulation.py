@@ -31,6 +31,8 @@ from evotell_client.worker.evaluation import Evaluation
 from evotell_client.worker.symptoms import advice_for
 
 PARAMS = Path("params.json")
+# With this line srun only repeats the exit status, and it would hide the simulator's last words.
+_EXIT_OF_A_TASK = re.compile(r"(?m)\n?^srun: error: \S+ tasks? [-,\d]+: Exited with exit code \d+$")
 
 log = logging.getLogger("evotell_client")
 
@@ -111,6 +113,8 @@ class Simulation:
         results, disk = list(self.outputs.files_of(case).values()), DiskWatch(directory)
         launch = Launch(
             self.key(trial, case) if self._options.slurm is not None else "",
+            trial.number,
+            case,
             [command.arguments(values) for command in self._commands],
             directory,
             results,
@@ -202,7 +206,7 @@ def _failure(
     trial: Trial, case: str | None, directory: Path, problem: str, hint: str | None = None
 ) -> Evaluation:
     """Some solvers, such as CalculiX, print their errors to standard output."""
-    stdout, stderr = tail(directory / STDOUT), tail(directory / STDERR)
+    stdout, stderr = tail(directory / STDOUT), _EXIT_OF_A_TASK.sub("", tail(directory / STDERR))
     advice = advice_for(f"{problem}\n{stdout}\n{stderr}", hint)
     problem += f", in the case {quote(case)}" if case else ""
     return Evaluation.of_failure(trial, f"{problem}\n{stderr or stdout}".strip(), advice)

@@ -23,7 +23,7 @@ class Workplace:
         self.own_files = OwnFiles([*own_files, options.workdir])
         self._writable = [path.resolve() for path in options.shared or ()]
         self.shared = SharedFiles(self._may_change)
-        self.directories = Directories(folder := options.workdir.absolute() / study, options.keep)
+        folder = options.workdir.absolute() / study
         self.slots = Slots(options.jobs)
         self.load = Load(options.jobs, 1 if options.stop_early else len(options.cases) or 1)
         self.finished = Journal(folder / "finished")  # what simulations gave, until it is safe
@@ -34,6 +34,7 @@ class Workplace:
             if options.slurm is None
             else Slurm(study, options, Journal(folder / "jobs"))
         )
+        self.directories = Directories(folder, options.keep, self.launcher.holds)
 
     def close(self) -> None:
         self.launcher.stop()

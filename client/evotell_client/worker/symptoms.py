@@ -28,6 +28,10 @@ _MISSING_PROGRAM = "A program or library is missing on this machine; check the P
 # No point can be the cause of these.
 _CERTAIN = {
     r"exit status 127\b|command not found|: \d+: \S+: not found|loading shared": _MISSING_PROGRAM,
+    r"execve\(\): .*No such file": _MISSING_PROGRAM,
+    r"(?i)srun: error: .*(?:Unable to create step|\bMPI\b.*(?:type|plugin))": (
+        "srun cannot start the command; check its options against [simulator.slurm]"
+    ),
     r"exit status 126\b": "A program cannot be run; check its permissions",
     r"Illegal instruction": "The program was built for another kind of processor",
     r"can't open file|Can't open perl script|\.(?:sh|py|pl|R|jl|m|js|awk)\W+No such file": (

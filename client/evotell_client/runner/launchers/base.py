@@ -22,6 +22,8 @@ _SECRETS = (
 @dataclass(frozen=True)
 class Launch:
     key: str  # It is the same whenever the same simulation is launched.
+    trial: int  # its number
+    case: str | None
     commands: Sequence[list[str]]
     directory: Path
     results: Sequence[Path]  # the files that will be read, within the directory
@@ -55,6 +57,13 @@ class Launcher(ABC):
 
     def forget(self, key: str) -> None:  # noqa: B027
         """To be called once a simulation's files have been read."""
+
+    def holds(self, directory: Path) -> bool:
+        """Whether a simulation in there outlives this runner, so that its files must stay."""
+        return False
+
+    def end_leftovers(self, is_wanted: Callable[[int], bool]) -> None:  # noqa: B027
+        """End the simulations that a killed runner has left, unless their trial is wanted."""
 
     def sleep(self, seconds: float) -> None:
         if self._stopping.wait(seconds):

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from datetime import time
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,18 @@ def check_options(options: dict[str, Any]) -> dict[str, Any]:
     for name, value in options.items():
         if not re.fullmatch(r"[a-z][a-z0-9-]+", name):
             raise ValueError(f"{quote(name)} must be a long option of sbatch, such as ntasks")
-        if name in _OURS:
+        if any(ours.startswith(name) for ours in _OURS):  # sbatch takes abbreviations.
             raise ValueError(f"{name} cannot be given, since the runner makes and follows each job")
-        if not isinstance(value, str | int | float) or "\n" in str(value):
+        if not isinstance(value, str | int | float | time) or "\n" in str(value):
             rule = 'must be a number, true, or one line of text such as "02:00:00"'
             raise ValueError(f"{name} {rule}, got {quote(value)}")
     return options
 
 
 def arguments(options: dict[str, Any], name: str, directory: Path) -> list[str]:
-    logs = Path(str(directory).replace("%", "%%"))  # Slurm fills in patterns such as %j.
+    # Slurm fills in patterns such as %j, unless the path has a backslash, which it then removes.
+    mark = "\\" if "\\" in str(directory) else "%"
+    logs = Path(str(directory).replace(mark, 2 * mark))
     ours = {"job-name": name, "chdir": directory, "output": logs / STDOUT, "error": logs / STDERR}
     given = [(key, value) for key, value in (options | ours).items() if value is not False]
     flags = [f"--{key}" if value is True else f"--{key}={value}" for key, value in given]
@@ -63,4 +66,4 @@ def script(launch: Launch) -> str:
             ),
             "finish 0 0\n",
         ]
-    )
+    ).replace("\r\n", "\r''\n")  # sbatch refuses this pair, which can only be inside quotes.

@@ -5,17 +5,22 @@ killed at any moment, or hears no answer from sbatch, can find out whether the j
 """
 
 import logging
+import math
 import os
 import re
 import secrets
+import shutil
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from subprocess import CompletedProcess
 from typing import Any
 
 from evotell_client.errors import SetupError
+from evotell_client.protocol.fields import quote
 from evotell_client.runner.journal import Journal
 from evotell_client.runner.launchers import sbatch
 from evotell_client.runner.launchers.base import (
@@ -26,6 +31,7 @@ from evotell_client.runner.launchers.base import (
     describe_status,
     take_over,
 )
+from evotell_client.runner.launchers.records import Record, Records
 from evotell_client.runner.launchers.squeue import Job, Queue
 from evotell_client.runner.options import RunnerOptions
 
@@ -55,53 +61,70 @@ class Slurm(Launcher):
         self._options: dict[str, Any] = options.slurm or {}
         self._prefix = str(self._options.get("job-name", study))[:100].strip()
         self._poll, self._linger = options.poll, options.linger
-        self._journal, self._queue = journal, Queue(self._environment)
-        self._names: dict[str, str] = {}  # of the jobs that may exist, by key
+        self._records, self._queue = Records(journal), Queue(self._environment)
         self._known_reasons = {"None", "Priority", "Resources"}  # for waiting, that need no word
         self._losses, self._submitting = Counter[str](), threading.Lock()
 
     def run(self, launch: Launch) -> str | None:
-        known = self._journal.get(launch.key)
-        name = known["name"] if known else f"{self._prefix}.{secrets.token_hex(6)}"
-        directory = Path(known["directory"]) if known else launch.directory
-        if not known:
-            (directory / sbatch.SCRIPT).write_text(sbatch.script(launch), errors="surrogateescape")
-            self._journal.put(launch.key, {"name": name, "directory": str(directory)})
-        self._names[launch.key] = name
+        new_name = f"{self._prefix}.{secrets.token_hex(6)}"
+        (launch.directory / sbatch.SCRIPT).write_text(
+            sbatch.script(launch), errors="surrogateescape"
+        )
+        record = self._records.follow(launch, new_name)
+        name, directory = record.name, Path(record.directory)
+        # A job of the same trial and case that is still left over has another deck.
+        self._end_left(lambda other: (other.trial, other.case) == (launch.trial, launch.case))
         try:
-            if not known:
+            if name == new_name:
                 self._submit(name, directory)
-            problem = self._follow(launch, name, directory, is_adopted=bool(known))
-        except (InterruptedRunError, SetupError):
-            self._cancel(launch.key)
+            problem = self._follow(launch, name, directory, is_adopted=name != new_name)
+        except (InterruptedRunError, SetupError) as error:
+            if isinstance(error, InterruptedRunError):
+                log.warning("a job %s, which is not its design's fault; it is run again", error)
+            self._cancel(launch.key, name)
             raise
         if problem:
-            self._cancel(launch.key)
+            self._cancel(launch.key, name)
         take_over(directory, launch.directory)
-        if self._names.pop(launch.key, None) and directory != launch.directory:
-            self._journal.put(launch.key, {"name": name, "directory": str(launch.directory)})
+        self._records.finish(launch.key, launch.directory)
         return problem
 
     def forget(self, key: str) -> None:
-        self._journal.drop(key)
+        self._records.drop(key)
+
+    def holds(self, directory: Path) -> bool:
+        records = self._records.followed.copy().values()
+        return any(Path(record.directory).is_relative_to(directory) for record in records)
+
+    def end_leftovers(self, is_wanted: Callable[[int], bool]) -> None:
+        self._end_left(lambda record: not is_wanted(record.trial))
 
     def stop(self) -> None:
-        """A job that cannot be cancelled stays on record, for the next runner."""
+        """A job that has just finished, or cannot be cancelled, stays for the next runner."""
         self._stopping.set()
         with self._submitting:
-            names = self._names.copy()
+            followed = self._records.followed.copy()
+        names = {k: r.name for k, r in followed.items() if not _status(Path(r.directory))}
         jobs = self._queue.listing(0).jobs if names else {}
         ids = {key: jobs[name].id for key, name in names.items() if name in jobs}
-        if ids and not self._queue.call("scancel", "--quiet", *ids.values()).returncode:
-            names = {key: name for key, name in names.items() if key not in ids}
-            for key in ids:
-                self._journal.drop(key)
+        are_cancelled = ids and not self._queue.call("scancel", "--quiet", *ids.values()).returncode
+        left = [record.name for record in self._records.left_over.copy().values()]
         for key, name in names.items():
-            if not self._queue.call("scancel", f"--name={name}").returncode:
-                self._journal.drop(key)
-            else:
-                log.warning("jobs may be left; end them with scancel, or start the runner again")
-                return
+            if not (are_cancelled and key in ids) and self._scancel(name).returncode:
+                left += [name for key, name in names.items() if key in self._records.followed]
+                break
+            self._records.drop(key)
+        if left:
+            log.warning(
+                "the jobs named %s may be left; start the runner again, or end them with scancel",
+                quote(left, 300),
+            )
+
+    def _end_left(self, is_spare: Callable[[Record], bool]) -> None:
+        for key, record in self._records.left_over.copy().items():
+            if is_spare(record):
+                self._cancel(key, record.name)
+                shutil.rmtree(record.directory, ignore_errors=True)
 
     def _submit(self, name: str, directory: Path) -> None:
         while True:
@@ -129,12 +152,14 @@ class Slurm(Launcher):
             slowness = min(max(AGE_SHARE * (now - began) / self._poll, 1), SLOWEST)
             status = _status(directory) if sbatch.STATUS.name in files else []
             if status[:1] == [sbatch.RESTARTED] or not files:
-                raise InterruptedRunError
+                raise InterruptedRunError("was requeued" if files else "has lost its files")
             if status[1:2] == ["0"]:
                 self._await_results(launch, directory, list(map(int, status[2:])))
                 return None
             started = started or (now if sbatch.STARTED.name in files else None)
-            listing = self._queue.listing(self._poll * (1 if status else slowness))
+            timeout = self._timeout or math.inf
+            is_late = started and now - started > timeout
+            listing = self._queue.listing(self._poll * (1 if status or is_late else slowness))
             job = listing.jobs.get(name)
             if listing.asked_at > began and (not job or job.state in _ENDED | _LIMITS.keys()):
                 ended = ended or now
@@ -142,24 +167,26 @@ class Slurm(Launcher):
                 if status or not is_due or now - ended > DISK_SECONDS:
                     return self._judge(launch, directory, job, status)
             elif job and job.state == "PENDING":
-                if started and listing.asked_at > started:  # It has been put back in the queue.
-                    raise InterruptedRunError
-                if _NEVER_STARTS.search(job.reason):
-                    raise SetupError(f"Slurm will not start the job, because of {job.reason}")
-                if job.reason not in self._known_reasons:
-                    self._known_reasons.add(job.reason)
-                    log.warning("a job waits in Slurm's queue, because of %s", job.reason)
+                if started and listing.asked_at > started:
+                    raise InterruptedRunError("was requeued")
+                self._check_reason(job.reason)
             if launch.is_withdrawn():
                 return "it was withdrawn, and its job was cancelled"
-            if (
-                started
-                and self._timeout
-                and not (status or ended)
-                and now - started > self._timeout
-            ):
-                return f"timed out after {self._timeout:g} s"
+            if started and job and job.seconds > timeout and not (status or ended):
+                return f"timed out after {timeout:g} s"
             launch.watch()
             self.sleep(LOOK_SECONDS * slowness)
+
+    def _check_reason(self, reason: str) -> None:
+        """For which a job waits."""
+        if _NEVER_STARTS.search(reason):
+            raise SetupError(
+                f"Slurm will not start the job, because of {reason}. [simulator.slurm] may ask "
+                "for more time, nodes or CPUs than the partition or your account allows"
+            )
+        if reason not in self._known_reasons:
+            self._known_reasons.add(reason)
+            log.warning("a job waits in Slurm's queue, because of %s", reason)
 
     def _judge(self, launch: Launch, directory: Path, job: Job | None, status: list[str]) -> str:
         """Slurm forgets a job some minutes after its end. Its log may still name the cause."""
@@ -179,10 +206,7 @@ class Slurm(Launcher):
                 f"{MOST_LOSSES} jobs of one simulation have ended without a result, the last as "
                 f"{state}. Check that the nodes can write to {directory.parent}"
             )
-        log.warning(
-            "a job has ended as %s, which is not its design's fault; it is run again", state
-        )
-        raise InterruptedRunError
+        raise InterruptedRunError(f"has ended as {state}")
 
     def _await_results(self, launch: Launch, directory: Path, sizes: list[int]) -> None:
         """Until each has the size that the node saw. One that it did not see gets `linger`."""
@@ -196,12 +220,14 @@ class Slurm(Launcher):
                     raise SetupError(f"the job has written {file}, and this machine cannot see it")
                 self.sleep(LOOK_SECONDS)
 
-    def _cancel(self, key: str) -> None:
+    def _cancel(self, key: str, name: str) -> None:
         """It waits for a controller that is away, lest a job run on that nobody follows."""
-        while _PASSING.search(self._queue.call("scancel", f"--name={self._names[key]}").stderr):
+        while _PASSING.search(self._scancel(name).stderr):
             self.sleep(self._poll)
-        self._journal.drop(key)
-        del self._names[key]
+        self._records.drop(key)
+
+    def _scancel(self, name: str) -> CompletedProcess[str]:
+        return self._queue.call("scancel", f"--name={name}")
 
 
 def _files_in(directory: Path) -> set[str]:

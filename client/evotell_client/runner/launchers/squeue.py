@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 import subprocess
 import threading
 import time
@@ -21,6 +22,12 @@ class Job:
     id: str
     state: str
     reason: str
+    used: str  # the time that it has run and was not suspended, as DAYS-HOURS:MINUTES:SECONDS
+
+    @property
+    def seconds(self) -> int:
+        fields = reversed(re.findall(r"\d+", self.used))
+        return sum(int(n) * unit for n, unit in zip(fields, (1, 60, 3600, 86_400), strict=False))
 
 
 @dataclass(frozen=True)
@@ -69,9 +76,9 @@ class Queue:
     def _ask(self) -> None:
         """Jobs that have ended stay in the list for some minutes, so no accounting is needed."""
         asked_at, user = time.monotonic(), f"--user={os.getuid()}"
-        done = self.call("squeue", user, "--all", "--states=all", "-h", "--format=%i|%T|%r|%j")
+        done = self.call("squeue", user, "--all", "--states=all", "-h", "--format=%i|%T|%r|%M|%j")
         if done.returncode:
             log.warning("Slurm does not answer, and the runner waits: %s", done.stderr.strip())
             return
-        rows = (line.split("|", 3) for line in done.stdout.splitlines())
-        self._latest = Listing(asked_at, {row[3]: Job(*row[:3]) for row in rows if len(row) == 4})
+        rows = (line.split("|", 4) for line in done.stdout.splitlines())
+        self._latest = Listing(asked_at, {row[4]: Job(*row[:4]) for row in rows if len(row) == 5})
