@@ -1,11 +1,11 @@
 #!/bin/bash
 # Fifty workers for the low-pass filter, as a job array.
 #
-# Keep the server's database off the shared file system: SQLite can lose results on NFS or Lustre.
+# docs/cluster.md says how to start the server, and how to make a token for the nodes.
 #
 #   cd examples/lowpass
 #   evotell create study.toml
-#   EVOTELL_URL=http://login-node:8000 sbatch ../slurm/workers.sbatch
+#   EVOTELL_URL=http://login-node:8000 EVOTELL_TOKEN=… sbatch ../slurm/workers.sbatch
 #
 #SBATCH --job-name=lowpass
 #SBATCH --array=1-50
