@@ -148,7 +148,8 @@ def test_design_has_a_field_for_each_parameter_filled_from_the_present_best(tab,
     tab.evaluate("refresh()")
     assert tab.locator("#enqueue [data-name]").evaluate_all(fields) == ["1.25", "3", "1.0"]
     for text, message in [("", "x: needs a number"), ("9", '"x"'), ("2,5", "handed out next")]:
-        send(tab, "x", text)
+        tab.get_by_label("x", exact=True).fill(text)
+        tab.get_by_role("button", name="Enqueue").click()
         expect(outcome).to_contain_text(message)
     assert repr(study.ask()[0]["params"]) == repr({"x": 2.5, "ribs": 3, "c": 1.0})
 

@@ -23,7 +23,9 @@ def test_signal_during_the_start_leaves_no_simulator_behind(tmp_path, monkeypatc
     before = signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
     try:
         with pytest.raises(SystemExit):
-            processes.run(Launch("", [["sleep", "3"]], tmp_path, [], {}, lambda: None, bool))
+            processes.run(
+                Launch("", 0, None, [["sleep", "3"]], tmp_path, [], {}, lambda: None, bool)
+            )
     finally:
         signal.signal(signal.SIGUSR1, before)
         processes.stop()

@@ -165,7 +165,7 @@ class Study:
             if self.is_used_up and self.plan.search.is_finite:
                 return "the budget is spent" if self.waiting else "the whole grid has been tried"
             if self.is_used_up:
-                return "every allowed point that could be found has been tried"
+                return "every point that is allowed and could be found has been tried"
             is_exhausted = 0 < self.plan.size == row.cells
             return (
                 "every point of the space has been tried" if is_exhausted else "the budget is spent"
