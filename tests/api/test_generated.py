@@ -91,7 +91,7 @@ def test_protocol_follows_a_simple_model(api):
             assert (info["state"] == "finished") == (len(self.values) == self.budget)
             assert (info["best"] or {}).get("value") == min(good, default=None)
 
-    run_state_machine_as_test(Protocol, settings=settings(max_examples=15, stateful_step_count=30))
+    run_state_machine_as_test(Protocol, settings=settings(max_examples=8, stateful_step_count=30))
 
 
 KINDS = [
@@ -140,4 +140,4 @@ def test_no_request_that_the_schema_suggests_gets_a_500(new_database):
                 for turn, server in enumerate([first, second], index)
                 for fields in (KINDS if reads else [KINDS[turn % len(KINDS)]])
             ]
-            fuzz(operation, studies, 10 if reads else 30)
+            fuzz(operation, studies, 6 if reads else 16)

@@ -29,7 +29,7 @@ def last_line_of(language, interpreter, url):
 def test_python_snippet():
     (snippet,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
     exec(snippet, names := {})
-    assert names["result"].x == pytest.approx([1, 1], abs=0.01)
+    assert names["result"].fun < 0.01  # It has no seed, and the valley's floor is very flat.
 
 
 @needs("ccx")

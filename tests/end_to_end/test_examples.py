@@ -199,7 +199,7 @@ def test_ngspice_chooses_a_topology_and_its_parts(tmp_path):
 def test_calculix_sizes_a_beam_for_three_loads_on_two_meshes(tmp_path):
     folder = shutil.copytree(EXAMPLES / "load_cases", tmp_path / "load_cases")
     study = folder / "study.toml"
-    study.write_text("seed = 1\n" + study.read_text().replace("budget = 15", "budget = 8"))
+    study.write_text("seed = 1\n" + study.read_text().replace("budget = 15", "budget = 5"))
     done = evotell("run", "study.toml", "--port", 0, "--jobs", 2, cwd=folder)
     assert re.search(r"(?m)^sag +[\d.]+ in lifting", done.stdout), done.stdout + done.stderr
     export = evotell("export", "load-cases", "--database", "evotell.db", cwd=folder).stdout

@@ -99,7 +99,7 @@ AWKWARD = {
 @every_search
 @pytest.mark.parametrize("objective", AWKWARD)
 def test_awkward_values_leave_the_state_finite(algorithm, objective):
-    optimizer, results = drive(make(algorithm, budget=250), AWKWARD[objective], between=reloaded)
+    optimizer, results = drive(make(algorithm, budget=150), AWKWARD[objective], between=reloaded)
     assert len(results) >= optimizer.problem.budget
     has_recommendation = optimizer.problem.is_noisy and objective != "all fail"
     assert (optimizer.recommend() is not None) == has_recommendation

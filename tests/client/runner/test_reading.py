@@ -45,7 +45,7 @@ def test_value_that_is_no_number_is_never_left_out_of_a_maximum(read, place, bad
 
 
 def test_each_match_of_a_long_file_counts_once_in_bounded_memory(read, tmp_path):
-    record = "node\n  1.5mm\n" + "." * 300 + "\n"
+    record = "node\n  1.5mm\n" + "." * 3000 + "\n"
     count = 12 * BLOCK // len(record)
     (tmp_path / "long").write_text(record * count)
     reader = Reader(Read(pattern=r"node\s+([\d.]+)mm", take="sum"), "it")
