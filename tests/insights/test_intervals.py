@@ -39,6 +39,20 @@ def test_band_of_a_line_is_the_textbooks_also_past_the_data_and_for_a_recorded_s
     assert twice.value[-1] - twice.low[-1] == pytest.approx(2 * half[-1], rel=1e-3)
 
 
+def test_recorded_curve_with_several_numbers_at_each_place_gets_a_band_by_row(create):
+    outputs = [Output("y", measured=[1, 2.1, 2.9]), Output("z")]
+    study = create(parameters=[Float("a", 0, 3)], outputs=outputs, budget=8)
+    study.run(
+        lambda p: {
+            "y": [p["a"] * n for n in (1, 2, 3)],
+            "z": {"at": [1, 1, 2, 2], "values": [p["a"] * n for n in (1, 2, 3, 4)]},
+        }
+    )
+    with study.studies.reading(study.name) as stored:
+        band = fit_of(stored).bands[1]
+    assert (band.at, band.low[3] < 4 < band.high[3]) == ([1, 2, 3, 4], True)
+
+
 def test_correlated_errors_widen_the_intervals_as_their_true_covariance_does_in_any_order(create):
     measured = TRUTH + 0.06 * signal.lfilter([1], [1, -0.8], SHOCKS)
     order, inverse = np.random.default_rng(0).permutation(200), np.linalg.pinv(DESIGN)

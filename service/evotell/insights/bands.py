@@ -25,7 +25,10 @@ def bands(
         curve, amount = trials[0].curves.get(output.name), trials[0].outputs.get(output.name)
         if not isinstance(amount, list):
             continue
-        at = _places(output, curve) if curve else list[Place](range(1, len(amount) + 1))
+        at = _places(output, curve) if curve else []
+        if not curve or set(_values(trials[0], output.name, at, is_placed=True)) == {None}:
+            # It has no places, or several numbers at each, so its numbers are counted.
+            curve, at = None, list[Place](range(1, len(amount) + 1))
         values = np.array([_values(t, output.name, at, curve is not None) for t in trials], float)
         low, high = (
             (values[0] + edge for edge in edges(values)) if edges else [math.nan * values[0]] * 2
