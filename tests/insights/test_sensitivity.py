@@ -116,3 +116,13 @@ def test_parameter_that_was_hardly_varied_gives_no_shares(client, name, levels, 
     assert 'much of the range of ["x"] untried' in study.sensitivity().outputs[0].note
     unknown, known = study.predict([{"x": 0}, {"x": -1}]).predictions
     assert unknown["f"].low < 0 < 1.8 < known["f"].low
+
+
+def test_yield_is_found_behind_many_imported_trials(client, name, tmp_path):
+    outputs = [Output("f", max=0)]
+    study = client.create_study(name, XYZ, budget=8, algorithm="sample", outputs=outputs)
+    rows = "".join(f"-1,0,{i / 5000},-1\n" for i in range(5000))
+    (file := tmp_path / "a.csv").write_text("x,y,z,f\n" + rows)
+    study.import_csv(file)
+    study.optimize(lambda p: {"f": p["x"]}, progress=False)
+    assert (study.spread().runs, study.spread().kept.value) == (8, 0.5)

@@ -52,14 +52,14 @@ def observed(study: Study) -> Observed:
     most = max(min(MOST_TRIALS, MOST_NUMBERS // (plan.dimension + len(plan.goal.outputs))), 1)
     best = None if study.is_rejudging else study.trial(study.best_id)
     is_sample, first = plan.spec.algorithm == "sample", row.even_from or 0
-    even = range(first, min(count, first + most)) if is_sample else range(0)
-    numbers = set(even)
-    if first or not is_sample:
+    even = set(trials.not_tagged(study.db, row.id, FOREIGN, first, most) if is_sample else ())
+    numbers = even.copy()
+    if len(even) < min(count, most):
         later = np.random.default_rng(0).choice(count, min(count, most), replace=False)
         numbers |= {*range(min(count, most // 4)), *later.tolist()}
     numbers |= {best.number} if best else set()
     columns = (
-        "number state point value misfit violation outputs constraints outside withdrawn level tag"
+        "number state point value misfit violation outputs constraints outside withdrawn level"
     )
     wanted = list(filter(study.has_judged, numbers))
     found = trials.with_numbers(study.db, row.id, wanted, *columns.split())
@@ -69,7 +69,6 @@ def observed(study: Study) -> Observed:
     rows = [trial for trial in found if trial.state == "complete"]
     tables = [plan.goal.numbers(stored_outputs(trial), trial.misfit) for trial in rows]
     names = [name for name in plan.goal.roles if any(name in table for table in tables)]
-    drawn = {trial.number for trial in found if trial.number in even and trial.tag != FOREIGN}
     failures = [trial.number for trial in found if trial.state == "failed"]
     stage = (
         int(math.log(max(row.complete, 1), GROWTH)) if study.state == "running" else -row.complete
@@ -81,8 +80,8 @@ def observed(study: Study) -> Observed:
         unpack_floats([trial.point for trial in rows], plan.dimension),
         {name: np.array([table.get(name, np.nan) for table in tables]) for name in names},
         np.array([trial.violation == 0 for trial in rows], bool),
-        np.array([trial.number in drawn for trial in rows], bool),
+        np.array([trial.number in even for trial in rows], bool),
         len(failures),
-        len(drawn.intersection(failures)),
+        len(even.intersection(failures)),
         plan.without_level(views.params_of(plan, best)) if best and not is_nominal else None,
     )

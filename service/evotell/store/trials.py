@@ -148,6 +148,14 @@ def matching(
     return db.execute(query, {"study": study}).all()
 
 
+def not_tagged(db: Connection, study: int, tag: int, start: int, limit: int) -> list[int]:
+    """The numbers of the first trials from `start` on that have another tag."""
+    query = select(trials.c.number).where(_OF_STUDY, trials.c.number >= start, trials.c.tag != tag)
+    return list(
+        db.execute(query.order_by(trials.c.number).limit(limit), {"study": study}).scalars()
+    )
+
+
 def retag_running(db: Connection, study: int, tag: int) -> None:
     """They also stop standing in for the proposals that repeated them."""
     query = update(trials).where(_OF_STUDY, trials.c.lease_expires_at.is_not(None))
