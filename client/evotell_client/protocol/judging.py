@@ -251,6 +251,8 @@ class Goal:
             noun = "numbers" if len(items) != 1 else "number"
             fault = f"the output {quote(name)} has {len(items)} {noun}, and should have {expected}"
             return f"{fault}, or say with at where its numbers belong" if output.at else fault
+        if None not in items and all(map(math.isfinite, items)):
+            return None
         for index, item in enumerate(items):
             is_needed = item is not None if output.measured is None else measured[index] is not None
             if is_needed and (item is None or not math.isfinite(item)):
