@@ -19,10 +19,12 @@ from typing import IO, Any
 PRELOADED = [
     "alembic.command",
     "alembic.config",
+    "anyio._backends._asyncio",
     "evotell.api.server",
     "evotell.cli",
     "evotell.library.connection",
     "httpcore",
+    "pydantic.v1",
     "pytest",  # multiprocessing imports the main script in each new process.
     "scipy.stats",
     "sqlalchemy.dialects.postgresql.psycopg",

@@ -14,21 +14,10 @@ import distributed
 import pytest
 
 from evotell_client import Float, SetupError
+from tests.client.remote import die_once
 from tests.servers import eventually
 
 X = [Float("x", 0, 1)]
-
-
-def where(params):
-    time.sleep(0.05)
-    return {"value": params["x"], "pid": os.getpid()}
-
-
-def die_once(marker, params):
-    if params["x"] == 0.5 and not marker.exists():
-        marker.touch()
-        os.kill(os.getpid(), 9)
-    return where(params)
 
 
 def test_executor_is_kept_full(client, name):

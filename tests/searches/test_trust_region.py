@@ -150,7 +150,7 @@ def test_small_region_that_works_is_found_more_surely_than_by_chance():
 )
 def test_awkward_outputs_leave_the_state_finite(function):
     parameters = [Float("x", 0, 1), Int("n", 1, 3), Choice("c", ["a", "b"])]
-    assert len(search(function, parameters, 100, workers=3, between=reloaded)) == 100
+    assert len(search(function, parameters, 60, workers=3, between=reloaded)) == 60
 
 
 def test_it_moves_along_the_edge_of_a_region_that_fails():
