@@ -12,7 +12,7 @@ from itertools import product
 from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Connection, Delete, Dialect, Insert, Select, Update
+from sqlalchemy import ColumnElement, Connection, Delete, Dialect, Insert, Select, Table, Update
 
 from evotell.store.tables import Json
 
@@ -34,6 +34,26 @@ def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Valu
     else:
         cursor.executemany(sql, list(map(arrange, rows)))
     return cursor.rowcount
+
+
+def update_at_once(db: Connection, table: Table, key: str, rows: list[Values]) -> None:
+    """For PostgreSQL, where one statement with arrays is quicker than one for each of many rows.
+
+    All rows have the same keys. `key` is the one that holds the id, and the others are columns.
+    """
+    columns = {name: table.c["id" if name == key else name] for name in rows[0]}
+    quoted = db.dialect.identifier_preparer.quote
+    arrays = ", ".join(f"%b::{c.type.compile(db.dialect)}[]" for c in columns.values())
+    names = [quoted(column.name) for column in columns.values()]
+    settings = ", ".join(f"{name} = given.{name}" for name in names if name != "id")
+    sql = (
+        f"UPDATE {table.name} SET {settings} FROM unnest({arrays}) AS given ({', '.join(names)}) "
+        f"WHERE {table.name}.id = given.id"
+    )
+    values = [_array(column, [row[name] for row in rows]) for name, column in columns.items()]
+    cursor: Any = db.connection.cursor()
+    # A plan that was prepared while the table was small would go on reading all of it.
+    cursor.execute(sql, values, prepare=False)
 
 
 def fetch(db: Connection, query: Query, **values: Any) -> list[Any]:
@@ -85,6 +105,12 @@ def _prepare_query(
         json_columns,
         row_type._make,
     )
+
+
+def _array(column: ColumnElement[Any], values: list[Any]) -> list[Any]:
+    """The driver refuses a list of mixed types, such as ints and floats."""
+    convert = Json.encode if isinstance(column.type, Json) else column.type.python_type
+    return [None if value is None else convert(value) for value in values]
 
 
 def _arranger(order: list[str] | None) -> Arrange:

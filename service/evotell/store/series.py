@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, delete, func, insert, select
+from sqlalchemy import Connection, Table, bindparam, delete, func, insert, select
 
 from evotell.store import direct
 from evotell.store.encoding import pack_floats
@@ -13,13 +13,15 @@ from evotell.store.tables import curves, series
 Series = dict[str, list[float | None]]  # by output; None is a gap
 
 _ADD = insert(series).inline()
-_SERIES, _CURVES = (
-    select(table).where(
-        table.c.study_id == bindparam("study"),
-        table.c.number.in_(bindparam("wanted", expanding=True)),
-    )
-    for table in (series, curves)
-)
+_OF_STUDY = {t: select(t).where(t.c.study_id == bindparam("study")) for t in (series, curves)}
+_WITH_NUMBERS = {
+    table: query.where(table.c.number.in_(bindparam("wanted", expanding=True)))
+    for table, query in _OF_STUDY.items()
+}
+_IN_SPAN = {
+    table: query.where(table.c.number.between(bindparam("first"), bindparam("last")))
+    for table, query in _OF_STUDY.items()
+}
 
 
 def write(db: Connection, study: int, by_number: dict[int, Series]) -> None:
@@ -41,7 +43,7 @@ def write(db: Connection, study: int, by_number: dict[int, Series]) -> None:
 
 def read(db: Connection, study: int, numbers: list[int], names: list[str]) -> dict[int, Series]:
     found: dict[int, Series] = {}
-    for row in _rows(db, _SERIES, study, numbers) if names else ():
+    for row in _rows(db, series, study, numbers) if names else ():
         if row.name in names:
             items = np.frombuffer(row.numbers, dtype="<f8").tolist()
             if math.isnan(sum(items)):
@@ -62,11 +64,17 @@ def add_curves(db: Connection, study: int, by_number: dict[int, dict[str, Any]])
 
 
 def read_curves(db: Connection, study: int, numbers: list[int]) -> dict[int, dict[str, Any]]:
-    return {row.number: row.curves for row in _rows(db, _CURVES, study, numbers)}
+    return {row.number: row.curves for row in _rows(db, curves, study, numbers)}
 
 
-def _rows(db: Connection, query: direct.Query, study: int, numbers: list[int]) -> list[Any]:
-    return direct.fetch(db, query, study=study, wanted=numbers) if numbers else []
+def _rows(db: Connection, table: Table, study: int, numbers: list[int]) -> list[Any]:
+    """Numbers without a gap are asked for as a span, which is far quicker than a long list."""
+    if not numbers:
+        return []
+    first, last = min(numbers), max(numbers)
+    if len(set(numbers)) > last - first:
+        return direct.fetch(db, _IN_SPAN[table], study=study, first=first, last=last)
+    return direct.fetch(db, _WITH_NUMBERS[table], study=study, wanted=numbers)
 
 
 def latest_size(db: Connection, study: int) -> int:

@@ -20,6 +20,8 @@ from evotell.store.tables import trials
 
 TrialRow = Row[*tuple[Any, ...]]
 
+_MANY = 100  # rows; for fewer, planning a statement with arrays costs more than it saves
+
 _OF_STUDY = trials.c.study_id == bindparam("study")
 _ADD = insert(trials).inline()
 _IDS_FROM = (
@@ -70,7 +72,10 @@ def change(db: Connection, changes: list[dict[str, Any]]) -> None:
     for one in changes:
         by_columns[tuple(one)].append(one)
     for alike in by_columns.values():
-        direct.execute(db, _CHANGE, alike)
+        if db.dialect.name == "postgresql" and len(alike) >= _MANY:
+            direct.update_at_once(db, trials, "trial", alike)
+        else:
+            direct.execute(db, _CHANGE, alike)
 
 
 def to_finish(db: Connection, study: int, ids: Sequence[int]) -> dict[int, TrialRow]:
