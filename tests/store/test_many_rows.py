@@ -50,8 +50,20 @@ def test_change_of_many_trials_equals_one_change_for_each(study):
     )
 
 
+def test_many_trials_are_found_by_id_cell_and_key(study):
+    db, id_ = study
+    rows = trials.span(db, id_, 0, COUNT)[::2]
+    keys = [f'{{"a,{row.number}"}} %s' for row in rows]
+    trials.change(db, [{"trial": r.id, "ask_key": k} for r, k in zip(rows, keys, strict=True)])
+    ids = [row.id for row in rows]
+    assert sorted(trials.to_finish(db, id_, ids)) == ids
+    assert [row.id for row in trials.with_ask_keys(db, id_, keys)] == ids
+    found = trials.numbers_of_cells(db, id_, [row.cell for row in rows])
+    assert sorted(found) == sorted((row.cell, row.number) for row in rows)
+
+
 def test_only_the_wanted_series_are_read(study):
     db, id_ = study
-    series.write(db, id_, {number: {"y": [float(number)]} for number in range(6)})
-    for numbers in ([3], [4, 2, 3], [2, 4], [2, 2, 4]):
+    series.add(db, id_, {number: {"y": [float(number)]} for number in range(COUNT)})
+    for numbers in ([3], [4, 2, 3], [2, 4], [2, 2, 4], list(range(0, COUNT, 2))):
         assert series.read(db, id_, numbers, ["y"]) == {n: {"y": [n]} for n in numbers}

@@ -3,6 +3,7 @@
 import ipaddress
 import time
 from contextlib import nullcontext, suppress
+from functools import lru_cache
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -31,6 +32,7 @@ class ForbiddenError(RefusalError):
     status = 403
 
 
+@lru_cache(maxsize=64)  # Every request asks this.
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback

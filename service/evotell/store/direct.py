@@ -10,15 +10,37 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import ColumnElement, Connection, Delete, Dialect, Insert, Select, Table, Update
+from sqlalchemy import (
+    ARRAY,
+    ColumnElement,
+    Connection,
+    Delete,
+    Dialect,
+    Insert,
+    Select,
+    Table,
+    Update,
+    any_,
+    bindparam,
+)
+from sqlalchemy.sql import operators, visitors
 
 from evotell.store.tables import Json
 
 Values = dict[str, Any]
 Arrange = Callable[[Values], Any]
 Query = Select[*tuple[Any, ...]]
+
+_MANY = 30  # values; for fewer, planning a statement with arrays costs more than it saves
+# A plan for an array that was prepared while the table was small would go on reading all of it.
+_UNPREPARED: dict[str, Any] = {"prepare": False}
+
+
+def are_many(db: Connection, count: int) -> bool:
+    """Whether so many values are best sent as an array, which only PostgreSQL has."""
+    return count >= _MANY and db.dialect.name == "postgresql"
 
 
 def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Values]) -> int:
@@ -37,7 +59,7 @@ def execute(db: Connection, statement: Insert | Update | Delete, rows: list[Valu
 
 
 def update_at_once(db: Connection, table: Table, key: str, rows: list[Values]) -> None:
-    """For PostgreSQL, where one statement with arrays is quicker than one for each of many rows.
+    """One statement with arrays, for rows that `are_many`.
 
     All rows have the same keys. `key` is the one that holds the id, and the others are columns.
     """
@@ -51,19 +73,20 @@ def update_at_once(db: Connection, table: Table, key: str, rows: list[Values]) -
         f"WHERE {table.name}.id = given.id"
     )
     values = [_array(column, [row[name] for row in rows]) for name, column in columns.items()]
-    cursor: Any = db.connection.cursor()
-    # A plan that was prepared while the table was small would go on reading all of it.
-    cursor.execute(sql, values, prepare=False)
+    db.connection.cursor().execute(sql, values, **_UNPREPARED)
 
 
 def fetch(db: Connection, query: Query, **values: Any) -> list[Any]:
     """The rows, as named tuples. A list among the values, which is for an IN, must not be empty."""
     sizes = tuple((key, len(v) if isinstance(v, list) else 0) for key, v in values.items())
+    options = {}
+    if are_many(db, max(size for _, size in sizes)):
+        query, sizes, options = _with_arrays(query), tuple((key, 0) for key in values), _UNPREPARED
     prepared = _prepare_query(query, db.dialect, sizes)
     for key, names in prepared.expansions.items():
         values.update(zip(names, values.pop(key), strict=True))
     cursor = db.connection.cursor()
-    cursor.execute(prepared.sql, prepared.arrange(values))
+    cursor.execute(prepared.sql, prepared.arrange(values), **options)
     rows = list(map(list, cursor.fetchall()))
     for index in prepared.json_columns:
         for row in rows:
@@ -105,6 +128,19 @@ def _prepare_query(
         json_columns,
         row_type._make,
     )
+
+
+@lru_cache(maxsize=256)
+def _with_arrays(query: Query) -> Query:
+    """Each IN becomes ANY, whose SQL is the same for a list of any length."""
+
+    def replace(element: Any, **_: Any) -> Any:
+        if getattr(element, "operator", None) is not operators.in_op:
+            return None
+        column, values = element.left, element.right
+        return column == any_(bindparam(values.key, type_=ARRAY(column.type)))
+
+    return cast(Query, visitors.replacement_traverse(query, {}, replace))
 
 
 def _array(column: ColumnElement[Any], values: list[Any]) -> list[Any]:

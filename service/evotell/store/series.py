@@ -24,7 +24,7 @@ _IN_SPAN = {
 }
 
 
-def write(db: Connection, study: int, by_number: dict[int, Series]) -> None:
+def add(db: Connection, study: int, by_number: dict[int, Series]) -> None:
     if rows := [
         {
             "study_id": study,
@@ -35,9 +35,6 @@ def write(db: Connection, study: int, by_number: dict[int, Series]) -> None:
         for number, outputs in by_number.items()
         for name, items in outputs.items()
     ]:
-        names = {name for outputs in by_number.values() for name in outputs}
-        rewritten = (series.c.number.in_(by_number), series.c.name.in_(names))
-        db.execute(delete(series).where(series.c.study_id == study, *rewritten))
         direct.execute(db, _ADD, rows)
 
 

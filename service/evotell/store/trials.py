@@ -20,8 +20,6 @@ from evotell.store.tables import trials
 
 TrialRow = Row[*tuple[Any, ...]]
 
-_MANY = 100  # rows; for fewer, planning a statement with arrays costs more than it saves
-
 _OF_STUDY = trials.c.study_id == bindparam("study")
 _ADD = insert(trials).inline()
 _IDS_FROM = (
@@ -72,7 +70,7 @@ def change(db: Connection, changes: list[dict[str, Any]]) -> None:
     for one in changes:
         by_columns[tuple(one)].append(one)
     for alike in by_columns.values():
-        if db.dialect.name == "postgresql" and len(alike) >= _MANY:
+        if direct.are_many(db, len(alike)):
             direct.update_at_once(db, trials, "trial", alike)
         else:
             direct.execute(db, _CHANGE, alike)

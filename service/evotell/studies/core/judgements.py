@@ -30,15 +30,20 @@ def columns_of(judgement: Judgement) -> Columns:
     }
 
 
-def store_long_series(study: Study, by_number: dict[int, Judgement]) -> None:
+def replace_long_series(study: Study, number: int, judgement: Judgement) -> None:
+    """A series that was matched from a curve may no longer be long, or be there at all."""
     if study.plan.goal.has_outputs:
-        long = {number: _long_series(judged.outputs) for number, judged in by_number.items()}
-        series.write(study.db, study.row.id, long)
+        long = _long_series(judgement.outputs)
+        matched = [name for name in judgement.curves if name in study.plan.goal.outputs]
+        series.remove(study.db, study.row.id, number, [*matched, *long])
+        series.add(study.db, study.row.id, {number: long})
 
 
 def store_told(study: Study, by_number: dict[int, Judgement]) -> None:
     """All of new results that their rows have no room for."""
-    store_long_series(study, by_number)
+    if study.plan.goal.has_outputs:
+        long = {number: _long_series(judged.outputs) for number, judged in by_number.items()}
+        series.add(study.db, study.row.id, long)
     curves = {n: {name: dict(c) for name, c in j.curves.items()} for n, j in by_number.items()}
     series.add_curves(study.db, study.row.id, curves)
 

@@ -5,11 +5,11 @@ short transactions, between which results are recorded as ever. The study's row 
 come, so any server can go on after a crash.
 """
 
-from evotell.store import series, trials
+from evotell.store import trials
 from evotell.store.encoding import pack_floats
 from evotell.store.trials import TrialRow
 from evotell.studies.core.answer import Ranked
-from evotell.studies.core.judgements import Columns, columns_of, judge_stored, store_long_series
+from evotell.studies.core.judgements import Columns, columns_of, judge_stored, replace_long_series
 from evotell.studies.core.study import Study
 from evotell.studies.trials import tally
 from evotell.studies.trials.cells import Cells
@@ -64,10 +64,9 @@ def _judged(study: Study, trial: TrialRow, judgement: Judgement) -> Columns:
     if trial.state == "running":
         return {}
     columns = columns_of(judgement)
-    if matched := [name for name in judgement.curves if name in study.plan.goal.outputs]:
-        series.remove(study.db, study.row.id, trial.number, matched)
-    if matched or judgement.metrics != (trial.metrics or {}):  # A metric may have become an output.
-        store_long_series(study, {trial.number: judgement})
+    # A curve has been matched again, or a metric has become an output.
+    if judgement.curves or judgement.metrics != (trial.metrics or {}):
+        replace_long_series(study, trial.number, judgement)
     if columns["state"] != trial.state:
         tally.count(study, trial.state, -1)
         tally.count(study, columns["state"])
