@@ -103,3 +103,22 @@ def test_points_are_proposed_ahead_for_a_crowd_and_never_for_a_lone_worker(
     asyncio.run(RequestQueues(studies).think_ahead())
     without_a_step = studies.tell("b", TellRequest(results=[], ask=AskRequest(count=50)))
     assert len(without_a_step.trials) == (50 if is_stocked else 0)
+
+
+def test_results_of_a_crowd_are_observed_while_the_stock_is_full(studies):
+    studies.create(StudySpec(name="b", parameters=XY, budget=1000, seed=1))
+    out = studies.ask("b", AskRequest(count=200)).trials
+    studies.think_ahead("b", demand=25)
+
+    def waiting_after(trials):
+        """The results and the proposals, with a demand whose stock is 40 points."""
+        results = [Result(id=trial.id, value=trial.params["x"]) for trial in trials]
+        studies.tell("b", TellRequest(results=results))
+        studies.think_ahead("b", demand=10)
+        with studies.reading("b") as study:
+            return study.row.told - study.row.observed, study.waiting
+
+    few, stock = waiting_after(out[:5])
+    assert few >= 5  # A result counts twice if the search has repeated its point.
+    assert stock >= 100
+    assert waiting_after(out[5:50]) == (0, stock)

@@ -12,7 +12,7 @@ from evotell.store.database import Database
 from evotell.studies.core.plan import Plan
 from evotell.studies.core.study import Study
 from evotell.studies.errors import ConflictError, NotFoundError
-from evotell.studies.stepping.demand import Demand, lacking
+from evotell.studies.stepping.demand import Demand, points_ahead
 from evotell.studies.stepping.searches import Searches
 from evotell.studies.stepping.steps import Step
 from evotell.studies.transactions import Transactions, find
@@ -176,8 +176,8 @@ class Studies(Transactions):
     def think_ahead(self, name: str, demand: int) -> None:
         """Propose points for the asks that a crowd is about to make."""
         with self.reading(name) as study:
-            count = lacking(study, demand)
-        if count:
+            count = points_ahead(study, demand)
+        if count is not None:
             self._searches.step(name, study.row.revision, count)
 
     def continue_all_rejudging(self) -> None:

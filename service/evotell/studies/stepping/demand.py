@@ -11,7 +11,7 @@ from evotell.studies.core.study import Study
 
 LEAST_RUNNING = 100  # trials
 PERIODS = 4  # of the demand between two looks, that a stock covers
-MOST_SHARE = 0.25  # of the running trials
+MOST_SHARE = 0.5  # of the running trials
 
 
 class Demand:
@@ -37,9 +37,14 @@ class Demand:
         return counts
 
 
-def lacking(study: Study, demand: int) -> int:
-    """How many points the study's stock lacks."""
+def points_ahead(study: Study, demand: int) -> int | None:
+    """How many points the study's stock lacks, or None if no step is due.
+
+    A full stock needs a step too once many results wait. Otherwise the step that refills it would
+    have to observe them all, and the stock would run out meanwhile.
+    """
     if study.plan.lockstep or study.state != "running" or study.running < LEAST_RUNNING:
-        return 0
+        return None
     stock = min(PERIODS * demand, int(MOST_SHARE * study.running), study.remaining - study.reserve)
-    return max(stock - study.waiting, 0)
+    lacking, unobserved = stock - study.waiting, study.row.told - study.row.observed
+    return max(lacking, 0) if lacking > 0 or unobserved > stock / 2 > 0 else None
