@@ -32,7 +32,6 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 # The library's threads would spin in each new process, and take the processor from the other tests.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 servers.may_fork = True
-gc.set_threshold(50_000)  # As in the server, since most objects die without a collection.
 
 
 def _suits_temporary_files(folder):
