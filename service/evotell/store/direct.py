@@ -33,7 +33,7 @@ Values = dict[str, Any]
 Arrange = Callable[[Values], Any]
 Query = Select[*tuple[Any, ...]]
 
-_MANY = 30  # values; for fewer, planning a statement with arrays costs more than it saves
+_MANY = 30  # values; for fewer, a prepared statement is quick enough
 # A plan for an array that was prepared while the table was small would go on reading all of it.
 _UNPREPARED: dict[str, Any] = {"prepare": False}
 
